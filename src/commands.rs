@@ -1,0 +1,53 @@
+//! The command line.
+
+mod fit;
+mod lifecycle;
+mod options;
+mod plan;
+mod replay;
+mod simulate;
+mod tune;
+mod webhook;
+
+use std::{io, process::ExitCode};
+
+use clap::Parser;
+
+/// Packs bursty Kubernetes pods onto few nodes, with a bound on each node's chance of CPU overload
+#[derive(Parser)]
+#[command(name = "burstpack", version, max_term_width = 110)]
+enum Command {
+    Webhook(webhook::Args),
+    Plan(plan::Args),
+    Fit(fit::Args),
+    Replay(replay::Args),
+    Simulate(simulate::Args),
+    Tune(tune::Args),
+}
+
+/// Runs the command that the process was started with. The status is 0, 1 for a failure, or 2 for bad usage.
+pub fn run() -> ExitCode {
+    // This fails only if a provider is already installed, which is as good.
+    let _ = rustls::crypto::ring::default_provider().install_default();
+    let result = match Command::parse() {
+        Command::Webhook(args) => args.run(),
+        Command::Plan(args) => args.run(),
+        Command::Fit(args) => args.run(),
+        Command::Replay(args) => args.run(),
+        Command::Simulate(args) => args.run(),
+        Command::Tune(args) => args.run(),
+    };
+    match result {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) if reader_left(&error) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error:#}");
+            ExitCode::from(if error.is::<options::UsageError>() { 2 } else { 1 })
+        }
+    }
+}
+
+/// `burstpack plan ... | head` is no failure.
+fn reader_left(error: &anyhow::Error) -> bool {
+    error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
+}

@@ -1,0 +1,79 @@
+//! What the long-running commands share: logs, a runtime, listeners and signals.
+
+use std::{
+    io::{self, IsTerminal},
+    net::SocketAddr,
+};
+
+use anyhow::Context;
+use tokio::{
+    net::TcpListener,
+    signal::unix::{SignalKind, signal},
+};
+use tokio_util::sync::CancellationToken;
+use tracing_subscriber::EnvFilter;
+
+/// How to log. Logs go to standard error.
+#[derive(Clone, Debug, clap::Args)]
+#[command(next_help_heading = "Logging")]
+pub struct LogArgs {
+    /// A level, or a filter such as `info,burstpack=debug`
+    #[arg(long, env = "BURSTPACK_LOG_LEVEL", default_value = "info", value_parser = log_filter)]
+    log_level: String,
+
+    /// One JSON object a line, or text for people
+    #[arg(long, env = "BURSTPACK_LOG_FORMAT", value_enum, default_value_t = LogFormat::Json)]
+    log_format: LogFormat,
+}
+
+#[derive(Clone, Copy, Debug, clap::ValueEnum)]
+enum LogFormat {
+    Json,
+    Text,
+}
+
+impl LogArgs {
+    /// Starts logging.
+    pub fn init(&self) {
+        let logs = tracing_subscriber::fmt().with_env_filter(&self.log_level).with_writer(io::stderr);
+        match self.log_format {
+            LogFormat::Json => logs.json().flatten_event(true).init(),
+            LogFormat::Text => logs.with_ansi(io::stderr().is_terminal()).init(),
+        }
+    }
+}
+
+fn log_filter(text: &str) -> Result<String, String> {
+    // A filter takes any bare word as a module's name, so a misspelt level would silence everything.
+    let misspelt = text.split(',').find(|part| !part.contains('=') && part.parse::<tracing::metadata::LevelFilter>().is_err());
+    match (misspelt, EnvFilter::try_new(text)) {
+        (Some(_), _) => Err("expected error, warn, info, debug or trace".to_owned()),
+        (None, filter) => filter.map(|_| text.to_owned()).map_err(|error| error.to_string()),
+    }
+}
+
+/// Runs `work` on a new runtime.
+pub fn block_on<T>(work: impl Future<Output = anyhow::Result<T>>) -> anyhow::Result<T> {
+    tokio::runtime::Runtime::new().context("cannot start the runtime")?.block_on(work)
+}
+
+/// Listens on the `address` that `flag` gave.
+pub async fn listen(address: SocketAddr, flag: &str) -> anyhow::Result<TcpListener> {
+    TcpListener::bind(address).await.with_context(|| format!("cannot listen on {address}; choose another with {flag}"))
+}
+
+/// A token that SIGTERM or SIGINT cancels.
+pub fn shutdown_signal() -> anyhow::Result<CancellationToken> {
+    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let token = CancellationToken::new();
+    let cancel = token.clone().drop_guard();
+    tokio::spawn(async move {
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+        }
+        tracing::info!("shutting down");
+        drop(cancel);
+    });
+    Ok(token)
+}

@@ -1,0 +1,59 @@
+//! Flags that several commands share.
+
+use crate::{
+    k8s::annotations::parse_cpu,
+    policy::{Algorithm, Grouping, Policy},
+    risk::{Alpha, Millicores, parse_probability},
+};
+
+/// Flags that each parse but make no sense together. The process exits with status 2.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct UsageError(pub String);
+
+/// The rules of placement.
+#[derive(Clone, Debug, clap::Args)]
+#[command(next_help_heading = "Policy")]
+pub struct PolicyArgs {
+    /// The largest chance of CPU overload that a node may have
+    #[arg(long, env = "BURSTPACK_ALPHA", default_value_t = Alpha::default())]
+    alpha: Alpha,
+
+    /// How to choose among the nodes that are safe
+    #[arg(long, env = "BURSTPACK_POLICY", value_enum, default_value_t)]
+    policy: Algorithm,
+
+    /// Pods that burst more often than this are "confident", and kept apart from the rest
+    #[arg(long, env = "BURSTPACK_P_MAX", value_parser = share, default_value_t = Grouping::default().p_max)]
+    p_max: f64,
+
+    /// Other pods are "minor" if a burst takes at most this share of the node, and "standard" if it takes more
+    #[arg(long, env = "BURSTPACK_S_MIN", value_parser = share, default_value_t = Grouping::default().s_min)]
+    s_min: f64,
+
+    /// Leave a pod unplaced rather than put it on a node of another group
+    #[arg(long, env = "BURSTPACK_STRICT_GROUPS")]
+    strict_groups: bool,
+}
+
+impl PolicyArgs {
+    /// The policy that the flags describe.
+    pub fn policy(&self) -> Policy {
+        Policy {
+            algorithm: self.policy,
+            alpha: self.alpha,
+            grouping: Grouping { p_max: self.p_max, s_min: self.s_min },
+            strict_groups: self.strict_groups,
+        }
+    }
+}
+
+/// Parses a flag that is a share of a whole.
+pub fn share(text: &str) -> Result<f64, &'static str> {
+    parse_probability(text).filter(|share| *share > 0.0).ok_or("expected a number above 0 and at most 1, such as 0.5")
+}
+
+/// Parses `--node-cpu`.
+pub fn node_cpu(text: &str) -> Result<Millicores, String> {
+    Some(parse_cpu(text)?).filter(|cpu| *cpu > 0).ok_or_else(|| "a node needs some CPU, such as 8 or 7500m".to_owned())
+}

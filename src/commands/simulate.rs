@@ -1,0 +1,11 @@
+//! `burstpack simulate`.
+
+/// Not built yet
+#[derive(clap::Args)]
+pub struct Args {}
+
+impl Args {
+    pub fn run(self) -> anyhow::Result<()> {
+        anyhow::bail!("simulate is not built yet")
+    }
+}

@@ -1,0 +1,11 @@
+//! `burstpack webhook`.
+
+/// Not built yet
+#[derive(clap::Args)]
+pub struct Args {}
+
+impl Args {
+    pub fn run(self) -> anyhow::Result<()> {
+        anyhow::bail!("webhook is not built yet")
+    }
+}

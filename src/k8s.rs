@@ -1,0 +1,22 @@
+//! Pods and nodes, read as loads and capacities.
+//!
+//! The types here keep only the fields that bear on placement, so a large cluster decodes quickly and a field that a
+//! later Kubernetes adds cannot break them.
+
+pub mod annotations;
+mod meta;
+mod node;
+mod pod;
+mod quantity;
+mod resources;
+
+pub use meta::{Metadata, OwnerReference};
+pub use node::Node;
+pub use pod::{Container, Pod, PodSpec, PodStatus};
+pub use quantity::{Quantity, QuantityError};
+pub use resources::{Resource, ResourceList, Resources};
+
+#[cfg(test)]
+pub mod fixtures;
+#[cfg(test)]
+mod tests;

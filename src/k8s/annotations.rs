@@ -1,0 +1,178 @@
+//! The `burstpack.io/` annotations.
+
+use std::{collections::BTreeMap, fmt};
+
+use super::Quantity;
+use crate::risk::{Alpha, Level, MAX_LEVELS, Millicores, Profile, parse_probability};
+
+/// Every key starts with this.
+pub const PREFIX: &str = "burstpack.io/";
+/// The share of time in a burst.
+pub const P: &str = "burstpack.io/p";
+/// The pod's whole CPU during a burst.
+pub const S: &str = "burstpack.io/s";
+/// The pod's CPU between bursts.
+pub const BASE: &str = "burstpack.io/base";
+/// A whole distribution, in place of [`P`], [`S`] and [`BASE`].
+pub const LEVELS: &str = "burstpack.io/levels";
+/// Pods of a namespace with the same value burst together.
+pub const BURST_GROUP: &str = "burstpack.io/burst-group";
+/// A stricter bound for the pod's node.
+pub const ALPHA: &str = "burstpack.io/alpha";
+/// `true` or `false`: whether the webhook lowers this pod's CPU request. It overrides the namespace's label.
+pub const LOWER_REQUESTS: &str = "burstpack.io/lower-requests";
+/// Written by the webhook: the CPU requests before it lowered them.
+pub const ORIGINAL_REQUESTS: &str = "burstpack.io/original-requests";
+
+const KNOWN: [&str; 8] = [P, S, BASE, LEVELS, BURST_GROUP, ALPHA, LOWER_REQUESTS, ORIGINAL_REQUESTS];
+
+/// More CPU than any node has: such a value is a slip of the unit.
+pub const MAX_CPU: Millicores = 4_096_000;
+const MAX_VALUE_LENGTH: usize = 2048;
+const QUOTED_LENGTH: usize = 60;
+
+/// What a pod's annotations say.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Declaration {
+    /// Already capped at the pod's CPU limit.
+    pub profile: Option<Profile>,
+    /// The name, without the namespace.
+    pub burst_group: Option<String>,
+    /// A stricter bound for the pod's node.
+    pub alpha: Option<Alpha>,
+}
+
+/// An annotation that cannot be used: its key, its value, and the fix.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{key}: {value:?}: {problem}")]
+pub struct AnnotationError {
+    key: String,
+    value: String,
+    problem: String,
+}
+
+/// Reads the annotations of a pod whose CPU limit is `limit`.
+pub fn parse(
+    annotations: &BTreeMap<String, String>,
+    limit: Option<Millicores>,
+) -> Result<Declaration, AnnotationError> {
+    let annotations = Annotations(annotations);
+    annotations.refuse_unknown_keys()?;
+    annotations.read(LOWER_REQUESTS, |text| text.parse::<bool>().map_err(|_| "write \"true\" or \"false\""))?;
+    let profile = match annotations.read(LEVELS, parse_levels)? {
+        None => annotations.bernoulli(limit)?,
+        Some(profile) => match annotations.first_of([P, S, BASE]) {
+            Some(key) => return Err(annotations.error(key, format!("{LEVELS} replaces it; remove one of the two"))),
+            None => Some(profile),
+        },
+    };
+    Ok(Declaration {
+        profile: profile.map(|profile| profile.capped(limit.unwrap_or(Millicores::MAX))),
+        burst_group: annotations.read(BURST_GROUP, |name| match name {
+            "" => Err("give the group a name, or remove the annotation"),
+            name => Ok(name.to_owned()),
+        })?,
+        alpha: annotations.read(ALPHA, str::parse)?,
+    })
+}
+
+/// Reads an amount of CPU that a person wrote.
+pub fn parse_cpu(text: &str) -> Result<Millicores, String> {
+    let cpu = text.parse::<Quantity>().map_err(|error| error.to_string())?.millicores();
+    if cpu <= MAX_CPU {
+        return Ok(cpu);
+    }
+    let number = text.trim().trim_end_matches(char::is_alphabetic);
+    Err(format!("that is more than {} cores; for millicores, write {number}m", MAX_CPU / 1000))
+}
+
+/// Reads a share of time that a person wrote.
+pub fn parse_share(text: &str) -> Result<f64, String> {
+    parse_probability(text).ok_or_else(|| match text.trim().parse::<f64>() {
+        Ok(percent) if (1.0..=100.0).contains(&percent) => {
+            format!("a probability is at most 1; for {percent} percent, write {}", (percent * 1e7).round() / 1e9)
+        }
+        _ => "not a probability; write a number from 0 to 1, such as 0.2".to_owned(),
+    })
+}
+
+/// Reads the value of [`LEVELS`]: `100m:0.9,1:0.08,2:0.02`.
+pub fn parse_levels(text: &str) -> Result<Profile, String> {
+    let entries = text.split(',').map(str::trim).filter(|entry| !entry.is_empty());
+    let levels = entries.take(MAX_LEVELS + 1).zip(1..).map(|(entry, position)| {
+        parse_level(entry).map_err(|problem| format!("level {position} ({:?}): {problem}", shortened(entry)))
+    });
+    Profile::from_levels(levels.collect::<Result<Vec<_>, _>>()?).map_err(|error| error.to_string())
+}
+
+/// Writes the value of [`LEVELS`].
+pub fn format_levels(profile: &Profile) -> String {
+    let written = |level: &Level| {
+        // Twelve decimals drop floating point's noise and nothing else.
+        format!("{}:{}", Quantity::from_millicores(level.cpu), (level.probability * 1e12).round() / 1e12)
+    };
+    profile.levels().iter().map(written).collect::<Vec<_>>().join(",")
+}
+
+fn parse_level(entry: &str) -> Result<Level, String> {
+    let (cpu, probability) = entry.split_once(':').ok_or("write CPU:probability, as in 100m:0.9,2:0.1")?;
+    Ok(Level { cpu: parse_cpu(cpu)?, probability: parse_share(probability)? })
+}
+
+fn shortened(text: &str) -> String {
+    match text.char_indices().nth(QUOTED_LENGTH) {
+        Some((end, _)) => format!("{}...", &text[..end]),
+        None => text.to_owned(),
+    }
+}
+
+struct Annotations<'a>(&'a BTreeMap<String, String>);
+
+impl Annotations<'_> {
+    fn bernoulli(&self, limit: Option<Millicores>) -> Result<Option<Profile>, AnnotationError> {
+        let (p, s, base) = (self.read(P, parse_share)?, self.read(S, parse_cpu)?, self.read(BASE, parse_cpu)?);
+        let Some(p) = p else {
+            return match self.first_of([S, BASE]) {
+                Some(key) => Err(self.error(key, format!("it needs {P}, the share of time in a burst; add that"))),
+                None => Ok(None),
+            };
+        };
+        let base = base.unwrap_or(0);
+        if let Some(s) = s.filter(|s| base > *s) {
+            let s = Quantity::from_millicores(s);
+            return Err(self.error(BASE, format!("it is above {S} ({s}), which includes it; lower base or raise s")));
+        }
+        let unsized_burst = || self.error(P, format!("the burst has no size; add {S}, or a CPU limit on every container"));
+        let burst = s.or(limit).ok_or_else(unsized_burst)?;
+        Profile::bernoulli(p, burst, base).map(Some).map_err(|error| self.error(P, error))
+    }
+
+    fn refuse_unknown_keys(&self) -> Result<(), AnnotationError> {
+        let is_ours = |key: &str| key.get(..PREFIX.len()).is_some_and(|start| start.eq_ignore_ascii_case(PREFIX));
+        match self.0.keys().find(|key| is_ours(key) && !KNOWN.contains(&key.as_str())) {
+            Some(key) => Err(self.error(key, "unknown key; use p, s, base, levels, burst-group, alpha or lower-requests")),
+            None => Ok(()),
+        }
+    }
+
+    fn read<T, E: fmt::Display>(
+        &self,
+        key: &str,
+        parse: impl Fn(&str) -> Result<T, E>,
+    ) -> Result<Option<T>, AnnotationError> {
+        let Some(value) = self.0.get(key) else { return Ok(None) };
+        if value.len() > MAX_VALUE_LENGTH {
+            return Err(self.error(key, format!("it is longer than {MAX_VALUE_LENGTH} bytes; shorten it")));
+        }
+        parse(value.trim()).map(Some).map_err(|problem| self.error(key, problem))
+    }
+
+    fn first_of<const N: usize>(&self, keys: [&'static str; N]) -> Option<&'static str> {
+        keys.into_iter().find(|key| self.0.contains_key(*key))
+    }
+
+    fn error(&self, key: &str, problem: impl fmt::Display) -> AnnotationError {
+        let value = self.0.get(key).map(|value| shortened(value)).unwrap_or_default();
+        AnnotationError { key: shortened(key), value, problem: problem.to_string() }
+    }
+}

@@ -1,0 +1,35 @@
+//! A node's capacity.
+
+use serde::Deserialize;
+
+use super::{Metadata, ResourceList, meta::null_as_default};
+use crate::risk::Millicores;
+
+/// The part of a Node that burstpack reads.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default)]
+#[allow(missing_docs, reason = "the fields are Kubernetes' own")]
+pub struct Node {
+    pub metadata: Metadata,
+    #[serde(deserialize_with = "null_as_default")]
+    status: NodeStatus,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default)]
+struct NodeStatus {
+    #[serde(deserialize_with = "null_as_default")]
+    allocatable: ResourceList,
+}
+
+impl Node {
+    /// What the node offers to pods.
+    pub fn allocatable(&self) -> &ResourceList {
+        &self.status.allocatable
+    }
+
+    /// The CPU that the node offers to pods; none until its kubelet has reported.
+    pub fn capacity(&self) -> Millicores {
+        self.allocatable().cpu.unwrap_or_default().whole_millicores()
+    }
+}

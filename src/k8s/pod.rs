@@ -1,0 +1,148 @@
+//! A pod, and the load that it puts on a node.
+
+use serde::Deserialize;
+
+use super::{
+    Metadata, ResourceList, Resources,
+    annotations::{self, AnnotationError, Declaration},
+    meta::null_as_default,
+};
+use crate::risk::{BurstGroup, Load, Profile};
+
+/// The part of a Pod, or of a pod template, that burstpack reads.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default)]
+#[allow(missing_docs, reason = "the fields are Kubernetes' own")]
+pub struct Pod {
+    #[serde(deserialize_with = "null_as_default")]
+    pub metadata: Metadata,
+    #[serde(deserialize_with = "null_as_default")]
+    pub spec: PodSpec,
+    #[serde(deserialize_with = "null_as_default")]
+    pub status: PodStatus,
+}
+
+/// What a pod asks for.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+#[allow(missing_docs, reason = "the fields are Kubernetes' own")]
+pub struct PodSpec {
+    pub node_name: Option<String>,
+    pub scheduler_name: Option<String>,
+    #[serde(deserialize_with = "null_as_default")]
+    pub containers: Vec<Container>,
+    #[serde(deserialize_with = "null_as_default")]
+    pub init_containers: Vec<Container>,
+    #[serde(deserialize_with = "null_as_default")]
+    pub resources: Resources,
+    #[serde(deserialize_with = "null_as_default")]
+    pub overhead: ResourceList,
+}
+
+/// One of a pod's containers.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+#[allow(missing_docs, reason = "the fields are Kubernetes' own")]
+pub struct Container {
+    pub name: String,
+    #[serde(deserialize_with = "null_as_default")]
+    pub resources: Resources,
+    restart_policy: Option<String>,
+}
+
+/// What has become of a pod.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+#[allow(missing_docs, reason = "the fields are Kubernetes' own")]
+pub struct PodStatus {
+    pub phase: Option<String>,
+    pub nominated_node_name: Option<String>,
+    #[serde(deserialize_with = "null_as_default")]
+    conditions: Vec<Condition>,
+    #[serde(deserialize_with = "null_as_default")]
+    pub(super) container_statuses: Vec<ContainerStatus>,
+    #[serde(deserialize_with = "null_as_default")]
+    pub(super) init_container_statuses: Vec<ContainerStatus>,
+    pub(super) resources: Option<Resources>,
+    pub(super) allocated_resources: Option<ResourceList>,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+pub(super) struct ContainerStatus {
+    pub name: String,
+    pub resources: Option<Resources>,
+    pub allocated_resources: Option<ResourceList>,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default)]
+struct Condition {
+    r#type: String,
+    reason: Option<String>,
+    message: Option<String>,
+}
+
+impl Container {
+    /// Whether this init container keeps running beside the app's.
+    pub fn is_sidecar(&self) -> bool {
+        self.restart_policy.as_deref() == Some("Always")
+    }
+}
+
+impl Pod {
+    /// The node that the pod is bound to.
+    pub fn node(&self) -> Option<&str> {
+        self.spec.node_name.as_deref().filter(|name| !name.is_empty())
+    }
+
+    /// Whether the pod will never run again. A terminating pod still runs.
+    pub fn is_finished(&self) -> bool {
+        matches!(self.status.phase.as_deref(), Some("Succeeded" | "Failed"))
+    }
+
+    /// Whether the pod belongs to its node: a DaemonSet's pod or a static one.
+    pub fn is_daemon(&self) -> bool {
+        self.metadata.owner_references.iter().any(|owner| matches!(owner.kind.as_str(), "DaemonSet" | "Node"))
+    }
+
+    /// The scheduler's account of why the pod is still pending.
+    pub fn unschedulable_message(&self) -> Option<&str> {
+        self.condition("PodScheduled", "Unschedulable")?.message.as_deref()
+    }
+
+    /// What the pod's annotations declare.
+    pub fn declaration(&self) -> Result<Declaration, AnnotationError> {
+        annotations::parse(&self.metadata.annotations, self.cpu_limit())
+    }
+
+    /// The declared load, or a steady one at the pod's request if it declares no profile.
+    pub fn load(&self) -> Result<Load, AnnotationError> {
+        let Declaration { profile, burst_group, alpha } = self.declaration()?;
+        Ok(Load {
+            profile: profile.unwrap_or_else(|| Profile::steady(self.cpu_request())),
+            burst_group: burst_group.map(|name| BurstGroup::new(&self.metadata.namespace, &name)),
+            alpha,
+            daemon: self.is_daemon(),
+        })
+    }
+
+    /// The load to assume when the profile is bad: steady, at the larger of request and limit.
+    pub fn cautious_load(&self) -> Load {
+        Load {
+            // A typo in the profile must not cost the pod the stricter bound that it asked for.
+            alpha: self.metadata.annotations.get(annotations::ALPHA).and_then(|alpha| alpha.parse().ok()),
+            daemon: self.is_daemon(),
+            ..Profile::steady(self.cpu_ceiling()).into()
+        }
+    }
+
+    pub(super) fn resize_is_infeasible(&self) -> bool {
+        self.condition("PodResizePending", "Infeasible").is_some()
+    }
+
+    fn condition(&self, kind: &str, reason: &str) -> Option<&Condition> {
+        let mut conditions = self.status.conditions.iter();
+        conditions.find(|condition| condition.r#type == kind && condition.reason.as_deref() == Some(reason))
+    }
+}

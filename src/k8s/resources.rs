@@ -1,0 +1,133 @@
+//! A pod's effective request and limit, as the scheduler and the kubelet compute them.
+
+use serde::Deserialize;
+
+use super::{Container, Pod, Quantity, meta::null_as_default, pod::ContainerStatus};
+use crate::risk::Millicores;
+
+/// A resource that pods request.
+#[derive(Clone, Copy, Debug)]
+#[allow(missing_docs, reason = "the names are Kubernetes' own")]
+pub enum Resource {
+    Cpu,
+    Memory,
+}
+
+/// Amounts of the resources that burstpack reads.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[allow(missing_docs, reason = "the fields are Kubernetes' own")]
+pub struct ResourceList {
+    pub cpu: Option<Quantity>,
+    pub memory: Option<Quantity>,
+    pub pods: Option<Quantity>,
+}
+
+/// The requests and limits of a container or of a whole pod.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default)]
+#[allow(missing_docs, reason = "the fields are Kubernetes' own")]
+pub struct Resources {
+    #[serde(deserialize_with = "null_as_default")]
+    pub requests: ResourceList,
+    #[serde(deserialize_with = "null_as_default")]
+    pub limits: ResourceList,
+}
+
+impl ResourceList {
+    /// The amount of one resource, if it is set.
+    pub fn get(&self, resource: Resource) -> Option<Quantity> {
+        match resource {
+            Resource::Cpu => self.cpu,
+            Resource::Memory => self.memory,
+        }
+    }
+}
+
+impl Resources {
+    /// A limit of zero is no limit.
+    fn cpu_limit(&self) -> Option<Quantity> {
+        self.limits.cpu.filter(|limit| *limit > Quantity::default())
+    }
+}
+
+impl Pod {
+    /// What the scheduler reserves for the pod. During a resize, that is the larger of the old and the new.
+    pub fn request(&self, resource: Resource) -> Quantity {
+        let request = |spec: &Resources, actual: Option<&Resources>, allocated: Option<&ResourceList>| {
+            // A template has not been through the API server, which fills in a missing request from the limit.
+            let wanted = spec.requests.get(resource).or(spec.limits.get(resource));
+            let Some(actual) = actual else { return wanted };
+            let granted = actual.requests.get(resource).max(allocated.and_then(|list| list.get(resource)));
+            if self.resize_is_infeasible() { granted } else { granted.max(wanted) }
+        };
+        let of_container = |container: &Container| {
+            let status = self.status_of(container);
+            let actual = status.and_then(|status| status.resources.as_ref());
+            let allocated = status.and_then(|status| status.allocated_resources.as_ref());
+            request(&container.resources, actual, allocated).unwrap_or_default()
+        };
+        let of_pod = self.spec.resources.requests.get(resource).and_then(|_| {
+            request(&self.spec.resources, self.status.resources.as_ref(), self.status.allocated_resources.as_ref())
+        });
+        of_pod.unwrap_or_else(|| self.most_at_once(of_container)) + self.spec.overhead.get(resource).unwrap_or_default()
+    }
+
+    /// [`Self::request`] for CPU.
+    pub fn cpu_request(&self) -> Millicores {
+        self.request(Resource::Cpu).millicores()
+    }
+
+    /// The most CPU that the running pod can use, unless some container has no limit.
+    pub fn cpu_limit(&self) -> Option<Millicores> {
+        let of_containers = self
+            .running_containers()
+            .map(|container| self.cpu_limit_of(container))
+            .reduce(|sum, limit| Some(sum? + limit?))
+            .flatten();
+        let of_pod = limit_in_force(&self.spec.resources, self.status.resources.as_ref());
+        let limit = of_containers.into_iter().chain(of_pod).min()?;
+        Some((limit + self.spec.overhead.cpu.unwrap_or_default()).millicores())
+    }
+
+    /// The larger of the pod's CPU request and its limit, or of the limits that it does have.
+    pub fn cpu_ceiling(&self) -> Millicores {
+        let partial = || {
+            let ceiling = |container: &Container| self.cpu_limit_of(container).max(container.resources.requests.cpu);
+            self.most_at_once(|container| ceiling(container).unwrap_or_default()).millicores()
+        };
+        self.cpu_limit().unwrap_or_else(partial).max(self.cpu_request())
+    }
+
+    /// The app's containers and the sidecars.
+    pub fn running_containers(&self) -> impl Iterator<Item = &Container> {
+        self.spec.containers.iter().chain(self.spec.init_containers.iter().filter(|init| init.is_sidecar()))
+    }
+
+    /// The largest total of `amount` over containers that run at the same time.
+    fn most_at_once(&self, amount: impl Fn(&Container) -> Quantity) -> Quantity {
+        let (mut sidecars, mut starting) = (Quantity::default(), Quantity::default());
+        for init in &self.spec.init_containers {
+            let total = sidecars + amount(init);
+            starting = starting.max(total);
+            if init.is_sidecar() {
+                sidecars = total;
+            }
+        }
+        self.spec.containers.iter().fold(sidecars, |total, container| total + amount(container)).max(starting)
+    }
+
+    fn cpu_limit_of(&self, container: &Container) -> Option<Quantity> {
+        limit_in_force(&container.resources, self.status_of(container).and_then(|status| status.resources.as_ref()))
+    }
+
+    fn status_of(&self, container: &Container) -> Option<&ContainerStatus> {
+        let mut statuses = self.status.container_statuses.iter().chain(&self.status.init_container_statuses);
+        statuses.find(|status| status.name == container.name)
+    }
+}
+
+/// A lowered limit does not hold until the kubelet has applied it.
+fn limit_in_force(spec: &Resources, actual: Option<&Resources>) -> Option<Quantity> {
+    let wanted = spec.cpu_limit()?;
+    Some(actual.and_then(Resources::cpu_limit).map_or(wanted, |actual| actual.max(wanted)))
+}

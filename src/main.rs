@@ -1,0 +1,5 @@
+//! The `burstpack` command.
+
+fn main() -> std::process::ExitCode {
+    burstpack::run()
+}

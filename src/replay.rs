@@ -1,0 +1,1 @@
+//! Placement judged on real usage.

@@ -1,0 +1,34 @@
+//! The chance that the loads on a node together ask for more CPU than it has.
+//!
+//! Pure mathematics: nothing here knows of Kubernetes, HTTP or async. Every approximation overstates risk.
+//!
+//! ```text
+//! Profile ─ one pod's CPU distribution
+//!    └ Load ─ with its burst group and its own alpha
+//!        └ Bin ─ a node's loads ─┬ Sums: what RPAP's closed forms need
+//!                                └ Tail: P(bursts > x), by convolution
+//! ```
+
+mod bin;
+pub mod closed_form;
+pub mod convolution;
+mod load;
+mod probability;
+mod profile;
+mod tail;
+
+pub use bin::{Bin, LoadId};
+pub use load::{BurstGroup, Load};
+pub use probability::{Alpha, parse_probability};
+pub use profile::{Level, MAX_LEVELS, Profile, ProfileError};
+
+/// CPU, in thousandths of a core.
+pub type Millicores = u32;
+
+/// Converts millicores to cores.
+pub fn cores(cpu: impl Into<u64>) -> f64 {
+    cpu.into() as f64 / 1000.0
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,93 @@
+//! The tail T(x) = P(bursts > x) of a sum of independent bursts, on a grid.
+
+use super::{
+    Millicores, Profile,
+    convolution::{BLOCK, Jump, convolve},
+};
+
+/// Grid steps in millicores. People write multiples of these, and a multiple loses nothing to rounding.
+const STEPS: [Millicores; 9] = [1, 5, 10, 25, 50, 100, 250, 500, 1000];
+
+/// Bounds a node's memory (80 kB) and the work of one convolution.
+const MAX_CELLS: Millicores = 10_000;
+
+/// Smaller probabilities are raised to this, which keeps them out of the slow subnormal range.
+const NEGLIGIBLE: f64 = 1e-200;
+
+/// Bursts are rounded up to the grid and room is rounded down, so the tail is never below the true one.
+#[derive(Clone, Debug)]
+pub(super) struct Tail {
+    step: Millicores,
+    /// In the layout that [`convolve`] takes. It stops at `reach`, or at the node's room if that comes first.
+    cells: Vec<f64>,
+    /// The largest possible total, in cells. From here up, T is zero.
+    reach: usize,
+}
+
+impl Tail {
+    /// The tail of no bursts, on the finest grid that a node of this size can afford.
+    pub fn new(capacity: Millicores) -> Self {
+        let finest = capacity.div_ceil(MAX_CELLS);
+        let step = STEPS.into_iter().find(|step| *step >= finest).unwrap_or(finest);
+        Self { step, cells: vec![1.0; BLOCK], reach: 0 }
+    }
+
+    /// Adds the bursts of `profile`. The tail is known up to `room` afterwards, so `room` must never grow.
+    pub fn add(&mut self, profile: &Profile, room: Millicores) {
+        if profile.is_steady() {
+            return;
+        }
+        let mut jumps: Vec<_> = self.jumps(profile).collect();
+        jumps.dedup_by(|next, kept| {
+            if next.cells == kept.cells {
+                kept.probability += next.probability;
+            }
+            next.cells == kept.cells
+        });
+        self.reach = self.reach.saturating_add(jumps.last().map_or(0, |jump| jump.cells));
+        let known = self.reach.min(self.cell_of(room) + 1);
+        let len = BLOCK + known.next_multiple_of(BLOCK);
+        self.cells.reserve_exact(len.saturating_sub(self.cells.len()));
+        self.cells.resize(len, 0.0);
+        convolve(&mut self.cells, &jumps);
+
+        let possible = self.cells[BLOCK..][..known].iter_mut();
+        possible.rev().take_while(|cell| **cell < NEGLIGIBLE).for_each(|cell| *cell = NEGLIGIBLE);
+    }
+
+    /// P(bursts > `room`).
+    pub fn beyond(&self, room: Millicores) -> f64 {
+        self.at(Some(self.cell_of(room)))
+    }
+
+    /// For each level of `profile`, lowest first: its probability, and the chance of overflow while it lasts.
+    pub fn beyond_at_each_level(
+        &self,
+        profile: &Profile,
+        room: Millicores,
+    ) -> impl DoubleEndedIterator<Item = (f64, f64)> {
+        let top = self.cell_of(room);
+        self.jumps(profile).map(move |jump| (jump.probability, self.at(top.checked_sub(jump.cells))))
+    }
+
+    /// What [`Self::beyond`] would return after adding `profile`, in one look-up a level.
+    pub fn beyond_with(&self, profile: &Profile, room: Millicores) -> f64 {
+        self.beyond_at_each_level(profile, room).map(|(probability, overflow)| probability * overflow).sum()
+    }
+
+    fn jumps(&self, profile: &Profile) -> impl DoubleEndedIterator<Item = Jump> {
+        profile.levels().iter().map(|level| Jump {
+            cells: (level.cpu - profile.floor()).div_ceil(self.step) as usize,
+            probability: level.probability,
+        })
+    }
+
+    fn cell_of(&self, room: Millicores) -> usize {
+        (room / self.step) as usize
+    }
+
+    /// T at a cell, where `None` is below zero.
+    fn at(&self, cell: Option<usize>) -> f64 {
+        cell.map_or(1.0, |cell| self.cells.get(BLOCK + cell).copied().unwrap_or(0.0))
+    }
+}

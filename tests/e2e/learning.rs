@@ -1,0 +1,1 @@
+//! From usage in Prometheus to placed pods.
