@@ -1,0 +1,31 @@
+#!/usr/bin/env bash
+# Builds the programs that the end-to-end tests run, and prints the directory that holds them.
+# The directory is outside the checkout and keyed by the pinned sources, so a second run is instant.
+set -euo pipefail
+cd "$(dirname "$0")"
+
+cache=${BURSTPACK_TOOL_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/burstpack}
+bin=$cache/bin
+mkdir -p "$bin"
+
+# build MODULE GO_BUILD_ARGUMENT...
+build() {
+  local module=$1 stamp
+  shift
+  stamp=$({ echo "$@"; find "$module" -type f | LC_ALL=C sort | xargs cat; } | cksum)
+  if [[ $(cat "$cache/$module.stamp" 2>/dev/null) != "$stamp" ]]; then
+    echo "building the $module test tools (minutes, the first time)" >&2
+    CGO_ENABLED=0 go -C "$module" build -o "$bin/" "$@" >&2
+    echo "$stamp" >"$cache/$module.stamp"
+  fi
+}
+
+version=$(awk '$1 == "k8s.io/kubernetes" { print $2 }' kubernetes/go.mod)
+IFS=. read -r major minor _ <<<"${version#v}"
+package=k8s.io/component-base/version
+build kubernetes \
+  -ldflags "-s -w -X $package.gitVersion=$version -X $package.gitMajor=$major -X $package.gitMinor=$minor" \
+  ./etcd tool
+build helm -ldflags "-s -w" tool
+
+echo "$bin"
