@@ -28,6 +28,7 @@ enum Command {
 /// Runs the command that the process was started with. The status is 0, 1 for a failure, or 2 for bad usage.
 pub fn run() -> ExitCode {
     // This fails only if a provider is already installed, which is as good.
+    #[allow(deprecated, reason = "ring is what kube uses, and builds with nothing but a C compiler")]
     let _ = rustls::crypto::ring::default_provider().install_default();
     let result = match Command::parse() {
         Command::Webhook(args) => args.run(),

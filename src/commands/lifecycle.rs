@@ -45,7 +45,8 @@ impl LogArgs {
 
 fn log_filter(text: &str) -> Result<String, String> {
     // A filter takes any bare word as a module's name, so a misspelt level would silence everything.
-    let misspelt = text.split(',').find(|part| !part.contains('=') && part.parse::<tracing::metadata::LevelFilter>().is_err());
+    let misspelt =
+        text.split(',').find(|part| !part.contains('=') && part.parse::<tracing::metadata::LevelFilter>().is_err());
     match (misspelt, EnvFilter::try_new(text)) {
         (Some(_), _) => Err("expected error, warn, info, debug or trace".to_owned()),
         (None, filter) => filter.map(|_| text.to_owned()).map_err(|error| error.to_string()),

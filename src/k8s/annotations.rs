@@ -142,7 +142,8 @@ impl Annotations<'_> {
             let s = Quantity::from_millicores(s);
             return Err(self.error(BASE, format!("it is above {S} ({s}), which includes it; lower base or raise s")));
         }
-        let unsized_burst = || self.error(P, format!("the burst has no size; add {S}, or a CPU limit on every container"));
+        let unsized_burst =
+            || self.error(P, format!("the burst has no size; add {S}, or a CPU limit on every container"));
         let burst = s.or(limit).ok_or_else(unsized_burst)?;
         Profile::bernoulli(p, burst, base).map(Some).map_err(|error| self.error(P, error))
     }
@@ -150,7 +151,9 @@ impl Annotations<'_> {
     fn refuse_unknown_keys(&self) -> Result<(), AnnotationError> {
         let is_ours = |key: &str| key.get(..PREFIX.len()).is_some_and(|start| start.eq_ignore_ascii_case(PREFIX));
         match self.0.keys().find(|key| is_ours(key) && !KNOWN.contains(&key.as_str())) {
-            Some(key) => Err(self.error(key, "unknown key; use p, s, base, levels, burst-group, alpha or lower-requests")),
+            Some(key) => {
+                Err(self.error(key, "unknown key; use p, s, base, levels, burst-group, alpha or lower-requests"))
+            }
             None => Ok(()),
         }
     }

@@ -153,7 +153,9 @@ impl Bin {
     fn risk_of(&self, sums: &Sums, convolved: impl FnOnce(Millicores) -> f64) -> f64 {
         // Rounding to the grid can make the convolution the weaker bound.
         let closed_form = sums.best_bound(self.capacity);
-        sums.room(self.capacity).filter(|_| closed_form > 0.0).map_or(closed_form, |room| convolved(room).min(closed_form))
+        sums.room(self.capacity)
+            .filter(|_| closed_form > 0.0)
+            .map_or(closed_form, |room| convolved(room).min(closed_form))
     }
 
     fn convolved_risk_with(&self, load: &Load, room: Millicores) -> f64 {
