@@ -1,4 +1,11 @@
 //! burstpack under real etcd, kube-apiserver, kube-scheduler, Helm and Prometheus. Run with `make e2e`.
 
+#![allow(clippy::unwrap_used, clippy::panic, reason = "a helper fails its test by panicking")]
+
+#[allow(dead_code, unused_imports)]
+mod harness;
+#[path = "../oracle/mod.rs"]
+mod oracle;
+
 mod install;
 mod learning;

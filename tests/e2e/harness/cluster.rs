@@ -1,0 +1,206 @@
+//! A control plane with no scheduler and no kubelets.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::process::Command;
+
+use serde_json::{Value, json};
+
+use super::{Api, Process, Scratch, free_address, pod_path, run, tool, wait_for};
+use crate::oracle;
+
+const CONTROLLERS: &str = "deployment,replicaset,daemonset,garbagecollector,namespace,serviceaccount";
+const CERTIFICATE: &str = "apiserver.crt";
+
+#[derive(Default)]
+pub struct Options<'a> {
+    /// An older minor version for the API server to behave as, such as `1.34`.
+    pub emulated_version: Option<&'a str>,
+    /// Run the workload controllers, and require that a pod's ServiceAccount exists.
+    pub controllers: bool,
+}
+
+/// Methods that take a pod's name look in the namespace `default`.
+pub struct Cluster {
+    pub api: Api,
+    /// The administrator's.
+    pub kubeconfig: PathBuf,
+    _controller_manager: Option<Process>,
+    pub api_server: Process,
+    pub etcd: Process,
+    pub scratch: Scratch,
+}
+
+impl Cluster {
+    pub fn start() -> Self {
+        Self::start_with(&Options::default())
+    }
+
+    pub fn start_with(options: &Options) -> Self {
+        let scratch = Scratch::new();
+        let (etcd, etcd_url) = start_etcd(&scratch);
+        let (api_server, api, token) = start_api_server(&scratch, &etcd_url, options);
+        let kubeconfig = write_kubeconfig(&scratch, &api.url, &token);
+        let mut cluster = Self { api, kubeconfig, _controller_manager: None, api_server, etcd, scratch };
+        cluster.wait_until_ready();
+        if options.controllers {
+            cluster._controller_manager = Some(cluster.start_controller_manager(options));
+        }
+        cluster
+    }
+
+    pub fn wait_until_ready(&mut self) {
+        let ready = || self.api.has("/readyz") && self.api.has("/api/v1/namespaces/default");
+        self.api_server.wait_until("the API server is ready", ready);
+    }
+
+    fn start_controller_manager(&self, options: &Options) -> Process {
+        let mut command = tool("kube-controller-manager");
+        command.arg("--kubeconfig").arg(&self.kubeconfig).args(["--controllers", CONTROLLERS]);
+        command.args(["--leader-elect=false", "--secure-port=0", "--kube-api-qps=500", "--kube-api-burst=500"]);
+        command.args(options.emulated_version.map(|version| format!("--emulated-version={version}")));
+        let mut process = Process::spawn(&self.scratch, "kube-controller-manager", command);
+        process
+            .wait_until("the controllers run", || self.api.has("/api/v1/namespaces/default/serviceaccounts/default"));
+        process
+    }
+
+    /// A kubeconfig with only the rights of a ServiceAccount.
+    pub fn kubeconfig_for(&self, namespace: &str, service_account: &str) -> PathBuf {
+        let token = self.kubectl(&["create", "token", "--namespace", namespace, service_account]);
+        write_kubeconfig(&self.scratch, &self.api.url, token.trim())
+    }
+
+    /// A [`tool`] that talks to this cluster as the administrator.
+    pub fn command(&self, name: &str) -> Command {
+        let mut command = tool(name);
+        command.env("KUBECONFIG", &self.kubeconfig).env("HOME", self.scratch.path("home"));
+        command
+    }
+
+    #[track_caller]
+    pub fn kubectl(&self, arguments: &[&str]) -> String {
+        run(self.command("kubectl").args(arguments))
+    }
+
+    #[track_caller]
+    pub fn helm(&self, arguments: &[&str]) -> String {
+        run(self.command("helm").args(arguments))
+    }
+
+    pub fn nodes(&self) -> Vec<Value> {
+        self.api.list("/api/v1/nodes")
+    }
+
+    /// The pods of every namespace.
+    pub fn pods(&self) -> Vec<Value> {
+        self.api.list("/api/v1/pods")
+    }
+
+    pub fn unbound_pods(&self) -> Vec<Value> {
+        self.api.list("/api/v1/pods?fieldSelector=spec.nodeName%3D")
+    }
+
+    pub fn pod(&self, name: &str) -> Value {
+        self.api.get(&pod_path(name))
+    }
+
+    pub fn node_of(&self, pod: &str) -> Option<String> {
+        self.pod(pod)["spec"]["nodeName"].as_str().map(str::to_owned)
+    }
+
+    /// The pod's node.
+    #[track_caller]
+    pub fn wait_until_bound(&self, pod: &str) -> String {
+        wait_for(&format!("{pod} is bound"), || self.node_of(pod))
+    }
+
+    /// The scheduler's message.
+    #[track_caller]
+    pub fn wait_until_unschedulable(&self, pod: &str) -> String {
+        self.wait_until_refused(pod, "Unschedulable")
+    }
+
+    /// The message of the pod's PodScheduled condition, once that has this `reason`.
+    #[track_caller]
+    pub fn wait_until_refused(&self, name: &str, reason: &str) -> String {
+        wait_for(&format!("{name} is refused as {reason}"), || {
+            let pod = self.pod(name);
+            assert!(pod["spec"]["nodeName"].is_null(), "{name} was bound to {}", pod["spec"]["nodeName"]);
+            let mut conditions = pod["status"]["conditions"].as_array()?.iter();
+            let refusal = conditions.find(|it| it["type"] == "PodScheduled" && it["reason"] == reason)?;
+            refusal["message"].as_str().map(str::to_owned)
+        })
+    }
+
+    /// The oracle's reading of every node.
+    pub fn audit(&self) -> BTreeMap<String, oracle::Node> {
+        oracle::nodes(&self.nodes(), &self.pods())
+    }
+
+    /// Asserts that requests fit everywhere and that no node is above `alpha`. Returns the highest risk.
+    #[track_caller]
+    pub fn assert_safe(&self, alpha: f64) -> f64 {
+        let mut worst = 0.0_f64;
+        for (name, node) in self.audit() {
+            let (risk, alpha) = (node.overflow(), node.alpha(alpha));
+            assert!(oracle::within(risk, alpha), "{name} has a risk of {risk}, above {alpha}: {node:?}");
+            assert!(node.requested <= node.allocatable, "the requests on {name} do not fit: {node:?}");
+            worst = worst.max(risk);
+        }
+        worst
+    }
+}
+
+fn start_etcd(scratch: &Scratch) -> (Process, String) {
+    let [client, peer] = [free_address(), free_address()].map(|address| format!("http://{address}"));
+    let mut command = tool("etcd");
+    command.arg("--data-dir").arg(scratch.path("etcd")).args(["--unsafe-no-fsync", "--log-level=warn"]);
+    command.args(["--listen-client-urls", &client, "--advertise-client-urls", &client]);
+    command.args(["--listen-peer-urls", &peer, "--initial-advertise-peer-urls", &peer]);
+    command.arg(format!("--initial-cluster=default={peer}"));
+    (Process::spawn(scratch, "etcd", command), client)
+}
+
+/// The process, a client for it, and the administrator's token.
+fn start_api_server(scratch: &Scratch, etcd_url: &str, options: &Options) -> (Process, Api, String) {
+    let address = free_address();
+    let identity = rcgen::generate_simple_self_signed([address.ip().to_string()]).unwrap();
+    let signer = rcgen::KeyPair::generate().unwrap();
+    // Other users of the machine can reach loopback too, so the token is random.
+    let token: String =
+        rcgen::KeyPair::generate().unwrap().public_key_raw().iter().map(|b| format!("{b:02x}")).collect();
+
+    let mut command = tool("kube-apiserver");
+    for (flag, name, contents) in [
+        ("--tls-cert-file", CERTIFICATE, identity.cert.pem()),
+        ("--tls-private-key-file", "apiserver.key", identity.signing_key.serialize_pem()),
+        ("--service-account-key-file", "accounts.pub", signer.public_key_pem()),
+        ("--service-account-signing-key-file", "accounts.key", signer.serialize_pem()),
+        ("--token-auth-file", "tokens.csv", format!("{token},admin,admin,system:masters\n")),
+    ] {
+        command.arg(flag).arg(scratch.write(name, contents));
+    }
+    // No kubelet reports on the nodes, so they must not be tainted as not ready.
+    let disabled = if options.controllers { "TaintNodesByCondition" } else { "TaintNodesByCondition,ServiceAccount" };
+    command.args(["--etcd-servers", etcd_url, "--disable-admission-plugins", disabled, "--authorization-mode=RBAC"]);
+    command.args(["--bind-address=127.0.0.1", "--advertise-address=127.0.0.1", "--endpoint-reconciler-type=none"]);
+    command.args(["--service-cluster-ip-range=127.0.10.0/24", &format!("--secure-port={}", address.port())]);
+    command.arg("--service-account-issuer=https://kubernetes.default.svc");
+    command.args(options.emulated_version.map(|version| format!("--emulated-version={version}")));
+
+    let api = Api::new(format!("https://{address}"), &identity.cert.pem(), &token);
+    (Process::spawn(scratch, "kube-apiserver", command), api, token)
+}
+
+pub(super) fn write_kubeconfig(scratch: &Scratch, server: &str, token: &str) -> PathBuf {
+    let kubeconfig = json!({
+        "apiVersion": "v1",
+        "kind": "Config",
+        "clusters": [{"name": "e2e", "cluster": {"server": server, "certificate-authority": scratch.path(CERTIFICATE)}}],
+        "users": [{"name": "e2e", "user": {"token": token}}],
+        "contexts": [{"name": "e2e", "context": {"cluster": "e2e", "user": "e2e"}}],
+        "current-context": "e2e",
+    });
+    scratch.write_json("kubeconfig", &kubeconfig)
+}
