@@ -1,6 +1,9 @@
 //! Flags that several commands share.
 
+use std::path::Path;
+
 use crate::{
+    input::{Encoding, Source},
     k8s::annotations::parse_cpu,
     policy::{Algorithm, Grouping, Policy},
     risk::{Alpha, Millicores, parse_probability},
@@ -46,6 +49,34 @@ impl PolicyArgs {
             strict_groups: self.strict_groups,
         }
     }
+}
+
+/// How to read the files that a command is given.
+#[derive(Clone, Debug, clap::Args)]
+pub struct InputArgs {
+    /// The code page of a file that is neither UTF-8 nor UTF-16, such as windows-1251 or shift_jis
+    #[arg(long, value_name = "NAME", value_parser = encoding)]
+    encoding: Option<&'static Encoding>,
+}
+
+impl InputArgs {
+    /// The file at `path`, or standard input for `-`.
+    pub fn source(&self, path: &Path) -> Source {
+        Source { encoding: self.encoding, ..Source::new(path) }
+    }
+}
+
+fn encoding(name: &str) -> Result<&'static Encoding, &'static str> {
+    // Windows knows the East Asian code pages by number.
+    let label = match name.to_ascii_lowercase().as_str() {
+        "cp932" => "shift_jis",
+        "cp936" => "gbk",
+        "cp949" => "euc-kr",
+        "cp950" => "big5",
+        _ => name,
+    };
+    Encoding::for_label_no_replacement(label.as_bytes())
+        .ok_or("expected an encoding such as windows-1252, windows-1251, gbk, shift_jis or euc-kr")
 }
 
 /// Parses a flag that is a share of a whole.

@@ -1,0 +1,186 @@
+//! A file as lines of UTF-8, whatever it was packed in, encoded in or ended its lines with.
+
+use std::{
+    fs::File,
+    io::{self, BufRead, BufReader, Cursor, Read},
+};
+
+use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs_io::DecodeReaderBytesBuilder;
+use flate2::read::MultiGzDecoder;
+
+use super::{InputError, Source};
+
+/// The most text that a file may hold, once unpacked.
+pub(super) const MAX_BYTES: usize = 2 << 30;
+
+const GZIP: &[u8] = b"\x1f\x8b";
+
+/// Formats that are mistaken for text, by their first bytes.
+const NOT_TEXT: [(&[u8], &str); 7] = [
+    (b"PK\x03\x04", "a spreadsheet or a zip archive; save the sheet as CSV, or unzip it"),
+    (b"\xd0\xcf\x11\xe0", "a spreadsheet; save the sheet as CSV"),
+    (b"\x28\xb5\x2f\xfd", "packed with zstd; unpack it, or use gzip"),
+    (b"\xfd7zXZ", "packed with xz; unpack it, or use gzip"),
+    (b"BZh9", "packed with bzip2; unpack it, or use gzip"),
+    (b"\xff\xfe\0\0", "UTF-32; save it as UTF-8"),
+    (b"\0\0\0\0", "not text"),
+];
+
+/// Reads as valid UTF-8 in which every line, the last too, ends in `\n`.
+pub(super) struct Text {
+    source: Source,
+    bytes: BufReader<Box<dyn Read>>,
+    max_line: usize,
+    raw_line: Vec<u8>,
+    /// What [`Read`] has yet to hand out.
+    unread: Cursor<String>,
+    lines_read: usize,
+    bytes_read: usize,
+    warned: bool,
+}
+
+impl Text {
+    /// Opens `source`, whose lines may be up to `max_line` bytes long.
+    pub fn open(source: &Source, max_line: usize) -> Result<Self, InputError> {
+        let bytes =
+            open(source).and_then(|bytes| decode(bytes, source.encoding)).map_err(|error| source.error(error))?;
+        Ok(Self {
+            source: source.clone(),
+            bytes: BufReader::with_capacity(1 << 16, bytes),
+            max_line,
+            raw_line: Vec::new(),
+            unread: Cursor::default(),
+            lines_read: 0,
+            bytes_read: 0,
+            warned: false,
+        })
+    }
+
+    /// Adds the next line to `text`, unless the file has ended.
+    pub fn append_line(&mut self, text: &mut String) -> io::Result<bool> {
+        if !self.read_raw_line()? {
+            return Ok(false);
+        }
+        match str::from_utf8(&self.raw_line) {
+            // The code fence around a file that was copied from a README or a chat.
+            Ok(line) if line.starts_with("```") => {}
+            // Files that were joined with `cat` each bring their own byte-order mark.
+            Ok(line) => text.push_str(line.trim_start_matches('\u{feff}')),
+            Err(_) => self.append_western_line(text)?,
+        }
+        text.push('\n');
+        Ok(true)
+    }
+
+    fn read_raw_line(&mut self) -> io::Result<bool> {
+        self.raw_line.clear();
+        self.lines_read += 1;
+        loop {
+            let buffer = self.bytes.fill_buf()?;
+            if buffer.is_empty() {
+                return Ok(!self.raw_line.is_empty());
+            }
+            let length = buffer.iter().position(|byte| matches!(byte, b'\n' | b'\r')).unwrap_or(buffer.len());
+            let ending = buffer.get(length).copied();
+            self.raw_line.extend_from_slice(&buffer[..length]);
+            let consumed = length + usize::from(ending.is_some());
+            self.bytes.consume(consumed);
+            self.bytes_read += consumed;
+            if self.bytes_read > MAX_BYTES {
+                return Err(too_large());
+            }
+            if self.raw_line.len() > self.max_line {
+                let (line, limit) = (self.lines_read, self.max_line >> 20);
+                return Err(io::Error::other(format!("line {line} is longer than the limit of {limit} MiB")));
+            }
+            if ending == Some(b'\r') && self.bytes.fill_buf()?.first() == Some(&b'\n') {
+                self.bytes.consume(1);
+            }
+            if ending.is_some() {
+                return Ok(true);
+            }
+        }
+    }
+
+    /// Accents that stand among Latin letters are read as Excel saves them in the West, and the user is told.
+    /// Whole words of such bytes are some other script, which there is no telling apart.
+    fn append_western_line(&mut self, text: &mut String) -> io::Result<()> {
+        let line = self.lines_read;
+        if self.raw_line.split(u8::is_ascii).any(|run| run.len() > 2 && str::from_utf8(run).is_err()) {
+            return Err(io::Error::other(format!(
+                "line {line} is not UTF-8; save the file as UTF-8, or name its encoding, as in --encoding windows-1251"
+            )));
+        }
+        if !std::mem::replace(&mut self.warned, true) {
+            self.source.warn(format_args!(
+                "line {line} is not UTF-8, so it is read as windows-1252; if names look wrong, set --encoding"
+            ));
+        }
+        for chunk in self.raw_line.utf8_chunks() {
+            text.push_str(chunk.valid());
+            text.push_str(&WINDOWS_1252.decode_without_bom_handling(chunk.invalid()).0);
+        }
+        Ok(())
+    }
+}
+
+impl Read for Text {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if self.unread.fill_buf()?.is_empty() {
+            let mut line = std::mem::take(&mut self.unread).into_inner();
+            line.clear();
+            self.append_line(&mut line)?;
+            self.unread = Cursor::new(line);
+        }
+        self.unread.read(buffer)
+    }
+}
+
+fn open(source: &Source) -> io::Result<Box<dyn Read>> {
+    if source.is_stdin() {
+        return Ok(Box::new(io::stdin()));
+    }
+    let file = File::open(&source.path)?;
+    if file.metadata()?.len() > MAX_BYTES as u64 { Err(too_large()) } else { Ok(Box::new(file)) }
+}
+
+fn decode(bytes: Box<dyn Read>, named: Option<&'static Encoding>) -> io::Result<Box<dyn Read>> {
+    let (mut start, mut bytes) = peek(bytes)?;
+    if start.starts_with(GZIP) {
+        (start, bytes) = peek(Box::new(Gunzip(MultiGzDecoder::new(bytes))))?;
+    }
+    if let Some((_, what)) = NOT_TEXT.iter().find(|(magic, _)| start.starts_with(magic)) {
+        return Err(io::Error::other(format!("the file is {what}")));
+    }
+    let unmarked_utf16 = match start[..] {
+        [1..=127, 0, 1..=127, 0, ..] => Some(UTF_16LE),
+        [0, 1..=127, 0, 1..=127, ..] => Some(UTF_16BE),
+        _ => None,
+    };
+    let mut decoder = DecodeReaderBytesBuilder::new();
+    decoder.encoding(unmarked_utf16.or(named)).bom_override(true).strip_bom(true).utf8_passthru(named.is_none());
+    Ok(Box::new(decoder.build(bytes)))
+}
+
+/// The first few of `bytes`, and all of them.
+fn peek(mut bytes: Box<dyn Read>) -> io::Result<(Vec<u8>, Box<dyn Read>)> {
+    let mut start = Vec::new();
+    bytes.by_ref().take(8).read_to_end(&mut start)?;
+    Ok((start.clone(), Box::new(Cursor::new(start).chain(bytes))))
+}
+
+fn too_large() -> io::Error {
+    io::Error::other(format!("the file holds more than the limit of {} GiB; export less", MAX_BYTES >> 30))
+}
+
+/// Says that an error came from unpacking.
+struct Gunzip<R>(MultiGzDecoder<R>);
+
+impl<R: Read> Read for Gunzip<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let damaged =
+            |error| io::Error::other(format!("the gzip data is damaged or cut short ({error}); copy it again"));
+        self.0.read(buffer).map_err(damaged)
+    }
+}
