@@ -15,12 +15,13 @@ pub mod scheduler;
 mod scratch;
 mod tools;
 mod wait;
+pub mod workload;
 
 pub use api::Api;
 pub use cluster::{Cluster, Options};
 pub use extender::{Extender, Replica};
 pub use metrics::Metrics;
-pub use net::{Server, block_on, free_address, http_get, http_post};
+pub use net::{Server, block_on, free_address, http_get, http_post, plain_client};
 pub use objects::{With, node, node_path, pod, pod_path};
 pub use process::Process;
 pub use prometheus::Prometheus;

@@ -7,5 +7,12 @@ mod harness;
 #[path = "../oracle/mod.rs"]
 mod oracle;
 
+mod accounting;
+mod bad_input;
+mod capacity;
+mod checks;
+mod constraints;
+mod faults;
 mod install;
 mod learning;
+mod scale;

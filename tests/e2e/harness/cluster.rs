@@ -71,6 +71,11 @@ impl Cluster {
         write_kubeconfig(&self.scratch, &self.api.url, token.trim())
     }
 
+    /// A kubeconfig that leads to a proxy, which has credentials of its own.
+    pub fn kubeconfig_via(&self, proxy_url: &str) -> PathBuf {
+        write_kubeconfig(&self.scratch, proxy_url, "none")
+    }
+
     /// A [`tool`] that talks to this cluster as the administrator.
     pub fn command(&self, name: &str) -> Command {
         let mut command = tool(name);
@@ -193,7 +198,7 @@ fn start_api_server(scratch: &Scratch, etcd_url: &str, options: &Options) -> (Pr
     (Process::spawn(scratch, "kube-apiserver", command), api, token)
 }
 
-pub(super) fn write_kubeconfig(scratch: &Scratch, server: &str, token: &str) -> PathBuf {
+fn write_kubeconfig(scratch: &Scratch, server: &str, token: &str) -> PathBuf {
     let kubeconfig = json!({
         "apiVersion": "v1",
         "kind": "Config",

@@ -42,6 +42,11 @@ pub(super) fn client() -> ClientBuilder {
     Client::builder().no_proxy().no_gzip()
 }
 
+/// A client for servers without TLS.
+pub fn plain_client() -> Client {
+    CLIENT.clone()
+}
+
 /// The status and body, or `None` if nothing answers.
 pub fn http_get(url: &str) -> Option<(StatusCode, String)> {
     block_on(exchange(CLIENT.get(url))).ok()

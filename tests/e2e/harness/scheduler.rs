@@ -13,7 +13,13 @@ pub struct Scheduler {
 impl Scheduler {
     /// Starts a scheduler with this KubeSchedulerConfiguration. Pods created before it is ready just wait.
     pub fn start(scratch: &Scratch, config: &Value) -> Self {
+        Self::start_with(scratch, config, &[])
+    }
+
+    /// Under an API server with `--emulated-version`, a scheduler without that flag never finishes starting.
+    pub fn start_with(scratch: &Scratch, config: &Value, flags: &[&str]) -> Self {
         let mut command = tool("kube-scheduler");
+        command.args(flags);
         command.arg("--config").arg(scratch.write_json("kube-scheduler.json", config)).arg("--secure-port=0");
         Self { process: Process::spawn(scratch, "kube-scheduler", command) }
     }

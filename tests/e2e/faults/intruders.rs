@@ -1,0 +1,1 @@
+//! Pods that burstpack did not place.
