@@ -1,0 +1,50 @@
+//! Medians, and ratios against the targets.
+
+use std::collections::BTreeMap;
+
+use crate::trial::{Contender, PROCESSES, Sample};
+
+/// burstpack's rate as a multiple of another's, and the least that it should be.
+const COMPARISONS: [(Contender, Option<f64>); 4] = [
+    (Contender::Echo16, Some(0.9)),
+    (Contender::EchoAll, Some(1.5)),
+    (Contender::StockAllNodes, None),
+    (Contender::Stock, None),
+];
+
+pub fn print(nodes: usize, samples: &BTreeMap<Contender, Vec<Sample>>) {
+    let rates = |contender| sorted(samples[&contender].iter().map(|sample| sample.pods_per_second));
+
+    println!("\n{:<48}{:>36}", format!("{nodes} nodes"), "CPU milliseconds a pod");
+    println!("{:<20}{:>8}{:>14}{}", "", "pods/s", "range", PROCESSES.map(|name| format!("{name:>12}")).concat());
+    for (&contender, trials) in samples {
+        let rates = rates(contender);
+        let range = format!("{:.0} to {:.0}", rates[0], rates[rates.len() - 1]);
+        print!("{:<20}{:>8.0}{range:>14}", contender.name(), median(&rates));
+        for process in 0..PROCESSES.len() {
+            match &sorted(trials.iter().filter_map(|sample| sample.cpu_seconds_per_pod[process]))[..] {
+                [] => print!("{:>12}", "-"),
+                seconds => print!("{:>12.2}", median(seconds) * 1e3),
+            }
+        }
+        println!();
+    }
+
+    println!();
+    for (rival, target) in COMPARISONS {
+        let ratio = median(&rates(Contender::Burstpack)) / median(&rates(rival));
+        let verdict =
+            target.map(|least| format!("  target {least}: {}", if ratio >= least { "met" } else { "MISSED" }));
+        println!("burstpack / {:<20}{ratio:>6.2}{}", rival.name(), verdict.unwrap_or_default());
+    }
+}
+
+fn sorted(values: impl Iterator<Item = f64>) -> Vec<f64> {
+    let mut values: Vec<f64> = values.collect();
+    values.sort_by(f64::total_cmp);
+    values
+}
+
+fn median(sorted: &[f64]) -> f64 {
+    f64::midpoint(sorted[(sorted.len() - 1) / 2], sorted[sorted.len() / 2])
+}

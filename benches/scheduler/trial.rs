@@ -1,0 +1,121 @@
+//! One contender works through a standing queue of pods on an empty cluster.
+
+use std::time::{Duration, Instant};
+
+use reqwest::{Method, Response};
+use serde_json::{Value, json};
+
+use crate::e2e::harness::{Cluster, Extender, Scheduler, With, block_on, scheduler};
+use crate::echo;
+
+/// Binds that go untimed, while connections open and caches fill.
+const WARM_UP: usize = 30;
+const PATIENCE: Duration = Duration::from_secs(120);
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Contender {
+    /// The default profile, which samples nodes. Its client rate limit is lifted, as everyone's is.
+    Stock,
+    StockAllNodes,
+    EchoAll,
+    Echo16,
+    Burstpack,
+}
+
+impl Contender {
+    pub const ALL: [Self; 5] = [Self::Stock, Self::StockAllNodes, Self::EchoAll, Self::Echo16, Self::Burstpack];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Stock => "stock",
+            Self::StockAllNodes => "stock, all nodes",
+            Self::EchoAll => "echo, returns all",
+            Self::Echo16 => "echo, returns 16",
+            Self::Burstpack => "burstpack",
+        }
+    }
+}
+
+pub const PROCESSES: [&str; 4] = ["scheduler", "extender", "API server", "etcd"];
+
+pub struct Sample {
+    pub pods_per_second: f64,
+    /// For each of [`PROCESSES`].
+    pub cpu_seconds_per_pod: [Option<f64>; 4],
+}
+
+pub fn run(cluster: &Cluster, contender: Contender, pods: &[Value], window: Duration) -> Sample {
+    cluster.api.create_all(pods);
+    let sample = schedule(cluster, contender, pods.len(), window);
+    if contender == Contender::Burstpack {
+        cluster.assert_safe(0.01);
+    }
+    let (status, _) = cluster.api.send(Method::DELETE, "/api/v1/namespaces/default/pods?gracePeriodSeconds=0", None);
+    assert!(status.is_success(), "cannot delete the pods: {status}");
+    sample
+}
+
+fn schedule(cluster: &Cluster, contender: Contender, queued: usize, window: Duration) -> Sample {
+    let (echo, burstpack) = match contender {
+        Contender::Stock | Contender::StockAllNodes => (None, None),
+        Contender::EchoAll => (Some(echo::start(cluster.api.clone(), usize::MAX)), None),
+        Contender::Echo16 => (Some(echo::start(cluster.api.clone(), 16)), None),
+        Contender::Burstpack => (None, Some(Extender::start(&cluster.scratch, &cluster.kubeconfig, &[]))),
+    };
+    let url = echo.as_ref().map(|echo| echo.url()).or(burstpack.as_ref().map(Extender::url));
+    let mut config = scheduler::config(&cluster.kubeconfig, url.as_deref());
+    if url.is_none() {
+        let percentage = if contender == Contender::Stock { 0 } else { 100 };
+        config =
+            config.with(json!({"profiles": [{"schedulerName": "burstpack"}], "percentageOfNodesToScore": percentage}));
+    }
+
+    let mut binds = Binds::watch(cluster);
+    let scheduler = Scheduler::start(&cluster.scratch, &config);
+    // The echo runs in this process, so its figure includes the counting of binds.
+    let extender = echo.as_ref().map(|_| std::process::id()).or(burstpack.as_ref().map(|it| it.process.id()));
+    let processes = [Some(scheduler.process.id()), extender, Some(cluster.api_server.id()), Some(cluster.etcd.id())];
+    let cpu = || processes.map(|id| cpu_seconds(id?));
+
+    binds.count_until(|seen| seen >= WARM_UP);
+    let (start, seen_before, cpu_before) = (Instant::now(), binds.seen, cpu());
+    binds.count_until(|seen| seen >= queued || start.elapsed() >= window);
+    let (elapsed, bound, cpu_after) = (start.elapsed(), (binds.seen - seen_before) as f64, cpu());
+    Sample {
+        pods_per_second: bound / elapsed.as_secs_f64(),
+        cpu_seconds_per_pod: std::array::from_fn(|index| Some((cpu_after[index]? - cpu_before[index]?) / bound)),
+    }
+}
+
+/// A watch that has one line for each pod that gets bound.
+struct Binds {
+    events: Response,
+    seen: usize,
+}
+
+impl Binds {
+    fn watch(cluster: &Cluster) -> Self {
+        let version = cluster.api.get("/api/v1/pods?limit=1")["metadata"]["resourceVersion"].take();
+        let query =
+            [("watch", "1"), ("fieldSelector", "spec.nodeName!="), ("resourceVersion", version.as_str().unwrap())];
+        let request = cluster.api.client.get(format!("{}/api/v1/pods", cluster.api.url)).query(&query);
+        let request = request.header("accept", "application/json;as=PartialObjectMetadata;g=meta.k8s.io;v=v1");
+        Self { events: block_on(async { request.send().await?.error_for_status() }).unwrap(), seen: 0 }
+    }
+
+    fn count_until(&mut self, done: impl Fn(usize) -> bool) {
+        while !done(self.seen) {
+            let chunk = block_on(async { tokio::time::timeout(PATIENCE, self.events.chunk()).await });
+            let chunk = chunk.expect("pods get bound: are there too many for the nodes?").unwrap();
+            self.seen += chunk.expect("the watch stays open").iter().filter(|&&byte| byte == b'\n').count();
+        }
+    }
+}
+
+/// User and system time so far. `None` where there is no /proc.
+fn cpu_seconds(process: u32) -> Option<f64> {
+    const TICKS_PER_SECOND: f64 = 100.0;
+    let stat = std::fs::read_to_string(format!("/proc/{process}/stat")).ok()?;
+    let times = stat.rsplit_once(") ")?.1.split(' ').skip(11).take(2);
+    times.map(|ticks| Some(ticks.parse::<f64>().ok()? / TICKS_PER_SECOND)).sum()
+}
