@@ -1,10 +1,13 @@
 //! The command line.
 
+mod demo;
+mod explain;
 mod fit;
 mod lifecycle;
 mod options;
 mod plan;
 mod replay;
+mod serve;
 mod simulate;
 mod tune;
 mod webhook;
@@ -17,6 +20,9 @@ use clap::Parser;
 #[derive(Parser)]
 #[command(name = "burstpack", version, max_term_width = 110)]
 enum Command {
+    Serve(serve::Args),
+    Demo(demo::Args),
+    Explain(explain::Args),
     Webhook(webhook::Args),
     Plan(plan::Args),
     Fit(fit::Args),
@@ -31,6 +37,9 @@ pub fn run() -> ExitCode {
     #[allow(deprecated, reason = "ring is what kube uses, and builds with nothing but a C compiler")]
     let _ = rustls::crypto::ring::default_provider().install_default();
     let result = match Command::parse() {
+        Command::Serve(args) => args.run(),
+        Command::Demo(args) => args.run(),
+        Command::Explain(args) => args.run(),
         Command::Webhook(args) => args.run(),
         Command::Plan(args) => args.run(),
         Command::Fit(args) => args.run(),

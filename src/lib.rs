@@ -5,13 +5,21 @@
 //! release.
 
 #[doc(hidden)]
+pub mod cluster;
+#[doc(hidden)]
 pub mod commands;
+#[doc(hidden)]
+pub mod demo;
 #[doc(hidden)]
 pub mod input;
 #[doc(hidden)]
 pub mod k8s;
 #[doc(hidden)]
 pub mod learn;
+#[doc(hidden)]
+pub mod ledger;
+#[doc(hidden)]
+pub mod metrics;
 #[doc(hidden)]
 pub mod paper;
 #[doc(hidden)]
@@ -26,6 +34,8 @@ pub mod replay;
 pub mod report;
 #[doc(hidden)]
 pub mod risk;
+#[doc(hidden)]
+pub mod server;
 #[doc(hidden)]
 pub mod usage;
 #[doc(hidden)]

@@ -30,5 +30,11 @@ pub fn cores(cpu: impl Into<u64>) -> f64 {
     cpu.into() as f64 / 1000.0
 }
 
+/// Rounds a figure to ten significant digits for publishing. The digits after those depend on the order in which loads
+/// were added, and would show a risk of exactly alpha as above it.
+pub fn significant(figure: f64) -> f64 {
+    format!("{figure:.9e}").parse().unwrap_or(figure)
+}
+
 #[cfg(test)]
 mod tests;

@@ -55,7 +55,10 @@ fn log_filter(text: &str) -> Result<String, String> {
 
 /// Runs `work` on a new runtime.
 pub fn block_on<T>(work: impl Future<Output = anyhow::Result<T>>) -> anyhow::Result<T> {
-    tokio::runtime::Runtime::new().context("cannot start the runtime")?.block_on(work)
+    // A thread for each core of a large node would only cost memory; with one, a sync would hold up the probes.
+    let threads = std::thread::available_parallelism().map_or(2, usize::from).clamp(2, 4);
+    let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(threads).enable_all().build();
+    runtime.context("cannot start the runtime")?.block_on(work)
 }
 
 /// Listens on the `address` that `flag` gave.

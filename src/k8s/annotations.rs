@@ -76,6 +76,11 @@ pub fn parse(
     })
 }
 
+/// Whether the annotations set out to declare a profile, good or bad.
+pub fn declares_profile(annotations: &BTreeMap<String, String>) -> bool {
+    Annotations(annotations).first_of([P, S, BASE, LEVELS]).is_some()
+}
+
 /// Reads an amount of CPU that a person wrote.
 pub fn parse_cpu(text: &str) -> Result<Millicores, String> {
     let cpu = text.parse::<Quantity>().map_err(|error| error.to_string())?.millicores();

@@ -13,6 +13,7 @@ pub struct Metadata {
     pub namespace: String,
     pub uid: String,
     pub resource_version: String,
+    pub deletion_timestamp: Option<String>,
     #[serde(deserialize_with = "null_as_default")]
     pub annotations: BTreeMap<String, String>,
     #[serde(deserialize_with = "null_as_default")]

@@ -1,0 +1,87 @@
+//! `burstpack serve`.
+
+use std::{net::SocketAddr, path::PathBuf, sync::Arc, time::Duration};
+
+use anyhow::bail;
+use clap::value_parser;
+use tracing::{info, warn};
+
+use super::{
+    lifecycle::{self, LogArgs},
+    options::PolicyArgs,
+};
+use crate::{
+    cluster::{ApiServer, Watches},
+    ledger::{Settings, SharedLedger},
+    metrics::Metrics,
+    risk::convolution,
+    server::Server,
+};
+
+/// Run the scheduler extender, beside a kube-scheduler
+#[derive(clap::Args)]
+pub struct Args {
+    /// The cluster to serve [default: as kubectl finds it, or the one that this pod is in]
+    #[arg(long, env = "BURSTPACK_KUBECONFIG", value_name = "FILE")]
+    kubeconfig: Option<PathBuf>,
+
+    /// Where the scheduler calls. Whoever can reach it can bind pods, so keep it on loopback
+    #[arg(long, env = "BURSTPACK_LISTEN", value_name = "ADDRESS", default_value = "127.0.0.1:8888")]
+    listen: SocketAddr,
+
+    /// Where metrics, probes and explanations are served
+    #[arg(long, env = "BURSTPACK_ADMIN_LISTEN", value_name = "ADDRESS", default_value = "0.0.0.0:8080")]
+    admin_listen: SocketAddr,
+
+    /// How many of the best nodes the scheduler's soft preferences choose among; 0 for all that fit
+    #[arg(long, env = "BURSTPACK_SHORTLIST", value_name = "NODES", default_value_t = Settings::default().shortlist)]
+    shortlist: usize,
+
+    /// How long room is held for a pod whose bind does not come
+    #[arg(long, env = "BURSTPACK_HOLD_FOR", value_name = "SECONDS", value_parser = value_parser!(u64).range(1..=3600))]
+    #[arg(default_value_t = Settings::default().hold_for.as_secs())]
+    hold_for: u64,
+
+    /// Stop placing pods when the view of the cluster is older than this
+    #[arg(long, env = "BURSTPACK_STALE_AFTER", value_name = "SECONDS", value_parser = value_parser!(u64).range(3..=3600))]
+    #[arg(default_value_t = Settings::default().stale_after.as_secs())]
+    stale_after: u64,
+
+    #[command(flatten)]
+    policy: PolicyArgs,
+
+    #[command(flatten)]
+    logs: LogArgs,
+}
+
+impl Args {
+    pub fn run(self) -> anyhow::Result<()> {
+        self.logs.init();
+        lifecycle::block_on(self.serve())
+    }
+
+    async fn serve(self) -> anyhow::Result<()> {
+        let shutdown = lifecycle::shutdown_signal()?;
+        let settings = Settings {
+            policy: self.policy.policy(),
+            shortlist: if self.shortlist == 0 { usize::MAX } else { self.shortlist },
+            hold_for: Duration::from_secs(self.hold_for),
+            stale_after: Duration::from_secs(self.stale_after),
+        };
+        info!(version = env!("CARGO_PKG_VERSION"), ?settings, simd = convolution::instruction_set(), "starting");
+        if !self.listen.ip().is_loopback() {
+            warn!(address = %self.listen, "--listen is not on loopback: whoever can reach it can bind pods");
+        }
+
+        let api = ApiServer::connect(self.kubeconfig.as_deref()).await?;
+        let extender = lifecycle::listen(self.listen, "--listen").await?;
+        let admin = lifecycle::listen(self.admin_listen, "--admin-listen").await?;
+        let (ledger, metrics) = (SharedLedger::new(settings), Arc::new(Metrics::new()?));
+        let watches = tokio::spawn(Watches::new(api.clone(), ledger.clone(), Arc::clone(&metrics)).run());
+        let server = tokio::spawn(Server::new(ledger, Arc::new(api), metrics).run(extender, admin, shutdown));
+        tokio::select! {
+            served = server => Ok(served??),
+            ended = watches => bail!("the watches stopped: {ended:?}"),
+        }
+    }
+}

@@ -1,0 +1,103 @@
+//! Whether the ledger's view of the cluster is recent enough to decide on.
+
+use std::{
+    fmt,
+    time::{Duration, Instant},
+};
+
+use super::Ledger;
+
+/// What a watch is of.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[allow(missing_docs, reason = "the names are Kubernetes' own")]
+pub enum Kind {
+    Pods,
+    Nodes,
+}
+
+impl Kind {
+    /// Both kinds.
+    pub const ALL: [Self; 2] = [Self::Pods, Self::Nodes];
+
+    /// As in the API's paths.
+    pub fn plural(self) -> &'static str {
+        match self {
+            Self::Pods => "pods",
+            Self::Nodes => "nodes",
+        }
+    }
+}
+
+impl fmt::Display for Kind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.plural())
+    }
+}
+
+/// The ledger cannot vouch for its view, so it places nothing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum NotReady {
+    /// A list is under way.
+    #[error("burstpack is not ready: it has not yet synced the cluster's {0}")]
+    Syncing(Kind),
+    /// A watch has gone quiet.
+    #[error("burstpack is not ready: its view of the cluster's {0} is stale; check its connection to the API server")]
+    Stale(Kind),
+}
+
+pub(super) struct Freshness([View; 2]);
+
+#[derive(Clone, Copy)]
+pub(super) struct View {
+    /// How many lists have begun. An object that is not seen again in a list is gone.
+    pub lists: u64,
+    pub listing: bool,
+    /// Every change up to this time has been applied.
+    pub current_at: Instant,
+}
+
+impl Freshness {
+    pub fn new(now: Instant) -> Self {
+        Self([View { lists: 0, listing: true, current_at: now }; 2])
+    }
+
+    pub fn of(&self, kind: Kind) -> View {
+        self.0[kind as usize]
+    }
+
+    pub fn of_mut(&mut self, kind: Kind) -> &mut View {
+        &mut self.0[kind as usize]
+    }
+}
+
+impl Ledger {
+    /// Records that every change to `kind` up to `time` has been applied.
+    pub fn caught_up(&mut self, kind: Kind, time: Instant) {
+        let view = self.freshness.of_mut(kind);
+        view.listing = false;
+        view.current_at = time;
+    }
+
+    /// How much of the recent past of `kind` the ledger may have missed.
+    pub fn age(&self, kind: Kind, now: Instant) -> Duration {
+        now.saturating_duration_since(self.freshness.of(kind).current_at)
+    }
+
+    /// Whether no list is under way. The view may still be stale.
+    pub fn has_whole_view(&self) -> bool {
+        Kind::ALL.into_iter().all(|kind| !self.freshness.of(kind).listing)
+    }
+
+    /// Whether the ledger may decide.
+    pub fn ready(&self, now: Instant) -> Result<(), NotReady> {
+        Kind::ALL.into_iter().try_for_each(|kind| {
+            if self.freshness.of(kind).listing {
+                Err(NotReady::Syncing(kind))
+            } else if self.age(kind, now) > self.settings.stale_after {
+                Err(NotReady::Stale(kind))
+            } else {
+                Ok(())
+            }
+        })
+    }
+}

@@ -1,0 +1,184 @@
+//! Room that is set aside for pods in flight.
+//!
+//! The scheduler filters the next pod before it binds the last, and never says which node it chose until bind. So
+//! filter holds room where it expects the pod to go, and bind has the last word.
+
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use super::{Ledger, NotReady, PodRef, Reason, Source, nodes::NodeId};
+
+/// After this long a Binding can no longer take effect: our own time-out, then the API server's minute.
+const BINDING_LIFETIME: Duration = Duration::from_secs(75);
+
+/// A pending pod's load, counted on a node.
+pub(super) struct Claim {
+    pub node: NodeId,
+    /// When the room was held or the last Binding was sent. `None` while it rests on a nomination alone.
+    since: Option<Instant>,
+    /// How many Bindings for this node took effect, or may have. While any did, no timer frees the room.
+    bindings: u32,
+}
+
+impl Claim {
+    pub fn is_sent(&self) -> bool {
+        self.bindings > 0
+    }
+
+    /// Whether the room was taken without a test, for a pod that is waiting for others to leave.
+    pub fn is_untested(&self) -> bool {
+        self.since.is_none()
+    }
+
+    fn older_than(&self, age: Duration, now: Instant) -> bool {
+        self.since.is_some_and(|since| now.saturating_duration_since(since) >= age)
+    }
+}
+
+/// Why a pod may not be bound.
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum BindRefusal {
+    /// The view cannot be trusted.
+    #[error(transparent)]
+    NotReady(#[from] NotReady),
+    /// Neither filter nor the watch has shown the pod; [`Ledger::introduce`] it and ask again.
+    #[error("burstpack: the pod is gone, or was replaced by another of the same name")]
+    UnknownPod,
+    /// An earlier bind worked after all.
+    #[error("burstpack: the pod is already bound to {0}")]
+    AlreadyBound(Arc<str>),
+    /// The node can no longer take the pod.
+    #[error("{0}")]
+    Node(Reason),
+}
+
+/// What came of a Binding.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum BindOutcome {
+    /// The API server accepted it.
+    Bound,
+    /// The API server refused it.
+    Failed,
+    /// No answer came, or one that does not rule out success.
+    Unknown,
+}
+
+impl Ledger {
+    /// Tests the pod on `node` once more and reserves its room. Send the Binding, then call [`Self::settle`].
+    pub fn reserve(&mut self, uid: &str, node: &str, now: Instant) -> Result<(), BindRefusal> {
+        self.ready(now)?;
+        if let Some(bound) = self.bound.get(uid) {
+            return Err(BindRefusal::AlreadyBound(Arc::clone(self.nodes[bound.node].name())));
+        }
+        let node = self.nodes.find_present(node);
+        self.release(uid, |claim| !claim.is_sent() && Some(claim.node) != node);
+        let pending = self.pending.get(uid).ok_or(BindRefusal::UnknownPod)?;
+        let node = node.ok_or(BindRefusal::Node(Reason::UnknownNode))?;
+
+        let tested = if let Some(problem) = pending.record.declared.problem() {
+            Err(Reason::BadProfile(Box::new(problem.clone())))
+        } else if pending.claims.iter().any(|claim| claim.node == node) {
+            if self.keeps_alpha(node) { Ok(()) } else { Err(Reason::Risk) }
+        } else {
+            self.settings.policy.judge(self.nodes[node].host(), &pending.record.load).map(drop).map_err(Reason::from)
+        };
+        if let Err(reason) = tested {
+            self.release(uid, |claim| !claim.is_sent());
+            return Err(BindRefusal::Node(reason));
+        }
+        if let Some(claim) = self.hold(uid, node, Some(now)) {
+            claim.bindings += 1;
+        }
+        self.waiting.remove(uid);
+        Ok(())
+    }
+
+    /// Frees the reserved room if the Binding surely failed. Otherwise it stays until the watch shows the pod.
+    pub fn settle(&mut self, uid: &str, node: &str, outcome: BindOutcome) {
+        let node = self.nodes.find(node);
+        let mut claims = self.pending.get_mut(uid).into_iter().flat_map(|pending| &mut pending.claims);
+        if let Some(claim) = claims.find(|claim| Some(claim.node) == node && claim.is_sent())
+            && outcome == BindOutcome::Failed
+        {
+            claim.bindings -= 1;
+            self.release(uid, |claim| Some(claim.node) == node && !claim.is_sent());
+        }
+    }
+
+    /// Frees holds whose bind never came. Returns the pods whose Bindings should have shown by now: look each up
+    /// after `now`, and call [`Self::found_unbound`] for those that are not on a node.
+    pub fn expire(&mut self, now: Instant) -> Vec<Arc<PodRef>> {
+        let hold_for = self.settings.hold_for;
+        let is_overdue = |claim: &Claim| claim.is_sent() && claim.older_than(BINDING_LIFETIME, now);
+        let is_lapsed = |claim: &Claim| !claim.is_sent() && claim.older_than(hold_for, now);
+        let (mut overdue, mut lapsed, mut forgotten) = (Vec::new(), Vec::new(), Vec::new());
+        for (uid, pending) in &self.pending {
+            if pending.claims.iter().any(is_overdue) {
+                overdue.push(Arc::clone(&pending.record.pod));
+            }
+            if pending.claims.iter().any(is_lapsed) {
+                // The scheduler nominates the node of a pod that is waiting for its volumes, which can take minutes.
+                lapsed.push((Arc::clone(uid), pending.record.nominated().and_then(|name| self.nodes.find(name))));
+            }
+            let unheard_of = |since: Instant| now.saturating_duration_since(since) >= BINDING_LIFETIME.max(hold_for);
+            if matches!(pending.source, Source::Scheduler(since) if unheard_of(since))
+                && !pending.claims.iter().any(Claim::is_sent)
+            {
+                forgotten.push(Arc::clone(uid));
+            }
+        }
+        for (uid, nominated) in lapsed {
+            self.release(&uid, |claim| is_lapsed(claim) && Some(claim.node) != nominated);
+        }
+        for uid in forgotten {
+            self.remove_pending(&uid, None);
+        }
+        overdue
+    }
+
+    /// The pod was on no node at some time after `asked`. Frees its Bindings that could no longer take effect by then.
+    pub fn found_unbound(&mut self, uid: &str, asked: Instant) {
+        self.release(uid, |claim| claim.is_sent() && claim.older_than(BINDING_LIFETIME, asked));
+    }
+
+    /// Moves a pod's hold to the node that the scheduler has nominated for it, or frees it if there is none any more.
+    pub(super) fn hold_nominated_node(&mut self, uid: &str) {
+        let Some(record) = self.pending.get(uid).map(|pending| &pending.record) else { return };
+        let nominated = record.nominated().filter(|_| record.declared.problem().is_none());
+        let Some(node) = nominated.and_then(|name| self.nodes.find_present(name)) else {
+            return self.release(uid, Claim::is_untested);
+        };
+        self.release(uid, |claim| !claim.is_sent() && claim.node != node);
+        self.hold(uid, node, None);
+    }
+
+    /// Counts a pending pod on `node`, unless it is counted there already.
+    pub(super) fn hold(&mut self, uid: &str, node: NodeId, since: Option<Instant>) -> Option<&mut Claim> {
+        let pending = self.pending.get_mut(uid)?;
+        if !pending.claims.iter().any(|claim| claim.node == node) {
+            self.nodes.put(node, pending.id, &pending.record.load);
+            pending.claims.push(Claim { node, since, bindings: 0 });
+        }
+        let claim = pending.claims.iter_mut().find(|claim| claim.node == node)?;
+        claim.since = claim.since.max(since);
+        Some(claim)
+    }
+
+    /// Frees those of a pod's claims that `condition` picks.
+    pub(super) fn release(&mut self, uid: &str, condition: impl Fn(&Claim) -> bool) {
+        let Some(pending) = self.pending.get_mut(uid) else { return };
+        let id = pending.id;
+        for claim in pending.claims.extract_if(.., |claim| condition(claim)).collect::<Vec<_>>() {
+            self.nodes.take(claim.node, id);
+            self.prepare(claim.node);
+        }
+    }
+
+    /// Whether a node is within its alpha, with every claim on it counted.
+    pub(super) fn keeps_alpha(&self, node: NodeId) -> bool {
+        let bin = self.nodes[node].host().bin();
+        bin.alpha(self.settings.policy.alpha).allows(bin.risk())
+    }
+}

@@ -1,0 +1,71 @@
+//! Pods that were turned away, and when to wake them.
+//!
+//! The scheduler retries a parked pod when the cluster changes, but it may hear of a deletion before we do, and it
+//! never hears of an expired hold. Left alone, the pod would then wait five minutes beside a node that could take it.
+
+use std::sync::Arc;
+
+use super::{Ledger, PodRef, Reason};
+
+/// The most pods woken in one round. Once they have taken the room, the rest no longer fit and stay asleep.
+const WAKES_A_ROUND: usize = 16;
+
+/// Bounds how long one round keeps the lock.
+const TESTS_A_ROUND: usize = 10_000;
+
+pub(super) struct Waiting {
+    pub reason: Reason,
+    /// The pod did not fit any room that had been freed up to this time, by the nodes' clock.
+    tried_at: u64,
+    /// It has been woken, and the scheduler has yet to ask again.
+    woken: bool,
+}
+
+impl Ledger {
+    /// The waiting pods that now fit a node which has gained room. Each is returned once.
+    pub fn pods_to_wake(&mut self) -> Vec<Arc<PodRef>> {
+        let clock = self.nodes.clock();
+        let mut asleep: Vec<_> = self.waiting.iter_mut().filter(|(_, pod)| pod.may_fit(clock)).collect();
+        asleep.sort_unstable_by_key(|(_, pod)| pod.tried_at);
+        let Some(earliest) = asleep.first().map(|(_, pod)| pod.tried_at) else { return Vec::new() };
+        let nodes = self.nodes.in_order().map(|node| &self.nodes[node]);
+        let freed: Vec<_> = nodes.filter(|node| node.freed_at() > earliest).collect();
+
+        let mut woken = Vec::new();
+        for (uid, pod) in asleep.into_iter().take(TESTS_A_ROUND.div_ceil(freed.len().max(1))) {
+            let Some(record) = self.pending.get(uid).map(|pending| &pending.record) else { continue };
+            let untried = freed.iter().filter(|node| node.freed_at() > pod.tried_at);
+            // Its own hold on a nominated node must not count against it, so there any change is worth a try.
+            pod.woken = untried.clone().any(|node| Some(&**node.name()) == record.nominated())
+                || !self.settings.policy.shortlist(&record.load, untried.map(|node| ((), node.host())), 1).is_empty();
+            pod.tried_at = clock;
+            if pod.woken {
+                woken.push(Arc::clone(&record.pod));
+                if woken.len() == WAKES_A_ROUND {
+                    break;
+                }
+            }
+        }
+        woken
+    }
+
+    /// Waking the pod did not work, so the next round should try again.
+    pub fn wake_failed(&mut self, uid: &str) {
+        if let Some(pod) = self.waiting.get_mut(uid) {
+            (pod.woken, pod.tried_at) = (false, 0);
+        }
+    }
+
+    pub(super) fn park(&mut self, uid: &Arc<str>, reason: Reason, tried_at: u64) {
+        if self.pending.contains_key(uid) {
+            self.waiting.insert(Arc::clone(uid), Waiting { reason, tried_at, woken: false });
+        }
+    }
+}
+
+impl Waiting {
+    /// No room helps a bad profile, and the scheduler sees it being mended.
+    fn may_fit(&self, clock: u64) -> bool {
+        !self.woken && self.tried_at < clock && !matches!(self.reason, Reason::BadProfile(_))
+    }
+}

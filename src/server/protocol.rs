@@ -1,0 +1,71 @@
+//! The extender protocol's messages. Names and whole nodes are borrowed from the request, as there can be thousands.
+
+#![allow(missing_docs, reason = "the fields are kube-scheduler's own")]
+
+use std::{borrow::Cow, collections::BTreeMap};
+
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+
+use crate::k8s::Pod;
+
+/// The request of filter and prioritize. Go reads keys in any case, so people also write them in camel case.
+#[derive(Debug, Deserialize)]
+#[serde(rename_all = "PascalCase")]
+pub struct ExtenderArgs<'a> {
+    #[serde(alias = "pod")]
+    pub pod: Pod,
+    #[serde(borrow, alias = "nodes")]
+    pub nodes: Option<NodeList<'a>>,
+    #[serde(borrow, alias = "nodeNames", alias = "nodenames")]
+    pub node_names: Option<Vec<Name<'a>>>,
+}
+
+/// A node's name, borrowed unless it has an escape in it.
+#[derive(Debug, Deserialize, Serialize)]
+pub struct Name<'a>(#[serde(borrow)] pub Cow<'a, str>);
+
+/// Whole nodes, which go back to the scheduler byte for byte.
+#[derive(Debug, Deserialize, Serialize)]
+pub struct NodeList<'a> {
+    #[serde(borrow)]
+    pub items: Option<Vec<&'a RawValue>>,
+}
+
+#[derive(Debug, Default, Serialize)]
+#[serde(rename_all = "PascalCase")]
+pub struct FilterResult<'a> {
+    pub nodes: Option<NodeList<'a>>,
+    pub node_names: Option<Vec<&'a str>>,
+    pub failed_nodes: BTreeMap<&'a str, &'a str>,
+    pub failed_and_unresolvable_nodes: BTreeMap<&'a str, &'a str>,
+    pub error: &'a str,
+}
+
+#[derive(Debug, Deserialize, Serialize)]
+#[serde(rename_all = "PascalCase")]
+pub struct HostPriority<'a> {
+    pub host: Cow<'a, str>,
+    pub score: i64,
+}
+
+#[derive(Debug, Deserialize, Serialize)]
+#[serde(rename_all = "PascalCase")]
+pub struct BindArgs {
+    #[serde(alias = "podName")]
+    pub pod_name: String,
+    #[serde(alias = "podNamespace")]
+    pub pod_namespace: String,
+    #[serde(rename = "PodUID", alias = "podUID")]
+    pub pod_uid: String,
+    #[serde(alias = "node")]
+    pub node: String,
+}
+
+/// The answer of bind, and the body of every failure.
+#[derive(Debug, Default, Deserialize, Serialize)]
+#[serde(rename_all = "PascalCase")]
+pub struct Outcome {
+    /// Empty on success.
+    pub error: String,
+}

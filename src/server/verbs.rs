@@ -1,0 +1,173 @@
+//! `POST /filter`, `/prioritize` and `/bind`.
+
+use std::{collections::BTreeMap, fmt::Display, sync::Arc, time::Instant};
+
+use axum::{
+    Json, Router,
+    body::Bytes,
+    extract::{DefaultBodyLimit, FromRequest, Request, State},
+    http::{StatusCode, header::CONTENT_LENGTH},
+    response::{IntoResponse, Response},
+    routing::post,
+};
+use serde::Deserialize;
+use tracing::{debug, warn};
+
+use super::{
+    Server,
+    protocol::{BindArgs, ExtenderArgs, FilterResult, HostPriority, NodeList, Outcome},
+};
+use crate::{
+    k8s::Node,
+    ledger::{Offer, PodRecord, Reason, Verdict},
+};
+
+/// Enough for 5,000 whole nodes; by name they take about 200 kB.
+const MAX_BODY_MIB: usize = 64;
+const MAX_BODY: usize = MAX_BODY_MIB << 20;
+
+pub(super) fn router(server: Arc<Server>) -> Router {
+    Router::new()
+        .route("/filter", post(filter))
+        .route("/prioritize", post(prioritize))
+        .route("/bind", post(bind))
+        .fallback(async || Failure::new(StatusCode::NOT_FOUND, "the verbs are POST /filter, /prioritize and /bind"))
+        .layer(DefaultBodyLimit::max(MAX_BODY))
+        .with_state(server)
+}
+
+async fn filter(State(server): State<Arc<Server>>, Body(body): Body) -> Result<Response, Failure> {
+    let _timer = server.metrics.time("filter");
+    let args: ExtenderArgs<'_> = parse(&body)?;
+    let nodes = whole_nodes(&args)?;
+    let offers = offers(&args, &nodes);
+    let record = PodRecord::from(&args.pod);
+    let pod = Arc::clone(record.pod());
+
+    let verdict = server.ledger.lock().filter(record, &offers, Instant::now());
+    let verdict = match verdict {
+        Ok(verdict) => verdict,
+        Err(not_ready) => {
+            server.metrics.rejected(None);
+            // An error makes the scheduler retry by itself, and keeps autoscalers from adding nodes.
+            return Ok(Json(FilterResult { error: &not_ready.to_string(), ..FilterResult::default() }).into_response());
+        }
+    };
+    if let Some(&(best, tier)) = verdict.accepted.first() {
+        server.metrics.shortlisted(tier);
+        debug!(%pod, node = offers[best].name, ?tier, "holding room");
+    } else if let Some(reason) = verdict.rejection() {
+        server.metrics.rejected(Some(reason));
+        debug!(%pod, %reason, "no node can take the pod");
+    }
+    Ok(filter_response(&args, &offers, &verdict))
+}
+
+fn filter_response(args: &ExtenderArgs<'_>, offers: &[Offer<'_>], verdict: &Verdict) -> Response {
+    let mut result = FilterResult::default();
+    let accepted = verdict.accepted.iter().map(|(offer, _)| *offer);
+    match args.nodes.as_ref().and_then(|nodes| nodes.items.as_ref()).filter(|_| args.node_names.is_none()) {
+        Some(items) => result.nodes = Some(NodeList { items: Some(accepted.map(|offer| items[offer]).collect()) }),
+        None => result.node_names = Some(accepted.map(|offer| offers[offer].name).collect()),
+    }
+
+    let mut messages = BTreeMap::new();
+    for (_, reason) in &verdict.refused {
+        messages.entry(reason.label()).or_insert_with(|| Reason::to_string(reason));
+    }
+    for (offer, reason) in &verdict.refused {
+        // A resolvable failure sends the scheduler on a search for victims that cannot succeed, in a hot loop. But an
+        // unresolvable one on the node where victims are already leaving would have it evict more elsewhere.
+        let is_clearing = verdict.clearing == Some(*offer);
+        let failed = if is_clearing { &mut result.failed_nodes } else { &mut result.failed_and_unresolvable_nodes };
+        failed.insert(offers[*offer].name, &messages[reason.label()]);
+    }
+    Json(result).into_response()
+}
+
+async fn prioritize(State(server): State<Arc<Server>>, Body(body): Body) -> Result<Response, Failure> {
+    let _timer = server.metrics.time("prioritize");
+    let args: ExtenderArgs<'_> = parse(&body)?;
+    let nodes = whole_nodes(&args)?;
+    let offers = offers(&args, &nodes);
+    let record = PodRecord::from(&args.pod);
+
+    let scores = server.ledger.lock().prioritize(&record, &offers, Instant::now());
+    let scores = scores.map_err(|error| Failure(StatusCode::SERVICE_UNAVAILABLE, error.to_string()))?;
+    let priorities = offers.iter().zip(scores).map(|(offer, score)| HostPriority { host: offer.name.into(), score });
+    Ok(Json(priorities.collect::<Vec<_>>()).into_response())
+}
+
+async fn bind(State(server): State<Arc<Server>>, Body(body): Body) -> Result<Json<Outcome>, Failure> {
+    let _timer = server.metrics.time("bind");
+    let args: BindArgs = parse(&body)?;
+    let task = server.binds.spawn(Arc::clone(&server).bind(args));
+    let result = task.await.map_err(|error| Failure::new(StatusCode::INTERNAL_SERVER_ERROR, error))?;
+    Ok(Json(Outcome { error: result.err().map(|error| error.to_string()).unwrap_or_default() }))
+}
+
+fn parse<'a, T: Deserialize<'a>>(body: &'a [u8]) -> Result<T, Failure> {
+    // Checking the text once is faster than serde checking each of its thousands of strings.
+    let text = str::from_utf8(body).map_err(Failure::malformed)?;
+    serde_json::from_str(text).map_err(Failure::malformed)
+}
+
+fn whole_nodes(args: &ExtenderArgs<'_>) -> Result<Vec<Node>, Failure> {
+    match (&args.node_names, &args.nodes) {
+        (Some(_), _) => Ok(Vec::new()),
+        (None, Some(nodes)) => nodes.items.iter().flatten().map(|node| parse(node.get().as_bytes())).collect(),
+        (None, None) => Err(Failure::malformed("it has neither NodeNames nor Nodes")),
+    }
+}
+
+fn offers<'a>(args: &'a ExtenderArgs<'_>, nodes: &'a [Node]) -> Vec<Offer<'a>> {
+    match &args.node_names {
+        Some(names) => names.iter().map(|name| Offer { name: &name.0, capacity: None }).collect(),
+        None => nodes.iter().map(|node| Offer { name: &node.metadata.name, capacity: Some(node.capacity()) }).collect(),
+    }
+}
+
+/// A request's body, within the limit.
+struct Body(Bytes);
+
+impl<S: Send + Sync> FromRequest<S> for Body {
+    type Rejection = Failure;
+
+    async fn from_request(request: Request, state: &S) -> Result<Self, Failure> {
+        let too_large = || {
+            let advice = "set nodeCacheCapable: true, so that the scheduler sends names only";
+            Failure::new(StatusCode::PAYLOAD_TOO_LARGE, format!("the body is over {MAX_BODY_MIB} MiB; {advice}"))
+        };
+        let declared = request.headers().get(CONTENT_LENGTH).and_then(|length| length.to_str().ok()?.parse().ok());
+        if declared.is_some_and(|length: usize| length > MAX_BODY) {
+            return Err(too_large());
+        }
+        Bytes::from_request(request, state).await.map(Self).map_err(|rejection| match rejection.status() {
+            StatusCode::PAYLOAD_TOO_LARGE => too_large(),
+            status => Failure::new(status, rejection.body_text()),
+        })
+    }
+}
+
+/// A request that could not be considered at all.
+struct Failure(StatusCode, String);
+
+impl Failure {
+    fn new(status: StatusCode, message: impl Display) -> Self {
+        Self(status, format!("burstpack: {message}"))
+    }
+
+    fn malformed(cause: impl Display) -> Self {
+        // serde quotes the value that it could not use, however long.
+        let cause = cause.to_string();
+        Self::new(StatusCode::BAD_REQUEST, format!("the body is not a valid extender request in JSON: {cause:.300}"))
+    }
+}
+
+impl IntoResponse for Failure {
+    fn into_response(self) -> Response {
+        // The scheduler discards the body of a failure, so the log is where an operator will find it.
+        warn!(status = self.0.as_u16(), error = self.1, "refused a request");
+        (self.0, Json(Outcome { error: self.1 })).into_response()
+    }
+}
