@@ -5,7 +5,8 @@ use std::path::Path;
 use crate::{
     input::{Encoding, Source},
     k8s::annotations::parse_cpu,
-    policy::{Algorithm, Grouping, Policy},
+    paper::Parameter,
+    policy::{Algorithm, Policy},
     risk::{Alpha, Millicores, parse_probability},
 };
 
@@ -26,13 +27,15 @@ pub struct PolicyArgs {
     #[arg(long, env = "BURSTPACK_POLICY", value_enum, default_value_t)]
     policy: Algorithm,
 
-    /// Pods that burst more often than this are "confident", and kept apart from the rest
-    #[arg(long, env = "BURSTPACK_P_MAX", value_parser = share, default_value_t = Grouping::default().p_max)]
-    p_max: f64,
+    /// Pods that burst more often than this are "confident", and kept apart from the rest: a share such as 0.5,
+    /// `paper` for the paper's formula, or `auto`
+    #[arg(long, env = "BURSTPACK_P_MAX", value_parser = parameter, default_value_t)]
+    p_max: Parameter,
 
-    /// Other pods are "minor" if a burst takes at most this share of the node, and "standard" if it takes more
-    #[arg(long, env = "BURSTPACK_S_MIN", value_parser = share, default_value_t = Grouping::default().s_min)]
-    s_min: f64,
+    /// Other pods are "minor" if a burst takes at most this share of the node, and "standard" if it takes more:
+    /// a share, `paper` or `auto`
+    #[arg(long, env = "BURSTPACK_S_MIN", value_parser = parameter, default_value_t)]
+    s_min: Parameter,
 
     /// Leave a pod unplaced rather than put it on a node of another group
     #[arg(long, env = "BURSTPACK_STRICT_GROUPS")]
@@ -45,7 +48,7 @@ impl PolicyArgs {
         Policy {
             algorithm: self.policy,
             alpha: self.alpha,
-            grouping: Grouping { p_max: self.p_max, s_min: self.s_min },
+            grouping: Parameter::grouping(self.p_max, self.s_min, self.policy, self.alpha),
             strict_groups: self.strict_groups,
         }
     }
@@ -77,6 +80,14 @@ fn encoding(name: &str) -> Result<&'static Encoding, &'static str> {
     };
     Encoding::for_label_no_replacement(label.as_bytes())
         .ok_or("expected an encoding such as windows-1252, windows-1251, gbk, shift_jis or euc-kr")
+}
+
+fn parameter(text: &str) -> Result<Parameter, String> {
+    match text {
+        "auto" => Ok(Parameter::Auto),
+        "paper" => Ok(Parameter::Paper),
+        _ => share(text).map(Parameter::Share).map_err(|expected| format!("{expected}, or `auto` or `paper`")),
+    }
 }
 
 /// Parses a flag that is a share of a whole.

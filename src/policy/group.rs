@@ -12,18 +12,15 @@ pub struct Shape {
 }
 
 impl Shape {
-    /// The item with the same mean and variance as the bursts of `profile`. A steady profile has none.
+    /// The item with the same peak and mean as the bursts of `profile`. A steady profile has none.
+    ///
+    /// Confident loads fill a node much as their peaks would, which suits only those whose mean is near their peak.
     pub fn of(profile: &Profile) -> Option<Self> {
+        let size = profile.peak() - profile.floor();
         match profile.levels() {
             [] | [_] => None,
-            [base, burst] => Some(Self { p: burst.probability, size: burst.cpu - base.cpu }),
-            _ => {
-                let moment = |power| -> f64 {
-                    profile.bursts().map(|burst| burst.probability * f64::from(burst.cpu).powi(power)).sum()
-                };
-                let size = moment(2) / moment(1);
-                Some(Self { p: moment(1) / size, size: (size.round() as Millicores).max(1) })
-            }
+            [_, burst] => Some(Self { p: burst.probability, size }),
+            _ => Some(Self { p: (profile.mean() - f64::from(profile.floor())) / f64::from(size), size }),
         }
     }
 }
@@ -49,27 +46,55 @@ impl fmt::Display for Group {
     }
 }
 
+/// How likely a burst must be to count as confident.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum PMax {
+    /// The paper's rule: one threshold for every size.
+    Fixed(f64),
+    /// The larger the burst, the lower the threshold. Small bursts average out, so they gain from sharing a node
+    /// with unlikely ones even when they are quite likely themselves.
+    BySize,
+}
+
+impl PMax {
+    /// The threshold for a burst that takes this `share` of its node. It never rises with the share.
+    pub fn at(self, share: f64) -> f64 {
+        match self {
+            Self::Fixed(p_max) => p_max,
+            // Fitted by simulation, on a broad optimum: see docs/method.md.
+            Self::BySize => (0.75 - 1.5 * share).max(0.3),
+        }
+    }
+}
+
 /// Where the groups divide.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Grouping {
     /// Bursts likelier than this are confident.
-    pub p_max: f64,
+    pub p_max: PMax,
     /// Other bursts of at most this share of the node are minor.
     pub s_min: f64,
 }
 
+/// Two groups only, because each group leaves a node part empty, and a small cluster feels that.
 impl Default for Grouping {
     fn default() -> Self {
-        Self { p_max: 0.5, s_min: 1.0 }
+        Self { p_max: PMax::BySize, s_min: 1.0 }
     }
 }
 
 impl Grouping {
+    /// The paper's groups, with these parameters.
+    pub fn fixed(p_max: f64, s_min: f64) -> Self {
+        Self { p_max: PMax::Fixed(p_max), s_min }
+    }
+
     /// The group of `shape` on a node of this `capacity`.
     pub fn group(&self, shape: Shape, capacity: Millicores) -> Group {
-        if shape.p > self.p_max {
+        let share = f64::from(shape.size) / f64::from(capacity);
+        if shape.p > self.p_max.at(share) {
             Group::Confident
-        } else if f64::from(shape.size) <= self.s_min * f64::from(capacity) {
+        } else if share.min(1.0) <= self.s_min {
             Group::Minor
         } else {
             Group::Standard(capacity / shape.size)
@@ -83,5 +108,38 @@ impl Grouping {
             Group::Minor => sums.minor_bound(capacity, self.s_min),
             Group::Standard(_) => sums.standard_bound(capacity),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::risk::Level;
+
+    fn group(grouping: Grouping, p: f64, size: Millicores) -> Group {
+        grouping.group(Shape::of(&Profile::bernoulli(p, size, 0).unwrap()).unwrap(), 10_000)
+    }
+
+    #[test]
+    fn the_papers_boundaries_belong_to_the_lower_group() {
+        let grouping = Grouping::fixed(0.4, 0.1);
+        assert_eq!(group(grouping, 0.41, 1000), Group::Confident);
+        assert_eq!(group(grouping, 0.4, 1000), Group::Minor);
+        assert_eq!(group(grouping, 0.4, 1001), Group::Standard(9));
+        assert_eq!(group(grouping, 0.4, 2500), Group::Standard(4));
+    }
+
+    #[test]
+    fn by_default_a_larger_burst_is_confident_sooner() {
+        assert_eq!(group(Grouping::default(), 0.6, 100), Group::Minor);
+        assert_eq!(group(Grouping::default(), 0.6, 2000), Group::Confident);
+        assert_eq!(group(Grouping::default(), 0.001, 20_000), Group::Minor);
+    }
+
+    #[test]
+    fn a_profile_that_is_often_busy_but_seldom_at_its_peak_is_not_confident() {
+        let levels = [(100, 0.05), (200, 0.94), (1000, 0.01)].map(|(cpu, probability)| Level { cpu, probability });
+        let shape = Shape::of(&Profile::from_levels(levels).unwrap()).unwrap();
+        assert_eq!(Grouping::default().group(shape, 10_000), Group::Minor);
     }
 }
