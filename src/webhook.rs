@@ -1,1 +1,83 @@
-//! The admission webhook.
+//! The admission webhook, which makes annotating a pod enough.
+//!
+//! [`mutate`] sends a new pod to the burstpack scheduler and may lower its CPU request. [`validate`] runs after every
+//! mutating webhook, so it judges the pod as it will run. Neither reads the cluster: the API server tells us that a
+//! namespace has opted in to lower requests by calling the route that ends in `/lower-requests`.
+
+mod certificate;
+mod mutate;
+mod qos;
+mod requests;
+mod subject;
+mod validate;
+
+use std::sync::Arc;
+
+use axum::{
+    Json, Router,
+    extract::DefaultBodyLimit,
+    http::StatusCode,
+    routing::{get, post},
+};
+pub use certificate::Certificate;
+use kube::core::{
+    DynamicObject,
+    admission::{AdmissionRequest, AdmissionResponse, AdmissionReview},
+};
+
+use crate::risk::Millicores;
+
+/// The scheduler that calls the extender.
+const SCHEDULER_NAME: &str = "burstpack";
+/// An update carries two objects, and the API server takes at most 3 MiB for each.
+const MAX_BODY: usize = 8 << 20;
+
+type Request = AdmissionRequest<DynamicObject>;
+type Review = AdmissionReview<DynamicObject>;
+
+/// What the webhook does to the pods that it sends to burstpack.
+#[derive(Clone, Debug)]
+pub struct Settings {
+    /// No request is lowered below this. Above zero, so that no pod becomes BestEffort.
+    pub min_request: Millicores,
+    /// The key of a `NoSchedule` taint that the pods should tolerate.
+    pub tolerate: Option<String>,
+}
+
+/// What the label of the object's namespace says.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Namespace {
+    KeepsRequests,
+    LowersRequests,
+}
+
+/// The webhook's routes.
+pub fn router(settings: Settings) -> Router {
+    let settings = Arc::new(settings);
+    let mut router = Router::new().route("/healthz", get(async || "ok\n"));
+    for (suffix, namespace) in [("", Namespace::KeepsRequests), ("/lower-requests", Namespace::LowersRequests)] {
+        let settings = settings.clone();
+        let mutate = async move |Json(review)| answer(review, |request| mutate::review(request, namespace, &settings));
+        let validate = async move |Json(review)| answer(review, |request| validate::review(request, namespace));
+        router = router
+            .route(&format!("/mutate{suffix}"), post(mutate))
+            .route(&format!("/validate{suffix}"), post(validate));
+    }
+    router.layer(DefaultBodyLimit::max(MAX_BODY))
+}
+
+/// A review that cannot be read is a failed call and not a refusal, so the webhook's failure policy decides.
+fn answer(
+    review: Review,
+    decide: impl FnOnce(&Request) -> anyhow::Result<AdmissionResponse>,
+) -> Result<Json<Review>, (StatusCode, String)> {
+    let response = review.try_into().map_err(anyhow::Error::from).and_then(|request| decide(&request));
+    response.map(|response| Json(response.into_review())).map_err(|error| {
+        let error = format!("{error:#}");
+        tracing::warn!(error, "cannot review a request");
+        (StatusCode::BAD_REQUEST, error)
+    })
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,11 +1,87 @@
 //! `burstpack webhook`.
 
-/// Not built yet
+use std::{net::SocketAddr, path::PathBuf, time::Duration};
+
+use anyhow::Context;
+use axum_server::Handle;
+
+use super::lifecycle::{self, LogArgs};
+use crate::{
+    k8s::annotations::parse_cpu,
+    risk::Millicores,
+    webhook::{self, Certificate, Settings},
+};
+
+/// The API server itself waits no longer for an answer.
+const PATIENCE: Duration = Duration::from_secs(10);
+
+/// Run the admission webhook that sends annotated pods to burstpack and refuses bad profiles
 #[derive(clap::Args)]
-pub struct Args {}
+pub struct Args {
+    /// Where to serve HTTPS
+    #[arg(long, env = "BURSTPACK_WEBHOOK_LISTEN", value_name = "ADDRESS", default_value = "0.0.0.0:8443")]
+    listen: SocketAddr,
+
+    /// The certificate chain, in PEM; reloaded when it changes
+    #[arg(long, env = "BURSTPACK_TLS_CERT", value_name = "FILE")]
+    tls_cert: PathBuf,
+
+    /// The certificate's private key, in PEM
+    #[arg(long, env = "BURSTPACK_TLS_KEY", value_name = "FILE")]
+    tls_key: PathBuf,
+
+    /// Lower no container's CPU request below this; match your LimitRanges' minimum
+    #[arg(long, env = "BURSTPACK_MIN_REQUEST", value_name = "CPU", value_parser = min_request, default_value = "10m")]
+    min_request: Millicores,
+
+    /// Let the pods sent to burstpack tolerate the NoSchedule taint with this key
+    #[arg(long, env = "BURSTPACK_TOLERATE", value_name = "KEY", value_parser = taint_key)]
+    tolerate: Option<String>,
+
+    #[command(flatten)]
+    log: LogArgs,
+}
 
 impl Args {
     pub fn run(self) -> anyhow::Result<()> {
-        anyhow::bail!("webhook is not built yet")
+        self.log.init();
+        lifecycle::block_on(self.serve())
     }
+
+    async fn serve(self) -> anyhow::Result<()> {
+        let shutdown = lifecycle::shutdown_signal()?;
+        let certificate = Certificate::load(self.tls_cert, self.tls_key).await?;
+        let listener = lifecycle::listen(self.listen, "--listen").await?;
+        tracing::info!(webhook = %listener.local_addr()?, "listening");
+
+        let handle = Handle::new();
+        let server = axum_server::from_tcp_rustls(listener.into_std()?, certificate.config())?
+            .first_request_timeout(PATIENCE)
+            .handle(handle.clone());
+        tokio::spawn(certificate.follow());
+        tokio::spawn(async move {
+            shutdown.cancelled().await;
+            handle.graceful_shutdown(Some(PATIENCE));
+        });
+        let router = webhook::router(Settings { min_request: self.min_request, tolerate: self.tolerate });
+        server.serve(router.into_make_service()).await.context("the webhook stopped")
+    }
+}
+
+fn min_request(text: &str) -> Result<Millicores, String> {
+    Some(parse_cpu(text)?)
+        .filter(|cpu| *cpu > 0)
+        .ok_or_else(|| "write at least 1m, so that no pod becomes BestEffort".into())
+}
+
+/// An empty key would tolerate every taint, and a malformed one would make every patched pod invalid.
+fn taint_key(text: &str) -> Result<String, &'static str> {
+    let is_name = |part: &str| {
+        let is_edge = |c: char| c.is_ascii_alphanumeric();
+        part.starts_with(is_edge) && part.ends_with(is_edge) && part.chars().all(|c| is_edge(c) || "-_.".contains(c))
+    };
+    text.splitn(2, '/')
+        .all(is_name)
+        .then(|| text.to_owned())
+        .ok_or("write the taint's key alone, such as burstpack.io/pool")
 }

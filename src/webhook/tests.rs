@@ -1,0 +1,64 @@
+//! Builders shared by the webhook's tests.
+
+mod lowering;
+mod routing;
+mod validation;
+
+use kube::core::admission::AdmissionResponse;
+use serde_json::{Value, json};
+
+use super::{Namespace, Request, Settings, mutate, validate};
+
+const SETTINGS: Settings = Settings { min_request: 10, tolerate: None };
+
+/// A pod with a mean of 480m and a peak of 2 cores.
+fn bursty(spec: Value) -> Value {
+    pod(json!({"burstpack.io/p": "0.2", "burstpack.io/s": "2", "burstpack.io/base": "100m"}), spec)
+}
+
+fn pod(annotations: Value, spec: Value) -> Value {
+    json!({"apiVersion": "v1", "kind": "Pod", "metadata": {"name": "web", "annotations": annotations}, "spec": spec})
+}
+
+fn container(name: &str, cpu: &str) -> Value {
+    json!({"name": name, "resources": {"requests": {"cpu": cpu}}})
+}
+
+fn requesting(cpu: &str) -> Value {
+    json!({"schedulerName": "default-scheduler", "containers": [container("app", cpu)]})
+}
+
+/// `value` after a JSON merge patch.
+fn with(mut value: Value, changes: Value) -> Value {
+    json_patch::merge(&mut value, &changes);
+    value
+}
+
+fn request(object: &Value, old: Option<&Value>) -> Request {
+    serde_json::from_value(json!({
+        "uid": "1",
+        "kind": {"group": "", "version": "v1", "kind": object["kind"]},
+        "resource": {"group": "", "version": "v1", "resource": "things"},
+        "namespace": object["metadata"]["namespace"].as_str().unwrap_or("shop"),
+        "operation": if old.is_some() { "UPDATE" } else { "CREATE" },
+        "userInfo": {},
+        "object": object,
+        "oldObject": old,
+    }))
+    .unwrap()
+}
+
+/// `pod` as the API server would have it after the webhook's patch.
+fn mutated(pod: &Value, namespace: Namespace, settings: &Settings) -> Value {
+    let response = mutate::review(&request(pod, None), namespace, settings).unwrap();
+    assert!(response.allowed);
+    let mut pod = pod.clone();
+    if let Some(patch) = response.patch {
+        json_patch::patch(&mut pod, &serde_json::from_slice::<json_patch::Patch>(&patch).unwrap()).unwrap();
+    }
+    pod
+}
+
+fn validated(object: &Value, old: Option<&Value>, namespace: Namespace) -> AdmissionResponse {
+    validate::review(&request(object, old), namespace).unwrap()
+}

@@ -1,0 +1,177 @@
+use proptest::{collection::vec, prelude::*, test_runner::RngSeed};
+use serde::Deserialize;
+
+use super::*;
+use crate::k8s::{Pod, Quantity};
+
+fn lowered(pod: &Value) -> Value {
+    mutated(pod, Namespace::LowersRequests, &SETTINGS)
+}
+
+fn sidecar(name: &str, cpu: &str) -> Value {
+    with(container(name, cpu), json!({"restartPolicy": "Always"}))
+}
+
+/// The CPU requests of the init containers, then of the app's.
+fn requests(pod: &Value) -> Vec<&str> {
+    let containers = ["initContainers", "containers"].into_iter().filter_map(|list| pod["spec"][list].as_array());
+    containers.flatten().map(|container| container["resources"]["requests"]["cpu"].as_str().unwrap_or("none")).collect()
+}
+
+fn originals(pod: &Value) -> Option<&str> {
+    pod["metadata"]["annotations"]["burstpack.io/original-requests"].as_str()
+}
+
+fn pod_level_request(pod: &Value) -> &Value {
+    &pod["spec"]["resources"]["requests"]["cpu"]
+}
+
+#[test]
+fn the_request_becomes_the_mean_and_the_original_is_recorded() {
+    let pod = lowered(&bursty(requesting("2")));
+    assert_eq!(requests(&pod), ["480m"]);
+    assert_eq!(originals(&pod), Some(r#"{"app":"2"}"#));
+}
+
+#[test]
+fn the_pods_annotation_overrides_its_namespace() {
+    let saying = |choice| {
+        with(bursty(requesting("2")), json!({"metadata": {"annotations": {"burstpack.io/lower-requests": choice}}}))
+    };
+    assert_eq!(requests(&mutated(&saying("true"), Namespace::KeepsRequests, &SETTINGS)), ["480m"]);
+    assert_eq!(requests(&mutated(&saying("false"), Namespace::LowersRequests, &SETTINGS)), ["2"]);
+}
+
+#[test]
+fn a_request_at_or_below_the_mean_stays() {
+    for (spec, expected) in
+        [(requesting("480m"), "480m"), (requesting("5m"), "5m"), (json!({"containers": [{"name": "app"}]}), "none")]
+    {
+        let pod = lowered(&bursty(spec));
+        assert_eq!((requests(&pod), originals(&pod)), (vec![expected], None));
+    }
+}
+
+#[test]
+fn a_limit_alone_counts_as_the_request_and_stays() {
+    let spec = json!({"containers": [{"name": "app", "resources": {"limits": {"cpu": "2"}}}]});
+    let pod = lowered(&pod(json!({"burstpack.io/p": "0.1"}), spec));
+    assert_eq!(pod["spec"]["containers"][0]["resources"], json!({"requests": {"cpu": "200m"}, "limits": {"cpu": "2"}}));
+}
+
+#[test]
+fn containers_and_sidecars_share_the_mean_in_proportion() {
+    let pod = lowered(&bursty(json!({
+        "initContainers": [sidecar("proxy", "500m")],
+        "containers": [container("app", "1"), container("logs", "500m"), {"name": "idle"}],
+    })));
+    assert_eq!(requests(&pod), ["120m", "240m", "120m", "none"]);
+    assert_eq!(originals(&pod), Some(r#"{"app":"1","logs":"500m","proxy":"500m"}"#));
+}
+
+#[test]
+fn init_containers_do_not_keep_the_effective_request_high() {
+    let pod = lowered(&bursty(json!({
+        "initContainers": [container("fetch", "4"), sidecar("proxy", "500m"), container("migrate", "4"), container("wait", "50m")],
+        "containers": [container("app", "1500m")],
+    })));
+    assert_eq!(requests(&pod), ["480m", "120m", "360m", "50m", "360m"]);
+}
+
+#[test]
+fn no_request_falls_below_the_minimum() {
+    let spec = json!({"containers": [container("app", "2"), container("logs", "200m"), container("tiny", "20m")]});
+    let idle = pod(json!({"burstpack.io/p": "0", "burstpack.io/s": "2"}), spec);
+    let settings = Settings { min_request: 100, ..SETTINGS };
+    assert_eq!(requests(&mutated(&idle, Namespace::LowersRequests, &settings)), ["100m", "100m", "20m"]);
+}
+
+#[test]
+fn a_guaranteed_pod_is_routed_but_keeps_its_request() {
+    let all = json!({"cpu": "2", "memory": "1Gi"});
+    for spec in [
+        json!({"containers": [{"name": "app", "resources": {"requests": all, "limits": all}}]}),
+        json!({"containers": [{"name": "app", "resources": {"limits": all}}]}),
+        json!({"resources": {"requests": all, "limits": all}, "containers": [container("app", "1")]}),
+        json!({"resources": {"limits": all}, "containers": [{"name": "app"}]}),
+        json!({"resources": {"requests": all}, "containers": [{"name": "app", "resources": {"limits": all}}]}),
+    ] {
+        let pod = bursty(spec);
+        assert_eq!(lowered(&pod), with(pod, json!({"spec": {"schedulerName": "burstpack"}})));
+    }
+}
+
+#[test]
+fn one_burstable_container_makes_the_pod_burstable() {
+    let app = json!({"name": "app", "resources": {"limits": {"cpu": "2", "memory": "1Gi"}}});
+    let pod = lowered(&bursty(json!({"initContainers": [{"name": "wait"}], "containers": [app]})));
+    assert_eq!(requests(&pod), ["none", "480m"]);
+}
+
+#[test]
+fn a_pod_level_request_is_lowered_with_its_containers() {
+    let pod = lowered(&bursty(with(requesting("1"), json!({"resources": {"requests": {"cpu": "2"}}}))));
+    assert_eq!((pod_level_request(&pod), requests(&pod)), (&json!("480m"), vec!["480m"]));
+    assert_eq!(originals(&pod), Some(r#"{"app":"1","spec.resources":"2"}"#));
+}
+
+#[test]
+fn a_pod_level_limit_does_not_become_the_request() {
+    let pod = lowered(&bursty(json!({"resources": {"limits": {"cpu": "2"}}, "containers": [{"name": "app"}]})));
+    assert_eq!(pod_level_request(&pod), "480m");
+}
+
+#[test]
+fn a_sidecar_injected_between_calls_gets_the_share_it_would_have_had() {
+    let inject = |mut pod: Value| {
+        pod["spec"]["containers"].as_array_mut().unwrap().push(container("proxy", "400m"));
+        pod
+    };
+    let pod = bursty(requesting("2"));
+    assert_eq!(lowered(&inject(lowered(&pod))), lowered(&inject(pod)));
+}
+
+#[test]
+fn the_pod_level_request_still_covers_a_sidecar_injected_between_calls() {
+    let mut pod = lowered(&bursty(with(requesting("2"), json!({"resources": {"requests": {"cpu": "3"}}}))));
+    pod["spec"]["containers"].as_array_mut().unwrap().push(container("proxy", "10m"));
+    let pod = lowered(&pod);
+    assert_eq!((pod_level_request(&pod), requests(&pod)), (&json!("488m"), vec!["478m", "10m"]));
+}
+
+#[test]
+fn a_stale_or_garbled_record_raises_nothing() {
+    let recording = |record, cpu| {
+        with(bursty(requesting(cpu)), json!({"metadata": {"annotations": {"burstpack.io/original-requests": record}}}))
+    };
+    assert_eq!(requests(&lowered(&recording(r#"{"app":"4"}"#, "100m"))), ["100m"]);
+    for record in [r#"{"app":"1"}"#, r#"{"app":"much"}"#, "[", ""] {
+        assert_eq!(originals(&lowered(&recording(record, "2"))), Some(r#"{"app":"2"}"#));
+    }
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(4), ..ProptestConfig::default() })]
+
+    #[test]
+    fn lowering_reaches_the_mean_raises_nothing_and_is_idempotent(
+        apps in vec(0..3000u32, 1..4),
+        inits in vec((0..3000u32, any::<bool>()), 0..4),
+        mean in 0..6000u32,
+    ) {
+        let apps: Vec<_> = apps.iter().zip(0..).map(|(cpu, n)| container(&format!("app-{n}"), &format!("{cpu}m"))).collect();
+        let init = |(&(cpu, stays), n)| (if stays { sidecar } else { container })(&format!("init-{n}"), &format!("{cpu}m"));
+        let inits: Vec<_> = inits.iter().zip(0u8..).map(init).collect();
+        let before = pod(json!({"burstpack.io/levels": format!("{mean}m:1")}), json!({"containers": apps, "initContainers": inits}));
+        let after = lowered(&before);
+
+        let effective = |pod: &Value| Pod::deserialize(pod).unwrap().cpu_request();
+        let floors = SETTINGS.min_request * requests(&before).len() as u32;
+        prop_assert!((effective(&before).min(mean)..=mean + floors).contains(&effective(&after)));
+        for (old, new) in requests(&before).into_iter().zip(requests(&after)) {
+            let [old, new] = [old, new].map(|cpu| cpu.parse::<Quantity>().unwrap().millicores());
+            prop_assert!((old.min(SETTINGS.min_request)..=old).contains(&new));
+        }
+        prop_assert_eq!(lowered(&after), after);
+    }
+}

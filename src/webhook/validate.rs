@@ -1,0 +1,96 @@
+//! Refuses bad profiles, and warns of annotations that will not do what their author hopes.
+
+use kube::core::{
+    DynamicObject,
+    admission::{AdmissionResponse, Operation},
+};
+
+use super::{Namespace, Request, qos, requests::mean_request, subject::Subject};
+use crate::k8s::{
+    Quantity,
+    annotations::{BURST_GROUP, Declaration, LEVELS, LOWER_REQUESTS, P, PREFIX},
+};
+
+#[derive(PartialEq)]
+enum Verdict {
+    Allow,
+    Warn(String),
+    Refuse(String),
+}
+
+/// Judges a pod or a workload.
+pub fn review(request: &Request, namespace: Namespace) -> anyhow::Result<AdmissionResponse> {
+    let judge = |object: &Option<DynamicObject>| -> anyhow::Result<Verdict> {
+        let Some(object) = object else { return Ok(Verdict::Allow) };
+        Ok(verdict(object, &Subject::read(request, object)?, namespace))
+    };
+    let verdict = judge(&request.object)?;
+    let is_old_news = request.operation == Operation::Update && verdict == judge(&request.old_object)?;
+
+    let mut response = AdmissionResponse::from(request);
+    match verdict {
+        Verdict::Refuse(problem) if !is_old_news => {
+            tracing::info!(
+                kind = request.kind.kind,
+                namespace = request.namespace,
+                name = request.name,
+                problem,
+                "refused"
+            );
+            response = response.deny(problem);
+        }
+        // An object that got in with a bad profile must still be able to scale, and to lose its finalizers.
+        Verdict::Refuse(warning) => response.warnings = Some(vec![warning]),
+        Verdict::Warn(warning) if !is_old_news => response.warnings = Some(vec![warning]),
+        Verdict::Warn(_) | Verdict::Allow => {}
+    }
+    Ok(response)
+}
+
+fn verdict(object: &DynamicObject, subject: &Subject, namespace: Namespace) -> Verdict {
+    let declaration = match subject.pod.declaration() {
+        Ok(declaration) => declaration,
+        Err(error) => {
+            let problem = format!("{}: {error}", subject.annotations_field());
+            return if subject.is_ours { Verdict::Refuse(problem) } else { Verdict::Warn(problem) };
+        }
+    };
+    // Advice on what a controller made would only fill its log, and a bound pod is past advice.
+    let is_owned = object.metadata.owner_references.as_ref().is_some_and(|owners| !owners.is_empty());
+    if is_owned || subject.pod.node().is_some() {
+        return Verdict::Allow;
+    }
+    misplaced(object, subject)
+        .or_else(|| without_effect(subject, &declaration))
+        .or_else(|| nothing_to_gain(subject, &declaration, namespace))
+        .map_or(Verdict::Allow, Verdict::Warn)
+}
+
+/// An annotation on the workload itself never reaches its pods.
+fn misplaced(object: &DynamicObject, subject: &Subject) -> Option<String> {
+    let mut keys = object.metadata.annotations.as_ref()?.keys();
+    let key = keys.find(|key| key.starts_with(PREFIX) && !subject.pod.metadata.annotations.contains_key(*key))?;
+    Some(format!("{key} has no effect on a workload; move it to {}", subject.annotations_field()))
+}
+
+fn without_effect(subject: &Subject, declaration: &Declaration) -> Option<String> {
+    let key =
+        [BURST_GROUP, LOWER_REQUESTS].into_iter().find(|key| subject.pod.metadata.annotations.contains_key(*key))?;
+    declaration.profile.is_none().then(|| format!("{key} has no effect without a profile; add {P} or {LEVELS}"))
+}
+
+/// The stock scheduler still reserves the request, so one that covers the peak leaves burstpack no room to share.
+fn nothing_to_gain(subject: &Subject, declaration: &Declaration, namespace: Namespace) -> Option<String> {
+    let profile = declaration.profile.as_ref().filter(|_| subject.is_ours)?;
+    let (request, mean) = (subject.pod.cpu_request(), mean_request(profile));
+    if request < profile.peak() || request <= mean {
+        return None;
+    }
+    let [request, mean] = [request, mean].map(Quantity::from_millicores);
+    let fix = match (qos::is_guaranteed(&subject.pod), subject.opts_in(namespace)) {
+        (true, _) => format!("a Guaranteed pod keeps its request, so write {mean} yourself if it may be Burstable"),
+        (false, false) => format!("request the mean ({mean}), or set {LOWER_REQUESTS}: \"true\""),
+        (false, true) => return None,
+    };
+    Some(format!("the CPU request ({request}) covers the whole burst, so burstpack can save nothing; {fix}"))
+}
