@@ -1,0 +1,129 @@
+# critical: pods cannot be placed. warning: look within the working day.
+groups:
+  - name: burstpack-promise
+    rules:
+      - alert: BurstpackNodeAboveAlpha
+        # A risk of exactly alpha keeps the promise, whatever rounding made of its last digits.
+        expr: max by (node) (burstpack_node_overflow_probability > 1.000001 * burstpack_node_alpha)
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: A node's predicted chance of CPU overload is above alpha.
+          description: >-
+            {{ $labels.node }} has a {{ $value | humanizePercentage }} chance of CPU overload.
+            burstpack places nothing more there.
+          runbook: docs/runbooks.md#burstpacknodeabovealpha
+
+      - alert: BurstpackNodeOverloaded
+        # Half an hour in all, so that one unlucky burst is no alarm; and not over an hour ago.
+        expr: |
+          node:burstpack_observed_overload:avg6h > 5 * node:burstpack_predicted_overload:avg6h
+          and sum_over_time(node:burstpack_overloaded:bool[6h]) >= 30
+          and max_over_time(node:burstpack_overloaded:bool[1h]) == 1
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: A node is overloaded far more often than its pods' profiles predict.
+          description: >-
+            {{ $labels.node }} was out of CPU for {{ $value | humanizePercentage }} of the last 6 hours.
+          runbook: docs/runbooks.md#burstpacknodeoverloaded
+
+      - alert: BurstpackPromiseBroken
+        # A share near alpha means little until there are some hours of samples.
+        expr: |
+          avg_over_time(cluster:burstpack_overloaded:avg[1d]) > avg_over_time(cluster:burstpack_alpha:avg[1d])
+          and avg_over_time(cluster:burstpack_overloaded:avg[6h]) > avg_over_time(cluster:burstpack_alpha:avg[6h])
+          and count_over_time(cluster:burstpack_overloaded:avg[1d]) >= 360
+        for: 30m
+        labels:
+          severity: warning
+        annotations:
+          summary: Observed overload across the cluster is above alpha.
+          description: >-
+            Nodes with bursty pods were out of CPU for {{ $value | humanizePercentage }} of the last day.
+          runbook: docs/runbooks.md#burstpackpromisebroken
+
+  - name: burstpack-health
+    rules:
+      - alert: BurstpackDown
+        expr: absent(burstpack_ready == 1)
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: No burstpack replica is ready.
+          description: Pods sent to burstpack stay Pending. Running pods are not affected.
+          runbook: docs/runbooks.md#burstpackdown
+
+      - alert: BurstpackReplicaNotReady
+        expr: max by (instance) (burstpack_ready) == 0
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: A burstpack replica has no current view of the cluster.
+          description: While {{ $labels.instance }} holds the lease, no pod is placed.
+          runbook: docs/runbooks.md#burstpackreplicanotready
+
+      - alert: BurstpackPodsWaiting
+        expr: max by (reason) (burstpack_waiting_pods) > 0
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: burstpack has no node for some pods.
+          description: "Pods waiting for the reason {{ $labels.reason }}: {{ $value }}."
+          runbook: docs/runbooks.md#burstpackpodswaiting
+
+      - alert: BurstpackBadProfiles
+        expr: max by (state) (burstpack_bad_profiles) > 0
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: Some pods have annotations that burstpack cannot use.
+          description: "Bad profiles on {{ $labels.state }} pods: {{ $value }}."
+          runbook: docs/runbooks.md#burstpackbadprofiles
+
+      - alert: BurstpackBindsFailing
+        expr: |
+          sum(rate(burstpack_binds_total{result=~"failed|unknown"}[10m])) / sum(rate(burstpack_binds_total[10m])) > 0.1
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: The API server is failing burstpack's binds.
+          description: "{{ $value | humanizePercentage }} of binds fail or get no answer."
+          runbook: docs/runbooks.md#burstpackbindsfailing
+
+      - alert: BurstpackSlow
+        expr: |
+          sum(rate(burstpack_request_duration_seconds_sum{verb="filter"}[10m]))
+          / sum(rate(burstpack_request_duration_seconds_count{verb="filter"}[10m])) > 0.1
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: burstpack is holding up its scheduler.
+          description: A filter call takes {{ $value | humanizeDuration }} on average, and pods are placed one at a time.
+          runbook: docs/runbooks.md#burstpackslow
+
+      - alert: BurstpackWebhookBypassed
+        # The API server's counter appears with its first failure, which increase() alone would miss.
+        expr: |
+          sum(
+            increase(apiserver_admission_webhook_fail_open_count{name=~"mutate.*[.]burstpack[.]io"}[30m]) > 0
+            or (
+              apiserver_admission_webhook_fail_open_count{name=~"mutate.*[.]burstpack[.]io"}
+              unless apiserver_admission_webhook_fail_open_count{name=~"mutate.*[.]burstpack[.]io"} offset 30m
+            )
+          ) > 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: Annotated pods were created without burstpack's webhook.
+          description: The API server could not reach the webhook, so those pods may have gone to the default scheduler.
+          runbook: docs/runbooks.md#burstpackwebhookbypassed

@@ -1,0 +1,59 @@
+# Promised against observed. These rules need cAdvisor's container_cpu_usage_seconds_total, with the node's name in a
+# `node` label or, failing that, in `instance`.
+groups:
+  - name: burstpack-observed-nodes
+    # The alerts count these samples as minutes.
+    interval: 1m
+    rules:
+      # The inner max keeps a container that is scraped twice, or has just restarted, from counting twice.
+      - record: node:burstpack_cpu_usage_cores:rate5m
+        expr: |
+          sum by (node) (max by (node, namespace, pod, container) (
+            rate(container_cpu_usage_seconds_total{container!="", container!="POD", node!=""}[5m])
+            or label_replace(
+              rate(container_cpu_usage_seconds_total{container!="", container!="POD", node=""}[5m]),
+              "node", "$1", "instance", "(.*)"
+            )
+          ))
+      # Usage cannot show demand beyond the machine, so a node that is nearly full counts as overloaded.
+      # The promise concerns only the nodes that host a bursty pod.
+      - record: node:burstpack_overloaded:bool
+        expr: |
+          (node:burstpack_cpu_usage_cores:rate5m >= bool 0.95 * max by (node) (burstpack_node_allocatable_cpu_cores))
+          and on (node) (burstpack_node_peak_cpu_cores > burstpack_node_expected_cpu_cores)
+      - record: node:burstpack_overflow_probability:max
+        expr: max by (node) (burstpack_node_overflow_probability) and node:burstpack_overloaded:bool
+      - record: node:burstpack_observed_overload:avg6h
+        expr: avg_over_time(node:burstpack_overloaded:bool[6h])
+      - record: node:burstpack_predicted_overload:avg6h
+        expr: avg_over_time(node:burstpack_overflow_probability:max[6h])
+      - record: cluster:burstpack_overloaded:avg
+        expr: avg(node:burstpack_overloaded:bool)
+      - record: cluster:burstpack_alpha:avg
+        expr: avg(max by (node) (burstpack_node_alpha) and node:burstpack_overloaded:bool)
+
+  # These need burstpack's /metrics/pods.
+  - name: burstpack-observed-pods
+    interval: 2m
+    rules:
+      - record: namespace_pod:burstpack_cpu_usage_cores:rate5m
+        expr: |
+          sum by (namespace, pod) (max by (namespace, pod, container) (
+            rate(container_cpu_usage_seconds_total{container!="", container!="POD"}[5m])
+          ))
+          and on (namespace, pod) burstpack_pod_peak_cpu_cores
+      # Only pods more than a tenth over their profile have these two series. The value is the excess.
+      - record: namespace_pod:burstpack_cpu_above_mean_cores:avg6h
+        expr: |
+          (
+            avg_over_time(namespace_pod:burstpack_cpu_usage_cores:rate5m[6h])
+            > 1.1 * max by (namespace, pod) (burstpack_pod_expected_cpu_cores)
+          )
+          - on (namespace, pod) group_right max by (namespace, pod, node) (burstpack_pod_expected_cpu_cores)
+      - record: namespace_pod:burstpack_cpu_above_peak_cores:max1h
+        expr: |
+          (
+            max_over_time(namespace_pod:burstpack_cpu_usage_cores:rate5m[1h])
+            > 1.1 * max by (namespace, pod) (burstpack_pod_peak_cpu_cores)
+          )
+          - on (namespace, pod) group_right max by (namespace, pod, node) (burstpack_pod_peak_cpu_cores)

@@ -1,0 +1,65 @@
+{{/* Short enough that every suffix fits in 63 characters. */}}
+{{- define "burstpack.name" -}}
+{{- ternary .Release.Name (printf "%s-burstpack" .Release.Name) (contains "burstpack" .Release.Name) | trunc 40 | trimSuffix "-" -}}
+{{- end -}}
+
+{{/* The next three take a list: the root context, and "scheduler" or "webhook". */}}
+{{- define "burstpack.selector" -}}
+app.kubernetes.io/name: burstpack
+app.kubernetes.io/instance: {{ (first .).Release.Name | quote }}
+app.kubernetes.io/component: {{ last . }}
+{{- end -}}
+
+{{- define "burstpack.labels" -}}
+{{ include "burstpack.selector" . }}
+app.kubernetes.io/version: {{ (first .).Chart.AppVersion | quote }}
+{{- end -}}
+
+{{/* What the pod specs of both components share. */}}
+{{- define "burstpack.podSpec" -}}
+{{- $root := first . -}}
+{{- $values := get $root.Values (last .) -}}
+enableServiceLinks: false
+securityContext: {{- toYaml $root.Values.podSecurityContext | nindent 2 }}
+topologySpreadConstraints:
+  - topologyKey: kubernetes.io/hostname
+    maxSkew: 1
+    whenUnsatisfiable: ScheduleAnyway
+    labelSelector:
+      matchLabels: {{- include "burstpack.selector" . | nindent 8 }}
+nodeSelector: {{- merge (dict) ($values.nodeSelector | default dict) (dict "kubernetes.io/os" "linux") | toYaml | nindent 2 }}
+{{- range $key, $value := merge (pick $values "priorityClassName" "tolerations" "affinity") (pick $root.Values "imagePullSecrets") }}
+{{- if $value }}
+{{ dict $key $value | toYaml }}
+{{- end }}
+{{- end }}
+{{- end -}}
+
+{{/* What the restricted Pod Security profile asks of a container, and a read-only root. */}}
+{{- define "burstpack.containerSecurity" -}}
+securityContext:
+  allowPrivilegeEscalation: false
+  readOnlyRootFilesystem: true
+  capabilities:
+    drop: [ALL]
+{{- end -}}
+
+{{- define "burstpack.image" -}}
+image: {{ printf "%s:%v" .Values.image.repository (.Values.image.tag | default .Chart.AppVersion) | quote }}
+imagePullPolicy: {{ .Values.image.pullPolicy }}
+{{- end -}}
+
+{{/* v1.34.1-eks-113cf36, v1.34.1-gke.1127000 and v1.34.1+k3s1 all run the upstream v1.34.1. */}}
+{{- define "burstpack.schedulerTag" -}}
+{{- $cluster := semver .Capabilities.KubeVersion.Version -}}
+{{- .Values.scheduler.image.tag | default (printf "v%d.%d.%d" $cluster.Major $cluster.Minor $cluster.Patch) -}}
+{{- end -}}
+
+{{- define "burstpack.anyAddress" -}}
+{{- if .Values.ipv6 }}[::]{{ else }}0.0.0.0{{ end -}}
+{{- end -}}
+
+{{/* Named by its source, so that changing the source never takes over a Secret that another tool owns. */}}
+{{- define "burstpack.webhookSecret" -}}
+{{ include "burstpack.name" . }}-webhook-{{ .Values.webhook.certificate.source }}
+{{- end -}}

@@ -1,0 +1,52 @@
+{{- $name := include "burstpack.name" . -}}
+{{- $labels := include "burstpack.labels" (list . "scheduler") | fromYaml -}}
+{{- if .Values.serviceMonitor.enabled }}
+---
+apiVersion: monitoring.coreos.com/v1
+kind: ServiceMonitor
+metadata:
+  name: {{ $name }}
+  namespace: {{ .Release.Namespace | quote }}
+  labels: {{- merge (dict) $labels (.Values.serviceMonitor.labels | default dict) | toYaml | nindent 4 }}
+spec:
+  selector:
+    matchLabels: {{- include "burstpack.selector" (list . "scheduler") | nindent 6 }}
+  endpoints:
+    {{- range $path := ternary (list "/metrics" "/metrics/pods") (list "/metrics") .Values.serviceMonitor.podMetrics }}
+    - port: admin
+      path: {{ $path }}
+      interval: {{ $.Values.serviceMonitor.interval }}
+      # node, namespace and pod name what a series is about, not where burstpack runs.
+      honorLabels: true
+      # Without this, the two paths would write the same `up` series.
+      relabelings:
+        - action: replace
+          sourceLabels: [__metrics_path__]
+          targetLabel: metrics_path
+    {{- end }}
+{{- end }}
+{{- if .Values.prometheusRule.enabled }}
+---
+apiVersion: monitoring.coreos.com/v1
+kind: PrometheusRule
+metadata:
+  name: {{ $name }}
+  namespace: {{ .Release.Namespace | quote }}
+  labels: {{- merge (dict) $labels (.Values.prometheusRule.labels | default dict) | toYaml | nindent 4 }}
+spec:
+  groups:
+    {{- range $path, $_ := .Files.Glob "files/*.rules.yaml" }}
+    {{- ($.Files.Get $path | fromYaml).groups | toYaml | nindent 4 }}
+    {{- end }}
+{{- end }}
+{{- if .Values.dashboard.enabled }}
+---
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: {{ $name }}-dashboard
+  namespace: {{ .Release.Namespace | quote }}
+  labels: {{- merge (dict) $labels (.Values.dashboard.labels | default dict) | toYaml | nindent 4 }}
+data:
+  burstpack.json: {{ .Files.Get "files/dashboard.json" | quote }}
+{{- end }}

@@ -1,0 +1,116 @@
+# promtool test rules tests/alerts/promise.yaml
+rule_files:
+  - ../../charts/burstpack/files/alerts.rules.yaml
+  - ../../charts/burstpack/files/observed.rules.yaml
+evaluation_interval: 1m
+group_eval_order: [burstpack-observed-nodes, burstpack-observed-pods, burstpack-promise, burstpack-health]
+
+tests:
+  - name: a node that others push above alpha alerts once, whatever the replicas; one at exactly alpha does not
+    interval: 1m
+    input_series:
+      - {series: 'burstpack_node_overflow_probability{node="pushed",instance="a"}', values: 0.009x9 0.25x19 0.009x9}
+      - {series: 'burstpack_node_overflow_probability{node="pushed",instance="b"}', values: 0.009x9 0.25x19 0.009x9}
+      - {series: 'burstpack_node_alpha{node="pushed",instance="a"}', values: 0.01x39}
+      - {series: 'burstpack_node_alpha{node="pushed",instance="b"}', values: 0.01x39}
+      - {series: 'burstpack_node_overflow_probability{node="full",instance="a"}', values: 0.010000000000000002x39}
+      - {series: 'burstpack_node_alpha{node="full",instance="a"}', values: 0.01x39}
+    alert_rule_test:
+      - eval_time: 15m
+        alertname: BurstpackNodeAboveAlpha
+      - eval_time: 25m
+        alertname: BurstpackNodeAboveAlpha
+        exp_alerts:
+          - exp_labels: {severity: warning, node: pushed}
+            exp_annotations:
+              summary: A node's predicted chance of CPU overload is above alpha.
+              description: pushed has a 25% chance of CPU overload. burstpack places nothing more there.
+              runbook: docs/runbooks.md#burstpacknodeabovealpha
+      - eval_time: 35m
+        alertname: BurstpackNodeAboveAlpha
+
+  # Two nodes of 8 cores, each with one pod that promises a mean of 3 cores. Counters rise by 60 a minute for each core.
+  # For 8 hours both use 3 cores, but for one short burst on `calm`. Then the load on `jumps` goes to 8 for 2 hours.
+  - name: a load that jumps after its profile was learnt fires both alerts and lists its pod
+    interval: 1m
+    input_series:
+      - series: container_cpu_usage_seconds_total{node="jumps",namespace="shop",pod="web",container="app"}
+        values: 0+180x479 86400+480x119 144000+180x600
+      - series: container_cpu_usage_seconds_total{node="calm",namespace="shop",pod="cart",container="app"}
+        values: 0+180x199 36000+480x5 38880+180x1000
+      - {series: 'burstpack_node_allocatable_cpu_cores{node="jumps"}', values: 8x1200}
+      - {series: 'burstpack_node_allocatable_cpu_cores{node="calm"}', values: 8x1200}
+      - {series: 'burstpack_node_expected_cpu_cores{node="jumps"}', values: 3x1200}
+      - {series: 'burstpack_node_expected_cpu_cores{node="calm"}', values: 3x1200}
+      - {series: 'burstpack_node_peak_cpu_cores{node="jumps"}', values: 9x1200}
+      - {series: 'burstpack_node_peak_cpu_cores{node="calm"}', values: 9x1200}
+      - {series: 'burstpack_node_overflow_probability{node="jumps"}', values: 0.009x1200}
+      - {series: 'burstpack_node_overflow_probability{node="calm"}', values: 0.009x1200}
+      - {series: 'burstpack_node_alpha{node="jumps"}', values: 0.01x1200}
+      - {series: 'burstpack_node_alpha{node="calm"}', values: 0.01x1200}
+      - {series: 'burstpack_pod_expected_cpu_cores{node="jumps",namespace="shop",pod="web"}', values: 3x1200}
+      - {series: 'burstpack_pod_expected_cpu_cores{node="calm",namespace="shop",pod="cart"}', values: 3x1200}
+      - {series: 'burstpack_pod_peak_cpu_cores{node="jumps",namespace="shop",pod="web"}', values: 6x1200}
+      - {series: 'burstpack_pod_peak_cpu_cores{node="calm",namespace="shop",pod="cart"}', values: 9x1200}
+    alert_rule_test:
+      - {eval_time: 3h40m, alertname: BurstpackNodeOverloaded}
+      - {eval_time: 8h, alertname: BurstpackNodeOverloaded}
+      - {eval_time: 8h, alertname: BurstpackPromiseBroken}
+      - eval_time: 8h45m
+        alertname: BurstpackNodeOverloaded
+        exp_alerts:
+          - exp_labels: {severity: warning, node: jumps}
+            exp_annotations:
+              summary: A node is overloaded far more often than its pods' profiles predict.
+              description: jumps was out of CPU for 11.08% of the last 6 hours.
+              runbook: docs/runbooks.md#burstpacknodeoverloaded
+      - eval_time: 9h
+        alertname: BurstpackPromiseBroken
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: Observed overload across the cluster is above alpha.
+              description: Nodes with bursty pods were out of CPU for 5.288% of the last day.
+              runbook: docs/runbooks.md#burstpackpromisebroken
+      # The prediction never moved, so only observation can tell.
+      - {eval_time: 9h, alertname: BurstpackNodeAboveAlpha}
+      - {eval_time: 11h15m, alertname: BurstpackNodeOverloaded}
+      - {eval_time: 16h15m, alertname: BurstpackPromiseBroken}
+    promql_expr_test:
+      - eval_time: 8h
+        expr: namespace_pod:burstpack_cpu_above_mean_cores:avg6h or namespace_pod:burstpack_cpu_above_peak_cores:max1h
+      - eval_time: 10h
+        expr: round(namespace_pod:burstpack_cpu_above_mean_cores:avg6h, 0.5)
+        exp_samples:
+          - {labels: '{node="jumps",namespace="shop",pod="web"}', value: 1.5}
+      - eval_time: 10h
+        expr: round(namespace_pod:burstpack_cpu_above_peak_cores:max1h, 0.5)
+        exp_samples:
+          - {labels: '{node="jumps",namespace="shop",pod="web"}', value: 2}
+
+  - name: each container counts once, however cAdvisor is scraped
+    interval: 1m
+    input_series:
+      - {series: 'container_cpu_usage_seconds_total{node="a",pod="web",container="app",job="one"}', values: 0+120x10}
+      - {series: 'container_cpu_usage_seconds_total{node="a",pod="web",container="app",job="two"}', values: 0+120x10}
+      - {series: 'container_cpu_usage_seconds_total{node="a",pod="web",container="proxy"}', values: 0+60x10}
+      - {series: 'container_cpu_usage_seconds_total{node="a",pod="web",container="POD"}', values: 0+60x10}
+      - {series: 'container_cpu_usage_seconds_total{node="a",pod="web"}', values: 0+180x10}
+      - {series: 'container_cpu_usage_seconds_total{instance="b",pod="cart",container="app"}', values: 0+60x10}
+    promql_expr_test:
+      - eval_time: 10m
+        expr: round(node:burstpack_cpu_usage_cores:rate5m, 0.5)
+        exp_samples:
+          - {labels: '{node="a"}', value: 3}
+          - {labels: '{node="b"}', value: 1}
+
+  - name: a node full of steady pods breaks no promise
+    interval: 1m
+    input_series:
+      - {series: 'container_cpu_usage_seconds_total{node="a",pod="batch",container="app"}', values: 0+480x60}
+      - {series: 'burstpack_node_allocatable_cpu_cores{node="a"}', values: 8x60}
+      - {series: 'burstpack_node_expected_cpu_cores{node="a"}', values: 8x60}
+      - {series: 'burstpack_node_peak_cpu_cores{node="a"}', values: 8x60}
+      - {series: 'burstpack_node_overflow_probability{node="a"}', values: 0x60}
+    alert_rule_test:
+      - {eval_time: 1h, alertname: BurstpackNodeOverloaded}
