@@ -332,7 +332,7 @@ spec:
           command: [kube-scheduler]
           args:
             - --config=/etc/burstpack/config.yaml
-            - --bind-address=0.0.0.0
+            - "--bind-address=0.0.0.0"
           ports:
             - name: https
               containerPort: 10259

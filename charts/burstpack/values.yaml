@@ -4,7 +4,7 @@
 alpha: 0.01
 # How to choose among the nodes that are safe: rpapc, rpap or ffr.
 policy: rpapc
-# Where the groups divide. `burstpack tune` finds values for your workloads.
+# Where the groups divide: a share, auto or paper. `burstpack tune` finds values for your workloads.
 pMax: null
 sMin: null
 # Leave a pod Pending rather than put it on a node of another group.

@@ -2,6 +2,7 @@
 package main
 
 import (
+	"encoding/json"
 	"errors"
 	"fmt"
 	"os"
@@ -31,8 +32,12 @@ func check(path string) error {
 		return err
 	}
 	// Strict decoding refuses unknown and missing fields, in each panel's options and queries too.
+	// It reports success as an empty list of errors, and leaves the panels out of its result.
+	if err := new(dashboard.Dashboard).UnmarshalJSONStrict(raw); err != nil && err.Error() != "" {
+		return err
+	}
 	var board dashboard.Dashboard
-	if err := board.UnmarshalJSONStrict(raw); err != nil {
+	if err := json.Unmarshal(raw, &board); err != nil {
 		return err
 	}
 	problems := []error{board.Validate()}

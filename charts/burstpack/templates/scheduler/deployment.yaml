@@ -62,7 +62,7 @@ spec:
           command: [kube-scheduler]
           args:
             - --config=/etc/burstpack/config.yaml
-            - --bind-address={{ include "burstpack.anyAddress" . | trimAll "[]" }}
+            - "--bind-address={{ include "burstpack.anyAddress" . | trimAll "[]" }}"
             {{- with .Values.scheduler.extraArgs }}{{ toYaml . | nindent 12 }}{{ end }}
           ports:
             - name: https
