@@ -33,9 +33,7 @@ enum Command {
 
 /// Runs the command that the process was started with. The status is 0, 1 for a failure, or 2 for bad usage.
 pub fn run() -> ExitCode {
-    // This fails only if a provider is already installed, which is as good.
-    #[allow(deprecated, reason = "ring is what kube uses, and builds with nothing but a C compiler")]
-    let _ = rustls::crypto::ring::default_provider().install_default();
+    install_tls();
     let result = match Command::parse() {
         Command::Serve(args) => args.run(),
         Command::Demo(args) => args.run(),
@@ -55,6 +53,13 @@ pub fn run() -> ExitCode {
             ExitCode::from(if error.is::<options::UsageError>() { 2 } else { 1 })
         }
     }
+}
+
+/// Chooses the cryptography for every HTTP client and server in the process.
+pub fn install_tls() {
+    // This fails only if a provider is already installed, which is as good.
+    #[allow(deprecated, reason = "ring is what kube uses, and builds with nothing but a C compiler")]
+    let _ = rustls::crypto::ring::default_provider().install_default();
 }
 
 /// `burstpack plan ... | head` is no failure.

@@ -172,6 +172,4 @@ impl SharedLedger {
 }
 
 #[cfg(test)]
-mod simulation;
-#[cfg(test)]
 mod tests;

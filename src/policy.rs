@@ -7,9 +7,11 @@ mod group;
 mod host;
 mod packing;
 
-pub use group::{Group, Grouping, Shape};
+use std::fmt;
+
+pub use group::{Group, Grouping, PMax, Shape};
 pub use host::Host;
-pub use packing::Packing;
+pub use packing::{Packing, RoomTree};
 use serde::Serialize;
 
 use crate::risk::{Alpha, Load};
@@ -28,6 +30,13 @@ pub enum Algorithm {
     Rpap,
     /// First Fit by the convolution alone, with no groups
     Ffr,
+}
+
+/// As `--policy` spells it.
+impl fmt::Display for Algorithm {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(f)
+    }
 }
 
 /// How well a safe placement packs, best first.

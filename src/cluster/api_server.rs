@@ -61,7 +61,8 @@ impl ApiServer {
         self.client.default_namespace()
     }
 
-    pub(super) fn client(&self) -> &Client {
+    /// The client, for calls that the extender does not make.
+    pub fn client(&self) -> &Client {
         &self.client
     }
 
@@ -150,10 +151,7 @@ fn beside(pod: &PodRef, resource: &str) -> Result<Request, ClusterError> {
     }
 }
 
-/// An error in one line, with its root cause.
-pub(super) fn describe(error: kube::Error) -> String {
-    match error {
-        kube::Error::Api(status) => status.message,
-        error => format!("cannot reach the API server: {}", anyhow::Error::new(error).root_cause()),
-    }
+/// A failure of the connection, by its root cause.
+pub(super) fn describe(error: impl Into<anyhow::Error>) -> String {
+    format!("cannot reach the API server: {}", error.into().root_cause())
 }

@@ -219,7 +219,7 @@ impl Watches {
         let events = async {
             // Read as plain lines, because kube's event stream reports a cut connection as a clean end.
             let mut lines = pin!(self.api.client().request_stream(request).await?.lines());
-            while let Some(line) = lines.try_next().await.map_err(WatchError::interrupted)? {
+            while let Some(line) = lines.try_next().await.map_err(|error| WatchError::Interrupted(describe(error)))? {
                 self.apply::<T>(&line, version)?;
             }
             Ok::<_, WatchError>(())

@@ -35,7 +35,9 @@ enum LogFormat {
 impl LogArgs {
     /// Starts logging.
     pub fn init(&self) {
-        let logs = tracing_subscriber::fmt().with_env_filter(&self.log_level).with_writer(io::stderr);
+        // kube logs each failed request as an error, just before we log it with its context.
+        let filter = format!("kube_client::client::builder=off,{}", self.log_level);
+        let logs = tracing_subscriber::fmt().with_env_filter(filter).with_writer(io::stderr);
         match self.log_format {
             LogFormat::Json => logs.json().flatten_event(true).init(),
             LogFormat::Text => logs.with_ansi(io::stderr().is_terminal()).init(),

@@ -68,7 +68,14 @@ impl Args {
             hold_for: Duration::from_secs(self.hold_for),
             stale_after: Duration::from_secs(self.stale_after),
         };
-        info!(version = env!("CARGO_PKG_VERSION"), ?settings, simd = convolution::instruction_set(), "starting");
+        info!(
+            version = env!("CARGO_PKG_VERSION"),
+            alpha = settings.policy.alpha.get(),
+            policy = %settings.policy.algorithm,
+            shortlist = self.shortlist,
+            simd = convolution::instruction_set(),
+            "starting"
+        );
         if !self.listen.ip().is_loopback() {
             warn!(address = %self.listen, "--listen is not on loopback: whoever can reach it can bind pods");
         }

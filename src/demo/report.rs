@@ -127,6 +127,9 @@ impl fmt::Display for Report {
         else {
             return Ok(());
         };
+        // Two standard errors: sampling alone can put a node that is just under alpha just over it.
+        let margin =
+            2.0 * (worst.predicted_overflow * (1.0 - worst.predicted_overflow) / f64::from(self.samples)).sqrt();
         let saved = 100.0 * (1.0 - self.nodes as f64 / self.nodes_by_peak as f64);
         writeln!(
             f,
@@ -135,9 +138,10 @@ impl fmt::Display for Report {
         )?;
         writeln!(
             f,
-            "Worst node:  overflow predicted {}, sampled {} in {} draws; alpha is {}",
+            "Worst node:  overflow predicted {}, sampled {} (± {}, from {} draws); alpha is {}",
             percent(worst.predicted_overflow),
             percent(worst.sampled_overflow),
+            percent(margin),
             self.samples,
             percent(self.alpha.get()),
         )

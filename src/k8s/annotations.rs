@@ -88,7 +88,10 @@ pub fn parse_cpu(text: &str) -> Result<Millicores, String> {
         return Ok(cpu);
     }
     let number = text.trim().trim_end_matches(char::is_alphabetic);
-    Err(format!("that is more than {} cores; for millicores, write {number}m", MAX_CPU / 1000))
+    let meant = format!("{number}m");
+    let is_plausible = meant.parse::<Quantity>().is_ok_and(|meant| meant.millicores() <= MAX_CPU);
+    let fix = if is_plausible { format!("for millicores, write {meant}") } else { "write it like 2 or 1500m".into() };
+    Err(format!("that is more than {} cores; {fix}", MAX_CPU / 1000))
 }
 
 /// Reads a share of time that a person wrote.

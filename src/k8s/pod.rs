@@ -11,7 +11,7 @@ use crate::risk::{BurstGroup, Load, Profile};
 
 /// The part of a Pod, or of a pod template, that burstpack reads.
 #[derive(Clone, Debug, Default, Deserialize)]
-#[serde(default)]
+#[serde(default, expecting = "a Pod")]
 #[allow(missing_docs, reason = "the fields are Kubernetes' own")]
 pub struct Pod {
     #[serde(deserialize_with = "null_as_default")]

@@ -2,7 +2,6 @@
 
 use std::time::Instant;
 
-use clap::ValueEnum;
 use prometheus::{
     TextEncoder,
     proto::{Gauge, LabelPair, Metric, MetricFamily, MetricType},
@@ -27,8 +26,6 @@ pub(super) fn cluster(ledger: &SharedLedger, now: Instant) -> Vec<MetricFamily> 
     };
     let groups: Vec<_> = nodes.iter().map(|node| node.group.map_or("none".into(), |group| group.to_string())).collect();
     let running_bad_profiles = nodes.iter().map(|node| node.bad_profiles).sum::<usize>();
-    let policy = algorithm.to_possible_value();
-    let policy = policy.as_ref().map_or("", |value| value.get_name());
 
     let families = [
         per_node(
@@ -65,7 +62,7 @@ pub(super) fn cluster(ledger: &SharedLedger, now: Instant) -> Vec<MetricFamily> 
         family(
             "burstpack_build_info",
             "The version and the policy.",
-            [([("policy", policy), ("version", env!("CARGO_PKG_VERSION"))], 1.0)],
+            [([("policy", &*algorithm.to_string()), ("version", env!("CARGO_PKG_VERSION"))], 1.0)],
         ),
     ];
     families.into_iter().flatten().collect()

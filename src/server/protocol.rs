@@ -11,7 +11,7 @@ use crate::k8s::Pod;
 
 /// The request of filter and prioritize. Go reads keys in any case, so people also write them in camel case.
 #[derive(Debug, Deserialize)]
-#[serde(rename_all = "PascalCase")]
+#[serde(rename_all = "PascalCase", expecting = "an object with Pod, and NodeNames or Nodes")]
 pub struct ExtenderArgs<'a> {
     #[serde(alias = "pod")]
     pub pod: Pod,
@@ -50,7 +50,7 @@ pub struct HostPriority<'a> {
 }
 
 #[derive(Debug, Deserialize, Serialize)]
-#[serde(rename_all = "PascalCase")]
+#[serde(rename_all = "PascalCase", expecting = "an object with PodName, PodNamespace, PodUID and Node")]
 pub struct BindArgs {
     #[serde(alias = "podName")]
     pub pod_name: String,

@@ -63,8 +63,7 @@ impl Server {
     async fn warn_of_bad_profile(&self) {
         let Some((pod, problem)) = self.ledger.lock().next_warning() else { return };
         warn!(%pod, %problem, "a running pod has a bad profile");
-        let message =
-            format!("{problem}. Meanwhile the pod counts as steady at the larger of its request and limit.");
+        let message = format!("{problem}. Meanwhile the pod counts as steady at the larger of its request and limit.");
         if let Err(error) = self.cluster.warn(&pod, &message).await {
             debug!(%pod, %error, "no event was created");
         }

@@ -1,0 +1,60 @@
+use serde_json::json;
+
+use super::*;
+
+#[test]
+fn a_pod_counts_once_from_hold_to_finish() {
+    let rig = Rig::new(&["n1"]);
+    let pending = pod("a").using("1");
+    rig.filter(&pending, &["n1"]);
+    rig.watch(&pending);
+    rig.bind("a", "n1", BindOutcome::Bound).unwrap();
+    rig.watch(&pending.clone().on("n1"));
+    assert_eq!((rig.usage(), rig.ledger.lock().totals().holds), (vec![1.0], 0));
+
+    rig.filter(&pending, &["n1"]);
+    assert_eq!(rig.bind("a", "n1", BindOutcome::Bound), Err(BindRefusal::AlreadyBound("n1".into())));
+    rig.watch(&pending.clone().using("2").on("n1"));
+    assert_eq!(rig.usage(), [2.0]);
+    rig.watch(&pending.on("n1").with(json!({ "status": { "phase": "Succeeded" } })));
+    assert_eq!(rig.usage(), [0.0]);
+}
+
+#[test]
+fn pods_may_be_seen_before_their_node_and_outlast_it() {
+    let rig = Rig::new(&[]);
+    rig.watch(&pod("a").using("3").on("n1"));
+    assert!(rig.usage().is_empty());
+    for (capacity, risk) in [(4000, 0.0), (2000, 1.0)] {
+        rig.ledger.lock().apply_node("n1", capacity);
+        assert_eq!(rig.ledger.nodes()[0].risk, risk);
+        rig.ledger.lock().remove_node("n1");
+        assert!(rig.usage().is_empty());
+    }
+    rig.ledger.lock().remove_pod("a");
+    assert_eq!(rig.ledger.lock().nodes.find("n1"), None);
+}
+
+#[test]
+fn a_new_list_drops_what_was_deleted_while_nobody_watched() {
+    let rig = Rig::new(&["kept", "gone"]);
+    rig.watch(&pod("a").using("1").on("kept"));
+    rig.watch(&pod("b").using("2").on("kept"));
+    rig.filter(&pod("c").using("500m"), &["kept"]);
+
+    Kind::ALL.into_iter().for_each(|kind| rig.ledger.lock().begin_list(kind));
+    rig.ledger.lock().apply_node("kept", 4000);
+    rig.watch(&pod("a").using("1").on("kept"));
+    Kind::ALL.into_iter().for_each(|kind| rig.ledger.lock().end_list(kind));
+    assert_eq!(rig.usage(), [1.0]);
+}
+
+#[test]
+fn a_running_pods_bad_profile_is_reported_once() {
+    let rig = Rig::new(&["n1"]);
+    let bad = pod("a").annotated(&[("p", "20")]).sized("1", "3").on("n1");
+    rig.watch(&bad);
+    rig.watch(&bad);
+    assert_eq!((rig.usage(), rig.ledger.nodes()[0].bad_profiles), (vec![3.0], 1));
+    assert_eq!(std::iter::from_fn(|| rig.ledger.lock().next_warning()).count(), 1);
+}
