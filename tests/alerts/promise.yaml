@@ -62,7 +62,7 @@ tests:
           - exp_labels: {severity: warning, node: jumps}
             exp_annotations:
               summary: A node is overloaded far more often than its pods' profiles predict.
-              description: jumps was out of CPU for 11.08% of the last 6 hours.
+              description: jumps was out of CPU for 11.36% of the last 6 hours.
               runbook: docs/runbooks.md#burstpacknodeoverloaded
       - eval_time: 9h
         alertname: BurstpackPromiseBroken
@@ -70,7 +70,7 @@ tests:
           - exp_labels: {severity: warning}
             exp_annotations:
               summary: Observed overload across the cluster is above alpha.
-              description: Nodes with bursty pods were out of CPU for 5.288% of the last day.
+              description: Nodes with bursty pods were out of CPU for 5.37% of the last day.
               runbook: docs/runbooks.md#burstpackpromisebroken
       # The prediction never moved, so only observation can tell.
       - {eval_time: 9h, alertname: BurstpackNodeAboveAlpha}

@@ -9,6 +9,7 @@ use super::kubelet::{RunningPod, list, text};
 use super::release::{MANIFESTS, Release, annotated, selects};
 use crate::harness::{Prometheus, Server, With, http_get, node, pod, run_with_input, tool, wait_for, wait_until};
 
+const MANUAL: &str = include_str!("../../../docs/metrics.md");
 const OPERATOR: &str = "/apis/monitoring.coreos.com/v1/namespaces/burstpack";
 
 #[test]
@@ -51,12 +52,18 @@ fn every_dashboard_query_returns_data_and_a_node_pushed_above_alpha_alerts() {
 
     for path in ["/metrics", "/metrics/pods"] {
         let (_, metrics) = http_get(&format!("http://{}:8080{path}", replicas[0].ip)).unwrap();
-        run_with_input(tool("promtool").args(["check", "metrics"]), metrics);
+        run_with_input(tool("promtool").args(["check", "metrics"]), &metrics);
+        for name in metrics.lines().filter_map(|line| line.strip_prefix("# TYPE burstpack_")?.split(' ').next()) {
+            assert!(MANUAL.contains(&format!("`burstpack_{name}`")), "burstpack_{name} is not documented");
+        }
     }
 
     let alerts = || prometheus.query(r#"ALERTS{alertname="BurstpackNodeAboveAlpha", alertstate="firing"}"#);
     assert_eq!(alerts(), [] as [Value; 0]);
-    let full = wait_for("the node is seen to be overloaded", || prometheus.query("node:burstpack_overloaded:bool == 1").pop())["metric"]["node"].take();
+    let full =
+        wait_for("the node is seen to be overloaded", || prometheus.query("node:burstpack_overloaded:bool == 1").pop())
+            ["metric"]["node"]
+            .take();
     cluster.api.create(&pod("intruder", "12", &[]).on(text(&full)));
     assert_eq!(wait_for("the alert fires", || alerts().pop())["metric"]["node"], full);
 }

@@ -10,9 +10,19 @@ import (
 	"github.com/grafana/grafana-foundation-sdk/go/cog"
 	"github.com/grafana/grafana-foundation-sdk/go/cog/plugins"
 	"github.com/grafana/grafana-foundation-sdk/go/dashboard"
+	"github.com/grafana/grafana-foundation-sdk/go/prometheus"
 )
 
 const gridWidth = 24
+
+// panel holds the parts that decoding a whole dashboard does not check strictly.
+type panel struct {
+	Type        string
+	Title       string
+	GridPos     dashboard.GridPos
+	FieldConfig json.RawMessage
+	Targets     []json.RawMessage
+}
 
 func main() {
 	if len(os.Args) != 2 {
@@ -31,43 +41,45 @@ func check(path string) error {
 	if err != nil {
 		return err
 	}
-	// Strict decoding refuses unknown and missing fields, in each panel's options and queries too.
-	// It reports success as an empty list of errors, and leaves the panels out of its result.
-	if err := new(dashboard.Dashboard).UnmarshalJSONStrict(raw); err != nil && err.Error() != "" {
-		return err
-	}
 	var board dashboard.Dashboard
-	if err := json.Unmarshal(raw, &board); err != nil {
+	var parts struct{ Panels []panel }
+	if err := errors.Join(json.Unmarshal(raw, &board), json.Unmarshal(raw, &parts)); err != nil {
 		return err
 	}
-	problems := []error{board.Validate()}
+	problems := []error{strict(new(dashboard.Dashboard), raw), board.Validate()}
 	taken := map[[2]uint32]bool{}
-	for _, entry := range board.Panels {
-		if entry.Panel == nil {
-			problems = append(problems, occupy(taken, entry.RowPanel.GridPos))
-		} else {
-			problems = append(problems, occupy(taken, entry.Panel.GridPos), checkType(entry.Panel))
+	for _, panel := range parts.Panels {
+		if err := errors.Join(panel.check(), occupy(taken, panel.GridPos)); err != nil {
+			problems = append(problems, fmt.Errorf("panel %q: %w", panel.Title, err))
 		}
 	}
 	return errors.Join(problems...)
 }
 
-// checkType matters because the options of an unknown type are not checked at all.
-func checkType(panel *dashboard.Panel) error {
-	if _, known := cog.ConfigForPanelcfgVariant(panel.Type); !known {
-		return fmt.Errorf("unknown panel type %q", panel.Type)
+func (p panel) check() error {
+	if _, known := cog.ConfigForPanelcfgVariant(p.Type); !known && p.Type != "row" {
+		return fmt.Errorf("unknown type %q", p.Type)
+	}
+	problems := []error{strict(new(dashboard.FieldConfigSource), p.FieldConfig)}
+	for _, target := range p.Targets {
+		problems = append(problems, strict(new(prometheus.Dataquery), target))
+	}
+	return errors.Join(problems...)
+}
+
+// strict refuses unknown and missing fields. The SDK reports success as an empty list of errors.
+func strict(into interface{ UnmarshalJSONStrict([]byte) error }, raw []byte) error {
+	if err := into.UnmarshalJSONStrict(raw); err != nil && err.Error() != "" {
+		return err
 	}
 	return nil
 }
 
-func occupy(taken map[[2]uint32]bool, at *dashboard.GridPos) error {
-	if at == nil {
-		return errors.New("a panel has no gridPos")
-	}
+func occupy(taken map[[2]uint32]bool, at dashboard.GridPos) error {
 	for x := at.X; x < at.X+at.W; x++ {
 		for y := at.Y; y < at.Y+at.H; y++ {
 			if x >= gridWidth || taken[[2]uint32{x, y}] {
-				return fmt.Errorf("the panel at %d,%d overlaps another or leaves the grid", at.X, at.Y)
+				return errors.New("it overlaps another or leaves the grid")
 			}
 			taken[[2]uint32{x, y}] = true
 		}
