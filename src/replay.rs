@@ -1,1 +1,116 @@
-//! Placement judged on real usage.
+//! Learn on the past, place, then play back what came next and count the overflow. Pure, like [`crate::learn`].
+
+mod first_fit;
+mod rule;
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+pub use rule::Rule;
+use serde::Serialize;
+
+use crate::{
+    learn::{self, Learned, Settings, series},
+    policy::Policy,
+    risk::{Millicores, cores},
+    usage::{Usage, Workload},
+};
+
+/// Readings are `f32`, so pods that exactly fill a node can add up to a hair more.
+const ROUNDING: f64 = 1e-6;
+
+/// What a placement came to.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+pub struct Outcome {
+    /// How many nodes it took.
+    pub nodes: usize,
+    /// The share of the replayed steps at which a node's demand was above its CPU, averaged over the nodes.
+    pub mean_overflow: f64,
+    /// That share on the worst node.
+    pub worst_overflow: f64,
+}
+
+/// A history cut in two, and the nodes to place it on.
+pub struct Replay {
+    past: Past,
+    /// Each pod's cores at each replayed step. Only [`Rule::Clairvoyant`] places by it.
+    future: Vec<Vec<f32>>,
+}
+
+/// All that a rule may know.
+struct Past {
+    usage: Usage,
+    node_cpu: Millicores,
+    policy: Policy,
+    learned: Vec<Learned>,
+}
+
+impl Replay {
+    /// Learns from the steps `learning` of `usage`, and replays the steps `replayed`.
+    pub fn new(
+        usage: &Usage,
+        (learning, replayed): (Range<usize>, Range<usize>),
+        node_cpu: Millicores,
+        policy: Policy,
+        settings: Settings,
+    ) -> Self {
+        let before = usage.part(learning);
+        let future = pod_rows(&before, &usage.part(replayed));
+        let learned = learn::learn(&before, settings, &|_| ());
+        Self { past: Past { usage: before, node_cpu, policy, learned }, future }
+    }
+
+    /// What burstpack learnt from the first part.
+    pub fn learned(&self) -> &[Learned] {
+        &self.past.learned
+    }
+
+    /// The setting that `rule` has by default.
+    pub fn default_setting(&self, rule: Rule) -> f64 {
+        rule.default_setting(self.past.policy.alpha)
+    }
+
+    /// The node of each pod, when `rule` places them with this `setting`.
+    pub fn place(&self, rule: Rule, setting: f64) -> Vec<usize> {
+        let with_hindsight = || first_fit::by_overflow(&self.future, self.limit(), setting);
+        self.past.place(rule, setting).unwrap_or_else(with_hindsight)
+    }
+
+    /// Plays the second part on `placement`.
+    pub fn outcome(&self, placement: &[usize]) -> Outcome {
+        let nodes = placement.iter().max().map_or(0, |last| last + 1);
+        let steps = self.future.first().map_or(0, Vec::len);
+        let overflow_of = |node: usize| {
+            let mut demand = vec![0.0; steps];
+            for (row, _) in self.future.iter().zip(placement).filter(|(_, placed)| **placed == node) {
+                demand.iter_mut().zip(row).for_each(|(demand, cores)| *demand += f64::from(*cores));
+            }
+            demand.iter().filter(|demand| **demand > self.limit()).count() as f64 / steps.max(1) as f64
+        };
+        let overflows: Vec<_> = (0..nodes).into_par_iter().map(overflow_of).collect();
+        Outcome {
+            nodes,
+            mean_overflow: overflows.iter().sum::<f64>() / nodes.max(1) as f64,
+            worst_overflow: overflows.iter().copied().fold(0.0, f64::max),
+        }
+    }
+
+    fn limit(&self) -> f64 {
+        cores(self.past.node_cpu) * (1.0 + ROUNDING)
+    }
+}
+
+/// A row of `usage` for each pod that `past` calls for, with zero in the gaps. The demand of replicas beyond those is
+/// shared among them, so none is lost.
+fn pod_rows(past: &Usage, usage: &Usage) -> Vec<Vec<f32>> {
+    let rows_of = |(before, workload): (&Workload, &Workload)| {
+        let count = before.replica_count();
+        let mut rows = vec![vec![0.0; usage.grid.steps]; count];
+        workload.replicas.iter().enumerate().for_each(|(index, row)| series::add(&mut rows[index % count], row));
+        rows
+    };
+    past.workloads.iter().zip(&usage.workloads).flat_map(rows_of).collect()
+}
+
+#[cfg(test)]
+mod tests;

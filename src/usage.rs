@@ -1,1 +1,203 @@
-//! Histories of CPU usage.
+//! A history of CPU usage, by workload, on one grid of time.
+//!
+//! ```text
+//! file ───────┐
+//!             ├─ Builder ─ Usage ─ Workload ─ a row of readings for each replica
+//! prometheus ─┘
+//! ```
+
+pub mod file;
+mod identity;
+pub mod prometheus;
+pub mod time;
+
+use std::{collections::BTreeMap, ops::Range};
+
+use foldhash::HashMap;
+pub use identity::{Kind, WorkloadId, is_namespace};
+use jiff::{SignedDuration, Timestamp};
+
+/// Learning compares every pair of workloads, which for this many takes 800 MB.
+pub const MAX_WORKLOADS: usize = 20_000;
+
+/// Replicas times steps, gaps included. This many take 800 MB.
+pub const MAX_READINGS: usize = 200_000_000;
+
+/// A step with no reading.
+pub const GAP: f32 = f32::NAN;
+
+/// The steps of a history.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Grid {
+    /// The time of the first step.
+    pub start: Timestamp,
+    /// The seconds between steps, over which each reading is an average. Never zero.
+    pub window: u32,
+    /// How many there are.
+    pub steps: usize,
+}
+
+impl Grid {
+    /// How long `steps` steps last, in seconds.
+    pub fn seconds(&self, steps: usize) -> u64 {
+        steps as u64 * u64::from(self.window)
+    }
+
+    /// How many steps it takes to cover `seconds`.
+    pub fn steps_in(&self, seconds: u64) -> usize {
+        seconds.div_ceil(self.window.into()) as usize
+    }
+
+    /// The time of a step.
+    pub fn time(&self, step: usize) -> Timestamp {
+        self.start.checked_add(SignedDuration::from_secs(self.seconds(step) as i64)).unwrap_or(Timestamp::MAX)
+    }
+}
+
+/// Pods that are made from one template, and so share a profile.
+#[derive(Clone, Debug)]
+pub struct Workload {
+    /// Its name and kind.
+    pub id: WorkloadId,
+    /// Cores at each step. A step's readings fill the rows from the first, so a pod that replaces another takes over
+    /// its row, and memory does not grow with the number of pods that came and went.
+    pub replicas: Vec<Vec<f32>>,
+    /// The sum of each container's readings, if the source tells containers apart.
+    pub containers: BTreeMap<String, f64>,
+}
+
+impl Workload {
+    /// Every reading of every replica.
+    pub fn readings(&self) -> impl Iterator<Item = f32> + Clone {
+        self.replicas.iter().flat_map(|row| present(row))
+    }
+
+    /// The most replicas that ran at once, leaving out any that a rollout added for a moment. At least one.
+    pub fn replica_count(&self) -> usize {
+        let lifetimes: Vec<_> = self.replicas.iter().map(|row| present(row).count()).collect();
+        lifetimes.iter().filter(|steps| **steps * 20 > lifetimes[0]).count().max(1)
+    }
+}
+
+/// The readings in `row`, without its gaps.
+pub fn present(row: &[f32]) -> impl Iterator<Item = f32> + Clone {
+    row.iter().copied().filter(|cores| !cores.is_nan())
+}
+
+/// What some workloads used over a stretch of time.
+#[derive(Clone, Debug)]
+pub struct Usage {
+    /// The stretch. Every replica's row has one cell for each of its steps.
+    pub grid: Grid,
+    /// In the order that the source gave them.
+    pub workloads: Vec<Workload>,
+}
+
+impl Usage {
+    /// A copy of some of the steps.
+    #[must_use]
+    pub fn part(&self, steps: Range<usize>) -> Self {
+        let grid = Grid { start: self.grid.time(steps.start), steps: steps.len(), ..self.grid };
+        self.regridded(grid, |row| row[steps.clone()].to_vec())
+    }
+
+    /// The means of every `factor` steps.
+    #[must_use]
+    pub fn averaged(&self, factor: u32) -> Self {
+        let steps = self.grid.steps.div_ceil(factor as usize);
+        let mean = |readings: &[f32]| present(readings).sum::<f32>() / present(readings).count() as f32;
+        let grid = Grid { window: self.grid.window * factor, steps, ..self.grid };
+        self.regridded(grid, |row| row.chunks(factor as usize).map(mean).collect())
+    }
+
+    /// The steps from the first reading to the last, if there is any.
+    pub fn extent(&self) -> Option<Range<usize>> {
+        let first_rows = || self.workloads.iter().filter_map(|workload| workload.replicas.first());
+        let first = first_rows().filter_map(|row| row.iter().position(|cores| !cores.is_nan())).min()?;
+        let last = first_rows().filter_map(|row| row.iter().rposition(|cores| !cores.is_nan())).max()?;
+        Some(first..last + 1)
+    }
+
+    fn regridded(&self, grid: Grid, regrid: impl Fn(&[f32]) -> Vec<f32>) -> Self {
+        let workloads = self.workloads.iter().map(|workload| {
+            let rows = workload.replicas.iter().map(|row| regrid(row));
+            let replicas = rows.filter(|row| present(row).next().is_some()).collect();
+            Workload { id: workload.id.clone(), replicas, containers: workload.containers.clone() }
+        });
+        Self { grid, workloads: workloads.collect() }
+    }
+}
+
+/// A history past the limits.
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum TooLarge {
+    /// More than [`MAX_WORKLOADS`].
+    #[error("there are more than the limit of {MAX_WORKLOADS} workloads; take a few namespaces at a time")]
+    Workloads,
+    /// More than [`MAX_READINGS`].
+    #[error(
+        "the history has more than the limit of {} million readings, gaps included; take less time, fewer namespaces \
+         or longer steps",
+        MAX_READINGS / 1_000_000
+    )]
+    Readings,
+}
+
+/// Gathers readings, in any order, into a [`Usage`].
+pub struct Builder {
+    usage: Usage,
+    by_id: HashMap<WorkloadId, usize>,
+    rows: usize,
+}
+
+impl Builder {
+    /// An empty history on `grid`.
+    pub fn new(grid: Grid) -> Self {
+        Self { usage: Usage { grid, workloads: Vec::new() }, by_id: HashMap::default(), rows: 0 }
+    }
+
+    /// Adds one pod's readings, as steps and cores, to the workload `id`. Steps off the grid are dropped.
+    pub fn add(
+        &mut self,
+        id: &WorkloadId,
+        readings: impl IntoIterator<Item = (usize, f32)>,
+    ) -> Result<&mut Workload, TooLarge> {
+        let (index, steps) = (self.index_of(id)?, self.usage.grid.steps);
+        let workload = &mut self.usage.workloads[index];
+        for (step, cores) in readings.into_iter().filter(|(step, cores)| *step < steps && !cores.is_nan()) {
+            let free = workload.replicas.partition_point(|row| !row[step].is_nan());
+            if free == workload.replicas.len() {
+                self.rows += 1;
+                if self.rows.saturating_mul(steps) > MAX_READINGS {
+                    return Err(TooLarge::Readings);
+                }
+                workload.replicas.push(vec![GAP; steps]);
+            }
+            workload.replicas[free][step] = cores;
+        }
+        Ok(workload)
+    }
+
+    /// The history.
+    pub fn finish(self) -> Usage {
+        self.usage
+    }
+
+    fn index_of(&mut self, id: &WorkloadId) -> Result<usize, TooLarge> {
+        if let Some(index) = self.by_id.get(id) {
+            return Ok(*index);
+        }
+        let index = self.usage.workloads.len();
+        if index == MAX_WORKLOADS {
+            return Err(TooLarge::Workloads);
+        }
+        self.by_id.insert(id.clone(), index);
+        self.usage.workloads.push(Workload { id: id.clone(), replicas: Vec::new(), containers: BTreeMap::new() });
+        Ok(index)
+    }
+}
+
+#[cfg(test)]
+pub mod fixtures;
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,155 @@
+//! Where usage comes from: the flags that `fit` and `replay` share.
+
+use std::path::PathBuf;
+
+use anyhow::{Context, ensure};
+use jiff::{SignedDuration, Timestamp};
+
+use super::{Progress, server::ServerArgs};
+use crate::{
+    commands::{
+        lifecycle,
+        options::{InputArgs, UsageError},
+    },
+    input::{InputError, Source},
+    usage::{
+        Grid, MAX_READINGS, TooLarge, Usage, file, is_namespace,
+        prometheus::{self, Client, Selection},
+        time::{Seconds, parse_time},
+    },
+};
+
+const DEFAULT_WINDOW: u32 = 300;
+
+/// Which usage to read.
+#[derive(Clone, Debug, clap::Args)]
+#[command(next_help_heading = "Usage to read", group = clap::ArgGroup::new("source").required(true))]
+pub struct SourceArgs {
+    /// A CSV file with a timestamp column and a column of cores for each workload, or Grafana's export; - for stdin
+    #[arg(long, value_name = "FILE", group = "source")]
+    usage: Option<PathBuf>,
+
+    /// The URL of Prometheus, or of anything else that serves its query API
+    #[arg(long, value_name = "URL", group = "source")]
+    prometheus: Option<String>,
+
+    /// Only these namespaces [default: all]. Given just one, a file's plain names are taken to be in it
+    #[arg(short, long, value_name = "NAME", value_delimiter = ',', value_parser = namespace)]
+    namespace: Vec<String>,
+
+    /// How long CPU is averaged over. Alpha bounds the share of such windows that overflow [default: 5m, or a file's step]
+    #[arg(long, value_name = "DURATION", value_parser = window)]
+    window: Option<u32>,
+
+    #[command(flatten)]
+    input: InputArgs,
+
+    /// How far back to read
+    #[arg(long, value_name = "DURATION", default_value = "14d", conflicts_with = "usage", help_heading = "Prometheus")]
+    history: Seconds,
+
+    /// When the history ends, as 2025-01-31T14:00:00Z or Unix seconds [default: now]
+    #[arg(long, value_name = "TIME", value_parser = parse_time, conflicts_with = "usage", help_heading = "Prometheus")]
+    end: Option<Timestamp>,
+
+    /// Only series with this label, such as cluster=prod. May be repeated
+    #[arg(long, value_name = "NAME=VALUE", value_parser = label, conflicts_with = "usage", help_heading = "Prometheus")]
+    label: Vec<(String, String)>,
+
+    #[command(flatten)]
+    server: ServerArgs,
+}
+
+impl SourceArgs {
+    /// Reads the usage, with progress on standard error.
+    pub fn read(&self) -> anyhow::Result<Usage> {
+        match &self.usage {
+            Some(path) => self.narrow(read_file(&self.input.source(path))?),
+            None => self.fetch(self.prometheus.as_deref().unwrap_or_default()),
+        }
+    }
+
+    /// Applies `--namespace` and `--window` to a file's usage.
+    fn narrow(&self, mut usage: Usage) -> anyhow::Result<Usage> {
+        if let [only] = &self.namespace[..] {
+            let unqualified = usage.workloads.iter_mut().filter(|workload| workload.id.namespace.is_empty());
+            unqualified.for_each(|workload| workload.id.namespace.clone_from(only));
+        }
+        if !self.namespace.is_empty() {
+            usage.workloads.retain(|workload| self.namespace.contains(&workload.id.namespace));
+            let namespaces = self.namespace.join(" or ");
+            ensure!(usage.extent().is_some(), "the file has no reading in {namespaces}; check --namespace");
+        }
+        let step = usage.grid.window;
+        match self.window.unwrap_or(step) {
+            window if window == step => Ok(usage),
+            window if window.is_multiple_of(step) => Ok(usage.averaged(window / step)),
+            _ => {
+                let step = Seconds(step.into());
+                Err(UsageError(format!("the file has a row every {step}, so --window must be a multiple of that"))
+                    .into())
+            }
+        }
+    }
+
+    fn fetch(&self, url: &str) -> anyhow::Result<Usage> {
+        let (grid, connection) = (self.grid()?, self.server.connection(url)?);
+        let selection = Selection { namespaces: self.namespace.clone(), labels: self.label.clone() };
+        // The query string may hold a key.
+        let server = format!("{}{}", connection.url.origin().ascii_serialization(), connection.url.path());
+        let fetched = lifecycle::block_on(async {
+            let progress = Progress::new("querying");
+            let on_progress = |steps| progress.share(steps as f64 / grid.steps as f64);
+            Ok(prometheus::fetch(&Client::new(connection)?, &selection, grid, on_progress).await?)
+        });
+        let fetched = fetched.with_context(|| format!("cannot read usage from {}", server.trim_end_matches('/')))?;
+        for warning in fetched.warnings {
+            eprintln!("warning: Prometheus says: {warning}");
+        }
+        Ok(fetched.usage)
+    }
+
+    fn grid(&self) -> Result<Grid, UsageError> {
+        let window = self.window.unwrap_or(DEFAULT_WINDOW);
+        let steps = (self.history.0 / u64::from(window)) as usize;
+        if steps == 0 {
+            return Err(UsageError(format!("--history must be at least one --window ({})", Seconds(window.into()))));
+        }
+        if steps > MAX_READINGS {
+            return Err(UsageError(TooLarge::Readings.to_string()));
+        }
+        // Whole windows let a caching frontend reuse what it computed for the last run.
+        let now = Timestamp::now().as_second();
+        let end = self.end.map_or(now - now % i64::from(window), Timestamp::as_second);
+        let since_1970 = SignedDuration::from_secs(end - (steps as i64 - 1) * i64::from(window));
+        let start = Timestamp::from_duration(since_1970).ok().filter(|_| !since_1970.is_negative());
+        let start =
+            start.ok_or_else(|| UsageError("--history reaches back past 1970; check it and --end".to_owned()))?;
+        Ok(Grid { start, window, steps })
+    }
+}
+
+/// Reads a usage file, with progress on standard error.
+pub fn read_file(source: &Source) -> Result<Usage, InputError> {
+    let progress = Progress::new("reading");
+    file::read(source, |rows| progress.say(format_args!("{rows} rows")))
+}
+
+fn namespace(text: &str) -> Result<String, &'static str> {
+    is_namespace(text).then(|| text.to_owned()).ok_or("expected a namespace's name: lower-case letters, digits and -")
+}
+
+fn window(text: &str) -> Result<u32, &'static str> {
+    let seconds = text.parse::<Seconds>()?.0;
+    u32::try_from(seconds).ok().filter(|seconds| *seconds > 0).ok_or("expected at least 1s")
+}
+
+fn label(text: &str) -> Result<(String, String), &'static str> {
+    let is_name = |name: &str| {
+        name.starts_with(|c: char| !c.is_ascii_digit()) && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_')
+    };
+    // The rest of `name=~"pattern"` would be matched letter for letter, and find nothing.
+    let pair = text.split_once('=').filter(|(name, value)| is_name(name) && !value.starts_with('~'));
+    let (name, value) = pair.ok_or("expected NAME=VALUE, with an exact value")?;
+    Ok((name.to_owned(), value.to_owned()))
+}
