@@ -2,6 +2,8 @@
 
 use std::path::Path;
 
+use indicatif::{ProgressBar, ProgressStyle};
+
 use crate::{
     input::{Encoding, Source},
     k8s::annotations::parse_cpu,
@@ -45,10 +47,15 @@ pub struct PolicyArgs {
 impl PolicyArgs {
     /// The policy that the flags describe.
     pub fn policy(&self) -> Policy {
+        self.policy_at(self.alpha)
+    }
+
+    /// The policy that the flags would describe with another `--alpha`.
+    pub fn policy_at(&self, alpha: Alpha) -> Policy {
         Policy {
             algorithm: self.policy,
-            alpha: self.alpha,
-            grouping: Parameter::grouping(self.p_max, self.s_min, self.policy, self.alpha),
+            alpha,
+            grouping: Parameter::grouping(self.p_max, self.s_min, self.policy, alpha),
             strict_groups: self.strict_groups,
         }
     }
@@ -98,4 +105,10 @@ pub fn share(text: &str) -> Result<f64, &'static str> {
 /// Parses `--node-cpu`.
 pub fn node_cpu(text: &str) -> Result<Millicores, String> {
     Some(parse_cpu(text)?).filter(|cpu| *cpu > 0).ok_or_else(|| "a node needs some CPU, such as 8 or 7500m".to_owned())
+}
+
+/// A bar on standard error, drawn only if that is a terminal.
+pub fn progress_bar(steps: u64) -> ProgressBar {
+    let style = ProgressStyle::with_template("{wide_bar} {pos}/{len} packings, {eta} left");
+    ProgressBar::new(steps).with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
 }

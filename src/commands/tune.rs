@@ -1,11 +1,33 @@
 //! `burstpack tune`.
 
-/// Not built yet
+use super::{options::progress_bar, plan::InventoryArgs};
+use crate::{plan::Tuning, report::Format, risk::Alpha};
+
+/// Search for the p_max and s_min that pack your pods best, and print them as Helm values
 #[derive(clap::Args)]
-pub struct Args {}
+pub struct Args {
+    #[command(flatten)]
+    inventory: InventoryArgs,
+
+    /// The largest chance of CPU overload that a node may have
+    #[arg(long, env = "BURSTPACK_ALPHA", default_value_t = Alpha::default())]
+    alpha: Alpha,
+
+    /// Decides the orders in which pods arrive
+    #[arg(long, default_value_t = 1)]
+    seed: u64,
+
+    /// The form of the report
+    #[arg(long, short, value_enum, default_value_t)]
+    output: Format,
+}
 
 impl Args {
     pub fn run(self) -> anyhow::Result<()> {
-        anyhow::bail!("tune is not built yet")
+        let inventory = self.inventory.read()?;
+        let progress = progress_bar(Tuning::steps(&inventory));
+        let tuning = Tuning::new(&inventory, self.alpha, self.seed, &|| progress.inc(1));
+        progress.finish_and_clear();
+        Ok(self.output.print(&tuning)?)
     }
 }

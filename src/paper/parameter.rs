@@ -6,7 +6,7 @@ use serde::{Serialize, Serializer};
 
 use super::formulas;
 use crate::{
-    policy::{Algorithm, Grouping},
+    policy::{Algorithm, Grouping, PMax},
     risk::Alpha,
 };
 
@@ -32,8 +32,8 @@ impl Parameter {
         };
         let p_max = match resolve(p_max) {
             Self::Auto => Grouping::default().p_max,
-            Self::Paper => formulas::grouping(alpha, 1.0).p_max,
-            Self::Share(share) => Grouping::fixed(share, 1.0).p_max,
+            Self::Paper => PMax::Fixed(formulas::p_max(alpha, 1.0)),
+            Self::Share(share) => PMax::Fixed(share),
         };
         let s_min = match resolve(s_min) {
             Self::Auto => Grouping::default().s_min,

@@ -12,6 +12,11 @@ pub struct Shape {
 }
 
 impl Shape {
+    /// A burst of `size`, for a share `p` of the time.
+    pub fn bernoulli(p: f64, size: Millicores) -> Self {
+        Self { p, size }
+    }
+
     /// The item with the same peak and mean as the bursts of `profile`. A steady profile has none.
     ///
     /// Confident loads fill a node much as their peaks would, which suits only those whose mean is near their peak.

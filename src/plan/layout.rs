@@ -1,0 +1,147 @@
+//! An inventory put on nodes, by the policy that `serve` uses and within the limits that the kubelet checks.
+
+use super::{Fleet, Inventory, Machine, Pod};
+use crate::{
+    policy::{Algorithm, Host, Packing, Policy},
+    risk::{Bin, Load, LoadId, Millicores, Profile, significant},
+};
+
+/// What a pod's CPU is taken to be.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
+#[serde(rename_all = "lowercase")]
+pub(super) enum Sizing {
+    /// Steady at today's request, or at the peak where that is unknown.
+    Requests,
+    /// Steady at the peak.
+    Peak,
+    /// The profile, with the request lowered to its mean.
+    Burstpack,
+}
+
+impl Sizing {
+    fn load(self, pod: &Pod) -> Load {
+        let steady = |cpu| Load { daemon: pod.load.daemon, ..Profile::steady(cpu).into() };
+        match self {
+            Self::Requests => steady(pod.request.unwrap_or(pod.peak)),
+            Self::Peak => steady(pod.peak),
+            Self::Burstpack => pod.load.clone(),
+        }
+    }
+
+    /// What the pod takes of each of the kubelet's limits: CPU requests, memory and pods.
+    fn claim(self, pod: &Pod) -> [u64; 3] {
+        let request = match self {
+            Self::Burstpack => pod.request.unwrap_or(0).min(significant(pod.load.profile.mean()).ceil() as Millicores),
+            // The load is the request.
+            Self::Requests | Self::Peak => 0,
+        };
+        [request.into(), pod.memory, 1]
+    }
+}
+
+/// Where each pod went.
+pub(super) struct Layout<'a> {
+    /// The nodes in use.
+    pub machines: Vec<&'a Machine>,
+    /// Each pod, and its node unless none could take it.
+    pub placement: Vec<(&'a Pod, Option<usize>)>,
+}
+
+impl<'a> Layout<'a> {
+    /// Places `pods`, in order, on the nodes of `inventory`.
+    pub fn new(
+        inventory: &'a Inventory,
+        pods: impl IntoIterator<Item = &'a Pod>,
+        sizing: Sizing,
+        policy: &Policy,
+    ) -> Self {
+        let policy = match sizing {
+            Sizing::Burstpack => policy.clone(),
+            _ => Policy { algorithm: Algorithm::Ffr, ..policy.clone() },
+        };
+        let idle = |machine| Idle::new(machine, sizing, &policy);
+        let mut existing: Vec<_> = inventory.machines.iter().map(idle).collect();
+        let spares: Vec<_> = inventory.spares.iter().map(idle).collect();
+        let largest = spares.iter().max_by_key(|spare| spare.machine.cpu);
+        let mut packing = Packing::new(policy.clone(), largest.map(|spare| spare.host.clone()).unwrap_or_default());
+
+        let mut machines = Vec::new();
+        let mut rooms: Vec<Room> = Vec::new();
+        let mut place = |pod| {
+            let (load, claim) = (sizing.load(pod), sizing.claim(pod));
+            let index = packing.join(&load, |index| rooms[index].holds(claim)).or_else(|| {
+                let takes_it = |node: &Idle| node.room.holds(claim) && policy.judge(&node.host, &load).is_ok();
+                let node = match existing.iter().position(takes_it) {
+                    Some(position) => existing.remove(position),
+                    None => spares.iter().find(|spare| takes_it(spare))?.clone(),
+                };
+                let index = packing.open(node.host, &load)?;
+                machines.push(node.machine);
+                rooms.push(node.room);
+                Some(index)
+            })?;
+            rooms[index].take(claim);
+            Some(index)
+        };
+        let placement = pods.into_iter().map(|pod| (pod, place(pod))).collect();
+        Self { machines, placement }
+    }
+
+    pub fn fleet(&self) -> Fleet {
+        Fleet::of(self.machines.iter().copied())
+    }
+
+    pub fn unplaced(&self) -> impl Iterator<Item = &'a Pod> {
+        self.placement.iter().filter(|(_, node)| node.is_none()).map(|(pod, _)| *pod)
+    }
+
+    /// The highest chance of overflow of any node, by the pods' profiles, however they were sized.
+    pub fn worst_risk(&self) -> f64 {
+        let mut residents: Vec<Vec<&Pod>> = self.machines.iter().map(|node| node.daemons.iter().collect()).collect();
+        for (pod, node) in &self.placement {
+            node.iter().for_each(|node| residents[*node].push(pod));
+        }
+        let risks = self.machines.iter().zip(residents).map(|(machine, pods)| {
+            let mut bin = Bin::new(machine.cpu);
+            pods.iter().zip(0..).for_each(|(pod, id)| bin.add(LoadId(id), pod.load.clone()));
+            bin.risk()
+        });
+        significant(risks.fold(0.0, f64::max))
+    }
+}
+
+/// A node with nothing on it but its daemons.
+#[derive(Clone)]
+struct Idle<'a> {
+    machine: &'a Machine,
+    host: Host,
+    room: Room,
+}
+
+impl<'a> Idle<'a> {
+    fn new(machine: &'a Machine, sizing: Sizing, policy: &Policy) -> Self {
+        let mut host = Host::new(machine.cpu);
+        let mut room = Room([Some(machine.cpu.into()), machine.memory, machine.pods]);
+        for (daemon, id) in machine.daemons.iter().zip(0..) {
+            host.add(policy, LoadId(u64::MAX - id), sizing.load(daemon));
+            room.take(sizing.claim(daemon));
+        }
+        Self { machine, host, room }
+    }
+}
+
+/// What is left of each limit that a node has, in the order of [`Sizing::claim`].
+#[derive(Clone, Copy)]
+struct Room([Option<u64>; 3]);
+
+impl Room {
+    fn holds(&self, claim: [u64; 3]) -> bool {
+        self.0.iter().zip(claim).all(|(left, claim)| left.is_none_or(|left| claim <= left))
+    }
+
+    fn take(&mut self, claim: [u64; 3]) {
+        for (left, claim) in self.0.iter_mut().zip(claim) {
+            *left = left.map(|left| left.saturating_sub(claim));
+        }
+    }
+}
