@@ -19,12 +19,7 @@ fn a_node_takes_what_the_binomial_tail_allows_and_the_next_pod_waits_for_a_delet
     cluster.api.create_all(&numbered("web", PER_NODE, bursty));
     assert_eq!(wait_until_full(&cluster).len(), 0);
     // A priority tempts the scheduler to preempt, which a careless rejection turns into a hot loop.
-    let class = json!({"apiVersion": "scheduling.k8s.io/v1", "kind": "PriorityClass", "value": 1000});
-    cluster.api.create(&class.with(json!({"metadata": {"name": "high"}})));
-    let next = bursty("next").with(json!({"spec": {"priorityClassName": "high"}}));
-    wait_until("the priority class is known", || {
-        cluster.api.send(reqwest::Method::POST, "/api/v1/namespaces/default/pods", Some(&next)).0.is_success()
-    });
+    cluster.api.create(&bursty("next").with(cluster.priority("high", 1000)));
     let reason = cluster.wait_until_unschedulable("next");
     println!("{PER_NODE} pods at a risk of {:.5}; the next is told: {reason}", cluster.assert_safe(ALPHA));
     assert!(reason.contains("burstpack: ") && reason.contains("CPU"), "{reason}");
@@ -38,7 +33,11 @@ fn a_node_takes_what_the_binomial_tail_allows_and_the_next_pod_waits_for_a_delet
 
     let explanation = run(burstpack().args(["explain", "default/next", "--server", &replica.extender.admin_url()]));
     println!("{explanation}");
-    assert!(explanation.contains("only"), "{explanation}");
+    assert!(explanation.contains("0.926%") && explanation.contains("1.11%"), "{explanation}");
+    assert_eq!(
+        run(burstpack().args(["explain", "default/next", "--kubeconfig"]).arg(&cluster.kubeconfig)),
+        explanation
+    );
 
     let deleted = Instant::now();
     cluster.api.delete(&pod_path("web-0"));

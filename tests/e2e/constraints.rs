@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use crate::checks::{ALPHA, PER_NODE, bursty, numbered, wait_until_accounted};
-use crate::harness::{Cluster, Extender, Replica, Scheduler, With, node, pod_path, scheduler, wait_until};
+use crate::harness::{Cluster, Extender, Replica, Scheduler, With, node, pod, pod_path, scheduler, wait_until};
 
 const HOST: &str = "kubernetes.io/hostname";
 const ZONE: &str = "topology.kubernetes.io/zone";
@@ -110,5 +110,27 @@ fn a_rollout_whose_preference_overrules_the_held_node_stays_safe() {
     println!("{} of 100 binds were refused at first", conflicts.unwrap_or(0.0));
     cluster.assert_safe(ALPHA);
     assert_eq!(cluster.audit()["node-3"].loads.len(), PER_NODE);
+    wait_until_accounted(&cluster, &replica.extender);
+}
+
+#[test]
+fn a_pod_that_preempts_by_request_gets_the_room_of_its_victim() {
+    let cluster = Cluster::start();
+    cluster.api.create(&node("only", "8"));
+    let urgent = cluster.priority("urgent", 1000);
+    cluster.api.create(&pod("victim", "6", &[]).on("only"));
+    let replica = Replica::start(&cluster, &[]);
+
+    cluster.api.create(&pod("urgent", "3", &[("p", "0.4"), ("s", "7")]).with(urgent));
+    wait_until("the victim is terminating", || cluster.pod("victim")["metadata"]["deletionTimestamp"].is_string());
+    wait_until("room is held for the preemptor", || replica.extender.metrics().sum("burstpack_holds") == 1.0);
+    // By request this would fit beside the preemptor, but by profile it must not get in first.
+    cluster.api.create(&pod("opportunist", "100m", &[("p", "0.5"), ("s", "2")]));
+    cluster.wait_until_unschedulable("opportunist");
+
+    cluster.api.delete(&pod_path("victim"));
+    cluster.wait_until_bound("urgent");
+    assert_eq!(cluster.node_of("opportunist"), None);
+    cluster.assert_safe(ALPHA);
     wait_until_accounted(&cluster, &replica.extender);
 }

@@ -27,5 +27,5 @@ pub use process::Process;
 pub use prometheus::Prometheus;
 pub use scheduler::Scheduler;
 pub use scratch::Scratch;
-pub use tools::{burstpack, run, run_with_input, tool};
+pub use tools::{burstpack, rendered, run, run_with_input, tool};
 pub use wait::{wait_for, wait_until};

@@ -15,4 +15,5 @@ mod constraints;
 mod faults;
 mod install;
 mod learning;
+mod policies;
 mod scale;

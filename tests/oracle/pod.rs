@@ -19,7 +19,7 @@ impl Load {
 fn declared(pod: &Value) -> Option<Load> {
     let annotations = &pod["metadata"]["annotations"];
     let mut keys = annotations.as_object().into_iter().flatten().filter_map(|(key, _)| key.strip_prefix(PREFIX));
-    if keys.any(|key| !KEYS.contains(&key)) {
+    if keys.any(|key| !KEYS.contains(&key) && key != "lower-requests") {
         return None;
     }
     let [p, s, base, levels, group, alpha] = KEYS.map(|key| annotations[format!("{PREFIX}{key}")].as_str());

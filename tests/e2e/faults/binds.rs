@@ -1,55 +1,54 @@
 //! Something goes wrong between filter and the written Binding.
 
-use std::sync::mpsc;
+use std::sync::{Once, mpsc};
 use std::time::Duration;
 
 use reqwest::StatusCode;
+use serde_json::json;
 
-use super::proxy::Fault;
-use super::rollout::Rollout;
-use crate::checks::ALPHA;
-use crate::harness::{node_path, pod, pod_path, wait_until};
+use super::proxy::{Fault, Outage};
+use super::rollout::{FIRST_WAVE, Rollout, SLOW_TO_DOUBT};
+use crate::checks::wait_until_full;
+use crate::harness::{Metrics, node_path, pod, pod_path, wait_until};
 
 const FAULTS: usize = 8;
 /// Lets a call through, once the rule that intercepted it has done its mischief.
 const PROCEED: Fault = Fault::Delay(Duration::ZERO);
 
-/// Runs the rest of the rollout, while some of burstpack's writes meet this fault.
-fn with_faulty_bindings(fault: Fault) -> Rollout {
-    let mut rollout = Rollout::begin();
+/// Fills the nodes while some of burstpack's writes meet this fault, and while no watch tells it how they ended.
+/// They must be counted with this `result`.
+fn fill_blind(fault: Fault, result: &str) {
+    let mut rollout = Rollout::begin_with(&SLOW_TO_DOUBT, json!({}));
+    rollout.api_link.lose_watches(Outage::Cut);
     rollout.api_link.intercept_binds(FAULTS, move |_| fault);
     rollout.create_the_rest();
-    rollout.api_link.wait_for_faults(FAULTS);
-    rollout
-}
-
-#[test]
-fn the_api_server_forbids_binds() {
-    let rollout = with_faulty_bindings(Fault::Refuse(StatusCode::FORBIDDEN));
-    wait_until("the failures are counted", || {
-        rollout.metric(r#"burstpack_binds_total{result="failed"}"#) == FAULTS as f64
-    });
+    let series = format!("burstpack_binds_total{{result=\"{result}\"}}");
+    wait_until(&format!("the faulty binds count as {result}"), || rollout.metric(&series) >= FAULTS as f64);
+    // Room that was wrongly freed would now be offered to the pods that wait.
+    rollout.cluster.api.patch(&node_path("node-0"), &json!({"metadata": {"labels": {"retry": "now"}}}));
+    wait_until_full(&rollout.cluster);
+    rollout.api_link.heal();
     rollout.finish();
 }
 
 #[test]
 fn the_api_server_fails_binds() {
-    with_faulty_bindings(Fault::Refuse(StatusCode::INTERNAL_SERVER_ERROR)).finish();
+    fill_blind(Fault::Refuse(StatusCode::INTERNAL_SERVER_ERROR), "unknown");
 }
 
 #[test]
 fn the_api_server_throttles_binds() {
-    with_faulty_bindings(Fault::Refuse(StatusCode::TOO_MANY_REQUESTS)).finish();
+    fill_blind(Fault::Refuse(StatusCode::TOO_MANY_REQUESTS), "failed");
 }
 
 #[test]
 fn binds_succeed_but_their_connections_break() {
-    with_faulty_bindings(Fault::LoseAnswer).finish();
+    fill_blind(Fault::LoseAnswer, "unknown");
 }
 
 #[test]
 fn binds_succeed_but_time_out() {
-    with_faulty_bindings(Fault::WithholdAnswer).finish();
+    fill_blind(Fault::WithholdAnswer, "unknown");
 }
 
 #[test]
@@ -57,7 +56,7 @@ fn binds_seem_to_fail_but_succeed_after_the_scheduler_has_retried() {
     let mut rollout = Rollout::begin();
     // Every retry of these pods meets the same fault, so none of them is settled for seconds.
     rollout.api_link.intercept(|call| {
-        let unlucky = call.is_bind() && call.json()["metadata"]["name"].as_str().unwrap().ends_with('3');
+        let unlucky = call.is_bind() && call.pod().ends_with('3');
         unlucky.then_some(Fault::DeliverLate(Duration::from_secs(5)))
     });
     rollout.create_the_rest();
@@ -70,7 +69,7 @@ fn the_scheduler_drops_bind_requests_before_or_while_burstpack_serves_them() {
     let mut rollout = Rollout::begin();
     rollout.api_link.intercept(|call| call.is_bind().then_some(Fault::Delay(Duration::from_millis(600))));
     rollout.extender_link.intercept_binds(2 * FAULTS, |call| {
-        let early = call.json()["PodName"].as_str().unwrap().ends_with(['0', '2', '4', '6', '8']);
+        let early = call.pod().ends_with(['0', '2', '4', '6', '8']);
         if early { Fault::Drop } else { Fault::Abandon(Duration::from_millis(300)) }
     });
     rollout.create_the_rest();
@@ -83,7 +82,7 @@ fn pods_are_deleted_between_filter_and_bind() {
     let mut rollout = Rollout::begin();
     let (api, (deleted, names)) = (rollout.cluster.api.clone(), mpsc::channel());
     rollout.extender_link.intercept_binds(FAULTS / 2, move |call| {
-        let name = call.json()["PodName"].as_str().unwrap().to_owned();
+        let name = call.pod();
         api.delete(&pod_path(&name));
         deleted.send(name).unwrap();
         PROCEED
@@ -99,7 +98,7 @@ fn pods_are_recreated_larger_under_the_same_name_between_filter_and_bind() {
     let mut rollout = Rollout::begin();
     let api = rollout.cluster.api.clone();
     rollout.extender_link.intercept_binds(FAULTS / 2, move |call| {
-        let name = call.json()["PodName"].as_str().unwrap().to_owned();
+        let name = call.pod();
         api.delete(&pod_path(&name));
         // Only the spare node can take this. The old pod's bind must not carry it to the old pod's node.
         api.create(&pod(&name, "100m", &[("p", "0.02"), ("s", "9")]));
@@ -113,14 +112,20 @@ fn pods_are_recreated_larger_under_the_same_name_between_filter_and_bind() {
 #[test]
 fn a_node_vanishes_between_filter_and_bind() {
     let mut rollout = Rollout::begin();
-    let api = rollout.cluster.api.clone();
-    rollout.extender_link.intercept_binds(1, move |call| {
-        api.delete(&node_path(call.json()["Node"].as_str().unwrap()));
-        PROCEED
+    let (api, vanishing) = (rollout.cluster.api.clone(), Once::new());
+    let metrics = format!("{}/metrics", rollout.replica.extender.admin_url());
+    rollout.extender_link.intercept(move |call| {
+        call.is_bind().then(|| {
+            vanishing.call_once(|| {
+                api.delete(&node_path("node-0"));
+                wait_until("the node is gone", || Metrics::scrape(&metrics).of_node("alpha", "node-0").is_none());
+            });
+            PROCEED
+        })
     });
     rollout.create_the_rest();
-    rollout.extender_link.wait_for_faults(1);
-    rollout.cluster.assert_safe(ALPHA);
-    assert_eq!(rollout.cluster.nodes().len(), 2);
+    wait_until("a bind is refused", || rollout.metric(r#"burstpack_binds_total{result="conflict"}"#) > 0.0);
+    wait_until_full(&rollout.cluster);
+    assert_eq!(rollout.cluster.api.list("/api/v1/pods?fieldSelector=spec.nodeName%3Dnode-0").len(), FIRST_WAVE);
     rollout.finish();
 }

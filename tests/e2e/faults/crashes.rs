@@ -1,6 +1,6 @@
 //! A process dies.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use serde_json::json;
 
@@ -11,7 +11,7 @@ use crate::harness::{Extender, Replica, wait_until};
 /// Leaves the rest of the rollout under way, with some binds written but not acknowledged and some not yet written.
 fn catch_binds_in_flight(rollout: &mut Rollout) {
     rollout.api_link.intercept(|call| {
-        let name = call.is_bind().then(|| call.json()["metadata"]["name"].as_str().unwrap().to_owned())?;
+        let name = call.is_bind().then(|| call.pod())?;
         Some(if name.ends_with(['0', '5']) { Fault::Swallow } else { Fault::WithholdAnswer })
     });
     rollout.create(40);
@@ -58,5 +58,44 @@ fn the_api_server_restarts_with_binds_in_flight() {
     rollout.api_link.wait_for_faults(10);
     rollout.cluster.api_server.restart();
     rollout.cluster.wait_until_ready();
+    rollout.finish();
+}
+
+#[test]
+fn burstpack_finishes_its_binds_before_it_obeys_sigterm() {
+    let mut rollout = Rollout::begin();
+    rollout.api_link.intercept(|call| call.is_bind().then_some(Fault::Delay(Duration::from_secs(3))));
+    rollout.create(10);
+    rollout.api_link.wait_for_faults(10);
+    assert!(rollout.replica.extender.process.terminate().success());
+    assert_eq!(rollout.bound(), FIRST_WAVE + 10);
+
+    rollout.api_link.heal();
+    rollout.replica.extender.process.restart();
+    rollout.replica.extender.wait_until_ready();
+    rollout.finish();
+}
+
+/// Slow by nature: a Binding that got no answer keeps its room for 75 seconds.
+#[test]
+fn the_scheduler_dies_and_the_room_held_for_its_pods_is_freed() {
+    let mut rollout = Rollout::begin_with(&["--hold-for", "5"], json!({}));
+    // Four binds never reach burstpack. The other six do, but their Bindings get no answer.
+    rollout.extender_link.intercept_binds(4, |_| Fault::Swallow);
+    rollout.api_link.intercept(|call| call.is_bind().then_some(Fault::Swallow));
+    rollout.create(10);
+    rollout.extender_link.wait_for_faults(4);
+    rollout.api_link.wait_for_faults(6);
+    rollout.replica.scheduler.process.kill();
+    rollout.extender_link.heal();
+    rollout.api_link.heal();
+
+    let died = Instant::now();
+    for holds in [6.0, 0.0] {
+        wait_until(&format!("{holds} holds are left"), || rollout.metric("burstpack_holds") == holds);
+        println!("{holds} holds are left after {:.0?}", died.elapsed());
+    }
+    assert!(died.elapsed() > Duration::from_secs(60), "the API server may take a minute to apply a Binding");
+    rollout.replica.scheduler.process.restart();
     rollout.finish();
 }

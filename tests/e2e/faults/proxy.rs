@@ -15,11 +15,11 @@ use futures::{future, stream};
 use parking_lot::RwLock;
 use reqwest::{Client, Url};
 use serde_json::{Value, json};
-use tokio::sync::broadcast;
+use tokio::sync::watch;
 
 use crate::harness::{Server, wait_until};
 
-/// What becomes of one request.
+/// What becomes of one request, other than a list or a watch.
 #[derive(Clone, Copy, Debug)]
 pub enum Fault {
     /// Answer with this status, and do not pass the request on.
@@ -38,15 +38,13 @@ pub enum Fault {
     WithholdAnswer,
     /// Hang up at once, and pass the request on after this long.
     DeliverLate(Duration),
-    /// Make a watch ask for history that the API server no longer has.
-    Expire,
 }
 
-/// What becomes of the answers that are still streaming.
+/// How watches are lost.
 #[derive(Clone, Copy)]
-pub enum Interruption {
+pub enum Outage {
     Cut,
-    /// Stay open, and never say another word.
+    /// Connections stay open, and never say another word.
     Stall,
 }
 
@@ -64,14 +62,14 @@ impl Call {
     }
 
     /// Whether this lists or watches pods or nodes.
-    pub fn is_read(&self) -> bool {
+    fn is_read(&self) -> bool {
         matches!(self.url.path(), "/api/v1/pods" | "/api/v1/nodes")
     }
 
-    /// The resource version from which a watch asks to go on.
-    pub fn watches_from(&self) -> Option<u64> {
-        let parameter = |name| self.url.query_pairs().find(|(key, _)| key == name).map(|(_, value)| value);
-        parameter("watch").and(parameter("resourceVersion"))?.parse().ok()
+    /// The name of the pod that a bind is about.
+    pub fn pod(&self) -> String {
+        let body = self.json();
+        body["PodName"].as_str().or(body["metadata"]["name"].as_str()).unwrap().to_owned()
     }
 
     pub fn json(&self) -> Value {
@@ -86,7 +84,7 @@ struct Shared {
     client: Client,
     rule: RwLock<Rule>,
     faults: AtomicUsize,
-    interruptions: broadcast::Sender<Interruption>,
+    outage: watch::Sender<Option<Outage>>,
 }
 
 pub struct Proxy {
@@ -97,8 +95,8 @@ pub struct Proxy {
 impl Proxy {
     /// Takes plain HTTP, and passes it on to `upstream` through `client`.
     pub fn start(upstream: String, client: Client) -> Self {
-        let (rule, interruptions): (Rule, _) = (Arc::new(|_| None), broadcast::channel(8).0);
-        let shared = Arc::new(Shared { upstream, client, rule: rule.into(), faults: 0.into(), interruptions });
+        let (rule, outage): (Rule, _) = (Arc::new(|_| None), watch::Sender::new(None));
+        let shared = Arc::new(Shared { upstream, client, rule: rule.into(), faults: 0.into(), outage });
         let routes = Router::new().fallback(relay).layer(DefaultBodyLimit::disable()).with_state(shared.clone());
         Self { server: Server::start(routes), shared }
     }
@@ -122,14 +120,16 @@ impl Proxy {
         });
     }
 
-    /// Lets new requests through again.
-    pub fn heal(&self) {
-        self.intercept(|_| None);
+    /// Cuts or stalls every watch, and lets no new list or watch through until [`Self::heal`].
+    /// This is apart from the rule, so that binds can fail while no watch can tell how they ended.
+    pub fn lose_watches(&self, outage: Outage) {
+        self.shared.outage.send_replace(Some(outage));
     }
 
-    pub fn interrupt(&self, interruption: Interruption) {
-        // An answer that is not streaming yet meets the rule instead.
-        let _ = self.shared.interruptions.send(interruption);
+    /// Lets new requests through again. A stalled stream stays dead.
+    pub fn heal(&self) {
+        self.intercept(|_| None);
+        self.shared.outage.send_replace(None);
     }
 
     /// Waits until the current rule has struck `count` times, which proves that a test has tested something.
@@ -147,16 +147,17 @@ async fn relay(
     body: Bytes,
 ) -> Response {
     let url = format!("{}{uri}", shared.upstream).parse().unwrap();
-    let interruptions = shared.interruptions.subscribe();
-    let rule = shared.rule.read().clone();
     let call = Call { method, url, headers, body };
-    let (fault, mut call) = tokio::task::spawn_blocking(move || (rule(&call), call)).await.unwrap();
+    if call.is_read() {
+        return relay_read(&shared, call).await;
+    }
+    let rule = shared.rule.read().clone();
+    let (fault, call) = tokio::task::spawn_blocking(move || (rule(&call), call)).await.unwrap();
     shared.faults.fetch_add(fault.is_some().into(), Ordering::SeqCst);
 
     match fault {
         None => {}
         Some(Fault::Delay(delay)) => tokio::time::sleep(delay).await,
-        Some(Fault::Expire) => call.url = from_the_beginning(&call.url),
         Some(Fault::Refuse(status)) => return refusal(status),
         Some(Fault::Drop) => hang_up(),
         Some(Fault::Swallow) => future::pending().await,
@@ -181,7 +182,36 @@ async fn relay(
         }
     }
     let Ok(answer) = pass_on(&shared, call).await else { hang_up() };
-    (answer.status(), media_types(answer.headers()), stream_until(interruptions, answer)).into_response()
+    let (status, headers) = (answer.status(), media_types(answer.headers()));
+    (status, headers, answer.bytes().await.unwrap_or_else(|_| hang_up())).into_response()
+}
+
+/// Streams a list or a watch, until an outage.
+async fn relay_read(shared: &Shared, call: Call) -> Response {
+    let mut outage = shared.outage.subscribe();
+    let Some(answer) = unless_lost(&mut outage, pass_on(shared, call)).await else { hang_up() };
+    let (status, headers) = (answer.status(), media_types(answer.headers()));
+    let chunks = stream::try_unfold((outage, answer), async |(mut outage, mut answer)| {
+        let chunk = unless_lost(&mut outage, answer.chunk()).await.ok_or(io::Error::other("cut"));
+        chunk.map(|chunk| chunk.map(|chunk| (chunk, (outage, answer))))
+    });
+    (status, headers, Body::from_stream(chunks)).into_response()
+}
+
+/// The result of `step`. `None` if it fails or is cut, and nothing ever if it stalls.
+async fn unless_lost<T>(
+    outage: &mut watch::Receiver<Option<Outage>>,
+    step: impl Future<Output = reqwest::Result<T>>,
+) -> Option<T> {
+    let began = async { *outage.wait_for(Option::is_some).await.ok()? };
+    tokio::select! {
+        biased;
+        outage = began => match outage? {
+            Outage::Cut => None,
+            Outage::Stall => future::pending().await,
+        },
+        result = step => result.ok(),
+    }
 }
 
 async fn pass_on(shared: &Shared, call: Call) -> reqwest::Result<reqwest::Response> {
@@ -193,27 +223,6 @@ fn media_types(headers: &HeaderMap) -> HeaderMap {
         .into_iter()
         .filter_map(|name| headers.get(&name).map(|value| (name, value.clone())))
         .collect()
-}
-
-fn stream_until(interruptions: broadcast::Receiver<Interruption>, answer: reqwest::Response) -> Body {
-    Body::from_stream(stream::try_unfold((interruptions, answer), async |(mut interruptions, mut answer)| {
-        let chunk = tokio::select! {
-            biased;
-            interruption = interruptions.recv() => match interruption {
-                Ok(Interruption::Stall) => future::pending().await,
-                _ => Err(io::Error::other("cut")),
-            },
-            chunk = answer.chunk() => chunk.map_err(io::Error::other),
-        };
-        chunk.map(|chunk| chunk.map(|chunk| (chunk, (interruptions, answer))))
-    }))
-}
-
-fn from_the_beginning(watch: &Url) -> Url {
-    let others = watch.query_pairs().filter(|(key, _)| key != "resourceVersion");
-    let mut url = watch.clone();
-    url.query_pairs_mut().clear().extend_pairs(others).append_pair("resourceVersion", "1");
-    url
 }
 
 fn refusal(status: StatusCode) -> Response {

@@ -16,6 +16,9 @@ const PODS: usize = NODES * PER_NODE + 9;
 /// Nearly a node's worth, so that a fault strikes as that node fills up.
 pub const FIRST_WAVE: usize = PER_NODE - 7;
 
+/// Flags for a test that needs burstpack to go on placing while its watches are out.
+pub const SLOW_TO_DOUBT: [&str; 2] = ["--stale-after", "120"];
+
 /// kube-scheduler → `extender_link` → burstpack → `api_link` → kube-apiserver
 pub struct Rollout {
     pub replica: Replica,

@@ -4,9 +4,10 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::process::Command;
 
+use reqwest::Method;
 use serde_json::{Value, json};
 
-use super::{Api, Process, Scratch, free_address, pod_path, run, tool, wait_for};
+use super::{Api, Process, Scratch, With, free_address, pod, pod_path, run, tool, wait_for, wait_until};
 use crate::oracle;
 
 const CONTROLLERS: &str = "deployment,replicaset,daemonset,garbagecollector,namespace,serviceaccount";
@@ -136,6 +137,17 @@ impl Cluster {
             let refusal = conditions.find(|it| it["type"] == "PodScheduled" && it["reason"] == reason)?;
             refusal["message"].as_str().map(str::to_owned)
         })
+    }
+
+    /// Creates a PriorityClass, and returns the patch that gives it to a pod.
+    pub fn priority(&self, name: &str, value: i32) -> Value {
+        let class = json!({"apiVersion": "scheduling.k8s.io/v1", "kind": "PriorityClass", "value": value});
+        self.api.create(&class.with(json!({"metadata": {"name": name}})));
+        let patch = json!({"spec": {"priorityClassName": name}});
+        let (probe, dry_run) =
+            (pod("probe", "0", &[]).with(patch.clone()), "/api/v1/namespaces/default/pods?dryRun=All");
+        wait_until("admission knows the class", || self.api.send(Method::POST, dry_run, Some(&probe)).0.is_success());
+        patch
     }
 
     /// The oracle's reading of every node.

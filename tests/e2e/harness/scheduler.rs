@@ -1,10 +1,11 @@
 //! The stock kube-scheduler.
 
 use std::path::Path;
+use std::sync::LazyLock;
 
 use serde_json::{Value, json};
 
-use super::{Process, Scratch, tool};
+use super::{Process, Scratch, With, rendered, tool};
 
 pub struct Scheduler {
     pub process: Process,
@@ -25,30 +26,16 @@ impl Scheduler {
     }
 }
 
-/// The configuration that the chart installs, less leader election and client rate limits.
+/// What the chart installs by default, less leader election and client rate limits.
 pub fn config(kubeconfig: &Path, extender_url: Option<&str>) -> Value {
-    let extender = |url| {
-        json!({
-            "urlPrefix": url,
-            "filterVerb": "filter",
-            "prioritizeVerb": "prioritize",
-            "bindVerb": "bind",
-            "weight": 5,
-            "nodeCacheCapable": true,
-        })
-    };
-    let spreaders = ["NodeResourcesFit", "NodeResourcesBalancedAllocation", "ImageLocality"];
-    json!({
-        "apiVersion": "kubescheduler.config.k8s.io/v1",
-        "kind": "KubeSchedulerConfiguration",
+    static INSTALLED: LazyLock<Value> = LazyLock::new(|| {
+        let config_map = rendered("scheduler/config.yaml", &[]);
+        serde_saphyr::from_str(config_map["data"]["config.yaml"].as_str().unwrap()).unwrap()
+    });
+    let extender = |url| INSTALLED["extenders"][0].clone().with(json!({"urlPrefix": url}));
+    INSTALLED.clone().with(json!({
         "clientConnection": {"kubeconfig": kubeconfig, "qps": 5000, "burst": 5000},
         "leaderElection": {"leaderElect": false},
-        "percentageOfNodesToScore": 100,
-        "profiles": [{
-            "schedulerName": "burstpack",
-            "plugins": {"score": {"disabled": spreaders.map(|name| json!({"name": name}))}},
-            "pluginConfig": [{"name": "PodTopologySpread", "args": {"defaultingType": "List"}}],
-        }],
         "extenders": Vec::from_iter(extender_url.map(extender)),
-    })
+    }))
 }

@@ -44,3 +44,11 @@ pub fn run_with_input(command: &mut Command, input: impl AsRef<[u8]>) -> String 
     file.rewind().unwrap();
     run(command.stdin(file))
 }
+
+/// The one object that a template of the chart gives with these `--set` values.
+pub fn rendered(template: &str, values: &[&str]) -> serde_json::Value {
+    let mut helm = tool("helm");
+    helm.args(["template", "burstpack", concat!(env!("CARGO_MANIFEST_DIR"), "/charts/burstpack")]);
+    helm.arg(format!("--show-only=templates/{template}")).args(values.iter().map(|value| format!("--set={value}")));
+    serde_saphyr::from_str(&run(&mut helm)).unwrap()
+}
