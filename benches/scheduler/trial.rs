@@ -2,15 +2,14 @@
 
 use std::time::{Duration, Instant};
 
-use reqwest::{Method, Response};
+use reqwest::Method;
 use serde_json::{Value, json};
 
-use crate::e2e::harness::{Cluster, Extender, Scheduler, With, block_on, scheduler};
+use crate::e2e::harness::{Cluster, Extender, PodEvents, Scheduler, With, scheduler};
 use crate::echo;
 
 /// Binds that go untimed, while connections open and caches fill.
 const WARM_UP: usize = 30;
-const PATIENCE: Duration = Duration::from_secs(120);
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Contender {
@@ -70,45 +69,20 @@ fn schedule(cluster: &Cluster, contender: Contender, queued: usize, window: Dura
             config.with(json!({"profiles": [{"schedulerName": "burstpack"}], "percentageOfNodesToScore": percentage}));
     }
 
-    let mut binds = Binds::watch(cluster);
+    let mut binds = PodEvents::watch(&cluster.api, "spec.nodeName!=");
     let scheduler = Scheduler::start(&cluster.scratch, &config);
     // The echo runs in this process, so its figure includes the counting of binds.
     let extender = echo.as_ref().map(|_| std::process::id()).or(burstpack.as_ref().map(|it| it.process.id()));
     let processes = [Some(scheduler.process.id()), extender, Some(cluster.api_server.id()), Some(cluster.etcd.id())];
     let cpu = || processes.map(|id| cpu_seconds(id?));
 
-    binds.count_until(|seen| seen >= WARM_UP);
-    let (start, seen_before, cpu_before) = (Instant::now(), binds.seen, cpu());
-    binds.count_until(|seen| seen >= queued || start.elapsed() >= window);
-    let (elapsed, bound, cpu_after) = (start.elapsed(), (binds.seen - seen_before) as f64, cpu());
+    binds.nth(WARM_UP - 1);
+    let (start, cpu_before) = (Instant::now(), cpu());
+    let bound = binds.take(queued - WARM_UP).take_while(|_| start.elapsed() < window).count() as f64;
+    let (elapsed, cpu_after) = (start.elapsed(), cpu());
     Sample {
         pods_per_second: bound / elapsed.as_secs_f64(),
         cpu_seconds_per_pod: std::array::from_fn(|index| Some((cpu_after[index]? - cpu_before[index]?) / bound)),
-    }
-}
-
-/// A watch that has one line for each pod that gets bound.
-struct Binds {
-    events: Response,
-    seen: usize,
-}
-
-impl Binds {
-    fn watch(cluster: &Cluster) -> Self {
-        let version = cluster.api.get("/api/v1/pods?limit=1")["metadata"]["resourceVersion"].take();
-        let query =
-            [("watch", "1"), ("fieldSelector", "spec.nodeName!="), ("resourceVersion", version.as_str().unwrap())];
-        let request = cluster.api.client.get(format!("{}/api/v1/pods", cluster.api.url)).query(&query);
-        let request = request.header("accept", "application/json;as=PartialObjectMetadata;g=meta.k8s.io;v=v1");
-        Self { events: block_on(async { request.send().await?.error_for_status() }).unwrap(), seen: 0 }
-    }
-
-    fn count_until(&mut self, done: impl Fn(usize) -> bool) {
-        while !done(self.seen) {
-            let chunk = block_on(async { tokio::time::timeout(PATIENCE, self.events.chunk()).await });
-            let chunk = chunk.expect("pods get bound: are there too many for the nodes?").unwrap();
-            self.seen += chunk.expect("the watch stays open").iter().filter(|&&byte| byte == b'\n').count();
-        }
     }
 }
 

@@ -15,6 +15,7 @@ pub mod scheduler;
 mod scratch;
 mod tools;
 mod wait;
+mod watch;
 pub mod workload;
 
 pub use api::Api;
@@ -29,3 +30,4 @@ pub use scheduler::Scheduler;
 pub use scratch::Scratch;
 pub use tools::{burstpack, rendered, run, run_with_input, tool};
 pub use wait::{wait_for, wait_until};
+pub use watch::PodEvents;

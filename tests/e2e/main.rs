@@ -11,6 +11,7 @@ mod accounting;
 mod bad_input;
 mod capacity;
 mod checks;
+mod churn;
 mod constraints;
 mod faults;
 mod install;
