@@ -27,28 +27,29 @@ impl Lowering {
         let recorded = pod.metadata.annotations.get(ORIGINAL_REQUESTS).and_then(|json| serde_json::from_str(json).ok());
         let mut lowering = Self { requests: Vec::new(), originals: recorded.unwrap_or_default() };
         let target = mean_request(profile);
-        let mut shares = lowering.shares(pod, target);
+        let of_containers = lowering.cap_containers(pod, target, min);
+        lowering.cap_pod_level(&pod.spec.resources, target.max(min), of_containers);
+        lowering
+    }
 
-        let mut running: Millicores = 0;
-        let mut starting = 0;
-        for (index, init) in pod.spec.init_containers.iter().enumerate() {
-            // An init container runs beside only the sidecars before it, and counts if that is the most at once.
-            let share = if init.is_sidecar() { shares.remove(init.name.as_str()) } else { None };
-            let share = share.unwrap_or(target.saturating_sub(running));
-            let total =
-                running.saturating_add(lowering.cap(init, format!("/spec/initContainers/{index}"), share.max(min)));
-            starting = starting.max(total);
-            if init.is_sidecar() {
-                running = total;
+    /// Returns the most that the containers are left requesting at any one time.
+    fn cap_containers(&mut self, pod: &Pod, target: Millicores, min: Millicores) -> Millicores {
+        let shares = self.shares(pod, target);
+        let (mut running, mut most) = (0, 0);
+        for (list, containers) in [("initContainers", &pod.spec.init_containers), ("containers", &pod.spec.containers)]
+        {
+            for (index, container) in containers.iter().enumerate() {
+                // An ordinary init container has no share. It ends before the rest start, so it may have theirs.
+                let share = shares.get(container.name.as_str()).copied();
+                let allowed = share.unwrap_or(target.saturating_sub(running)).max(min);
+                let total = self.cap(container, format!("/spec/{list}/{index}"), allowed).saturating_add(running);
+                most = most.max(total);
+                if share.is_some() {
+                    running = total;
+                }
             }
         }
-        for (index, container) in pod.spec.containers.iter().enumerate() {
-            let share = shares.remove(container.name.as_str()).unwrap_or(target);
-            running =
-                running.saturating_add(lowering.cap(container, format!("/spec/containers/{index}"), share.max(min)));
-        }
-        lowering.cap_pod_level(&pod.spec.resources, target.max(min), running.max(starting));
-        lowering
+        most
     }
 
     /// Divides `target` among the running containers, in proportion to their original requests.
