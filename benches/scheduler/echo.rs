@@ -1,9 +1,6 @@
 //! An extender that decides nothing: the least that any extender with its own bind can cost.
 
-use axum::Router;
-use axum::body::Bytes;
-use axum::extract::DefaultBodyLimit;
-use axum::routing::post;
+use axum::{Router, body::Bytes, extract::DefaultBodyLimit, routing::post};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 

@@ -15,8 +15,7 @@ mod oracle;
 mod report;
 mod trial;
 
-use std::collections::BTreeMap;
-use std::time::Duration;
+use std::{collections::BTreeMap, time::Duration};
 
 use clap::Parser;
 use e2e::harness::{Cluster, node, workload};

@@ -5,8 +5,10 @@ use std::time::{Duration, Instant};
 use reqwest::Method;
 use serde_json::{Value, json};
 
-use crate::e2e::harness::{Cluster, Extender, PodEvents, Scheduler, With, scheduler};
-use crate::echo;
+use crate::{
+    e2e::harness::{Cluster, Extender, PodEvents, Scheduler, With, scheduler},
+    echo,
+};
 
 /// Binds that go untimed, while connections open and caches fill.
 const WARM_UP: usize = 30;

@@ -3,9 +3,13 @@
 use reqwest::Method;
 use serde_json::{Value, json};
 
-use crate::checks::{ALPHA, bursty, numbered, wait_until_accounted, wait_until_full};
-use crate::harness::workload::{daemon, mixed_pods};
-use crate::harness::{Cluster, Metrics, Replica, With, node, node_path, pod, pod_path};
+use crate::{
+    checks::{ALPHA, bursty, numbered, wait_until_accounted, wait_until_full},
+    harness::{
+        Cluster, Metrics, Replica, With, node, node_path, pod, pod_path,
+        workload::{daemon, mixed_pods},
+    },
+};
 
 /// One 8-core node that carries `tenant`, and a pod that is refused because of it.
 /// The newcomer's request is tiny, so only burstpack stands in its way.

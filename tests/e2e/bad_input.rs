@@ -3,8 +3,10 @@
 use reqwest::StatusCode;
 use serde_json::{Value, json};
 
-use crate::checks::{bursty, wait_until_accounted};
-use crate::harness::{Cluster, Replica, With, http_post, node, pod, pod_path, wait_for};
+use crate::{
+    checks::{bursty, wait_until_accounted},
+    harness::{Cluster, Replica, With, http_post, node, pod, pod_path, wait_for},
+};
 
 const BODY_LIMIT: usize = 64 << 20;
 

@@ -1,13 +1,17 @@
 //! One node takes what the mathematics allows: no more, and no less.
 
-use std::thread;
-use std::time::{Duration, Instant};
+use std::{
+    thread,
+    time::{Duration, Instant},
+};
 
 use serde_json::json;
 
-use crate::checks::{ALPHA, PER_NODE, bursty, name_of, numbered, wait_until_accounted, wait_until_full};
-use crate::harness::{
-    Cluster, Extender, Replica, Scheduler, With, burstpack, node, pod, pod_path, run, scheduler, wait_until,
+use crate::{
+    checks::{ALPHA, PER_NODE, bursty, name_of, numbered, wait_until_accounted, wait_until_full},
+    harness::{
+        Cluster, Extender, Replica, Scheduler, With, burstpack, node, pod, pod_path, run, scheduler, wait_until,
+    },
 };
 
 #[test]

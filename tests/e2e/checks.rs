@@ -4,8 +4,10 @@ use std::collections::BTreeMap;
 
 use serde_json::Value;
 
-use crate::harness::{Cluster, Extender, Metrics, pod, wait_for, wait_until};
-use crate::oracle::{self, Load};
+use crate::{
+    harness::{Cluster, Extender, Metrics, pod, wait_for, wait_until},
+    oracle::{self, Load},
+};
 
 /// burstpack's default.
 pub const ALPHA: f64 = 0.01;

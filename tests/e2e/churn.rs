@@ -1,14 +1,14 @@
 //! Pods come and go at once. The end state could hide a breach, so the oracle judges every moment of the history.
 
-use std::collections::BTreeMap;
-use std::thread;
+use std::{collections::BTreeMap, thread};
 
 use serde_json::Value;
 
-use crate::checks::{ALPHA, name_of, numbered, wait_until_accounted, wait_until_full};
-use crate::harness::workload::mixed_pods;
-use crate::harness::{Cluster, PodEvents, Replica, With, node, pod, pod_path};
-use crate::oracle;
+use crate::{
+    checks::{ALPHA, name_of, numbered, wait_until_accounted, wait_until_full},
+    harness::{Cluster, PodEvents, Replica, With, node, pod, pod_path, workload::mixed_pods},
+    oracle,
+};
 
 /// The pod whose creation ends the history.
 const LAST: &str = "the-end";

@@ -2,8 +2,10 @@
 
 use serde_json::{Value, json};
 
-use crate::checks::{ALPHA, PER_NODE, bursty, numbered, wait_until_accounted};
-use crate::harness::{Cluster, Extender, Replica, Scheduler, With, node, pod, pod_path, scheduler, wait_until};
+use crate::{
+    checks::{ALPHA, PER_NODE, bursty, numbered, wait_until_accounted},
+    harness::{Cluster, Extender, Replica, Scheduler, With, node, pod, pod_path, scheduler, wait_until},
+};
 
 const HOST: &str = "kubernetes.io/hostname";
 const ZONE: &str = "topology.kubernetes.io/zone";

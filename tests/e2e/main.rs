@@ -2,7 +2,6 @@
 
 #![allow(clippy::unwrap_used, clippy::panic, reason = "a helper fails its test by panicking")]
 
-#[allow(dead_code, unused_imports)]
 mod harness;
 #[path = "../oracle/mod.rs"]
 mod oracle;

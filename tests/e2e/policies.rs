@@ -1,8 +1,9 @@
 //! Settings other than the defaults.
 
-use crate::checks::{ALPHA, numbered};
-use crate::harness::workload::mixed_pods;
-use crate::harness::{Cluster, Replica, node, pod, wait_until};
+use crate::{
+    checks::{ALPHA, numbered},
+    harness::{Cluster, Replica, node, pod, wait_until, workload::mixed_pods},
+};
 
 #[test]
 fn every_policy_keeps_the_alpha_that_it_is_given() {

@@ -2,14 +2,20 @@
 
 use std::time::Instant;
 
-use burstpack::policy::{Host, Packing, Policy};
-use burstpack::risk::{Alpha, BurstGroup, Level, Load, LoadId, Profile};
+use burstpack::{
+    policy::{Host, Packing, Policy},
+    risk::{Alpha, BurstGroup, Level, Load, LoadId, Profile},
+};
 use serde_json::Value;
 
-use crate::checks::{ALPHA, name_of, numbered, wait_until_accounted, wait_until_full};
-use crate::harness::workload::{daemon, mixed_pods};
-use crate::harness::{Cluster, Extender, Replica, node, wait_until};
-use crate::oracle;
+use crate::{
+    checks::{ALPHA, name_of, numbered, wait_until_accounted, wait_until_full},
+    harness::{
+        Cluster, Extender, Replica, node, wait_until,
+        workload::{daemon, mixed_pods},
+    },
+    oracle,
+};
 
 const PODS: usize = 2000;
 

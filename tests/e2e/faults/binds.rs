@@ -1,15 +1,21 @@
 //! Something goes wrong between filter and the written Binding.
 
-use std::sync::{Once, mpsc};
-use std::time::Duration;
+use std::{
+    sync::{Once, mpsc},
+    time::Duration,
+};
 
 use reqwest::StatusCode;
 use serde_json::json;
 
-use super::proxy::{Fault, Outage};
-use super::rollout::{FIRST_WAVE, Rollout, SLOW_TO_DOUBT};
-use crate::checks::wait_until_full;
-use crate::harness::{Metrics, node_path, pod, pod_path, wait_until};
+use super::{
+    proxy::{Fault, Outage},
+    rollout::{FIRST_WAVE, Rollout, SLOW_TO_DOUBT},
+};
+use crate::{
+    checks::wait_until_full,
+    harness::{Metrics, node_path, pod, pod_path, wait_until},
+};
 
 const FAULTS: usize = 8;
 /// Lets a call through, once the rule that intercepted it has done its mischief.

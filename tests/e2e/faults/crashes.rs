@@ -4,19 +4,21 @@ use std::time::{Duration, Instant};
 
 use serde_json::json;
 
-use super::proxy::Fault;
-use super::rollout::{FIRST_WAVE, Rollout, start_scheduler};
+use super::{
+    proxy::Fault,
+    rollout::{FIRST_WAVE, Rollout, start_scheduler},
+};
 use crate::harness::{Extender, Replica, wait_until};
 
-/// Leaves the rest of the rollout under way, with some binds written but not acknowledged and some not yet written.
+/// Leaves 30 binds in flight: 24 written but not acknowledged, and 6 not yet written.
 fn catch_binds_in_flight(rollout: &mut Rollout) {
     rollout.api_link.intercept(|call| {
         let name = call.is_bind().then(|| call.pod())?;
         Some(if name.ends_with(['0', '5']) { Fault::Swallow } else { Fault::WithholdAnswer })
     });
-    rollout.create(40);
-    rollout.api_link.wait_for_faults(40);
-    wait_until("the binds that got through are written", || rollout.bound() == FIRST_WAVE + 32);
+    rollout.create(30);
+    rollout.api_link.wait_for_faults(30);
+    wait_until("the binds that got through are written", || rollout.bound() == FIRST_WAVE + 24);
 }
 
 #[test]

@@ -3,8 +3,10 @@
 use serde_json::json;
 
 use super::rollout::{FIRST_WAVE, Rollout};
-use crate::checks::{ALPHA, wait_until_accounted, wait_until_full};
-use crate::harness::{Prometheus, With, pod, pod_path, rendered, wait_until};
+use crate::{
+    checks::{ALPHA, wait_until_accounted, wait_until_full},
+    harness::{Prometheus, With, pod, pod_path, rendered, wait_until},
+};
 
 /// Scrapes burstpack under the chart's rules. They lose their `for`, so that they fire at once.
 fn monitor(rollout: &Rollout) -> Prometheus {

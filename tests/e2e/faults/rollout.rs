@@ -8,8 +8,10 @@ use std::collections::BTreeSet;
 use serde_json::{Value, json};
 
 use super::proxy::Proxy;
-use crate::checks::{ALPHA, PER_NODE, bursty, name_of, numbered, wait_until_accounted, wait_until_full};
-use crate::harness::{Cluster, Extender, Replica, Scheduler, With, node, plain_client, scheduler, wait_until};
+use crate::{
+    checks::{ALPHA, PER_NODE, bursty, name_of, numbered, wait_until_accounted, wait_until_full},
+    harness::{Cluster, Extender, Replica, Scheduler, With, node, plain_client, scheduler, wait_until},
+};
 
 const NODES: usize = 3;
 const PODS: usize = NODES * PER_NODE + 9;

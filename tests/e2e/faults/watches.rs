@@ -4,10 +4,14 @@ use std::time::Instant;
 
 use serde_json::json;
 
-use super::proxy::Outage;
-use super::rollout::{FIRST_WAVE, Rollout, SLOW_TO_DOUBT};
-use crate::checks::{ALPHA, name_of, wait_until_accounted, wait_until_full};
-use crate::harness::{With, http_get, pod, pod_path, wait_until};
+use super::{
+    proxy::Outage,
+    rollout::{FIRST_WAVE, Rollout, SLOW_TO_DOUBT},
+};
+use crate::{
+    checks::{ALPHA, name_of, wait_until_accounted, wait_until_full},
+    harness::{With, http_get, pod, pod_path, wait_until},
+};
 
 const STALE_SOON: [&str; 2] = ["--stale-after", "8"];
 

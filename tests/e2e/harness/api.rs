@@ -1,8 +1,10 @@
 //! The Kubernetes API as an administrator, in plain JSON.
 
 use futures::{StreamExt, stream};
-use reqwest::header::{AUTHORIZATION, CONTENT_TYPE, HeaderMap};
-use reqwest::{Certificate, Client, Method, StatusCode};
+use reqwest::{
+    Certificate, Client, Method, StatusCode,
+    header::{AUTHORIZATION, CONTENT_TYPE, HeaderMap},
+};
 use serde_json::Value;
 
 use super::net::{self, block_on};

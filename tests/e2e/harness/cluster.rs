@@ -1,8 +1,6 @@
 //! A control plane with no scheduler and no kubelets.
 
-use std::collections::BTreeMap;
-use std::path::PathBuf;
-use std::process::Command;
+use std::{collections::BTreeMap, path::PathBuf, process::Command};
 
 use reqwest::Method;
 use serde_json::{Value, json};
@@ -28,6 +26,7 @@ pub struct Cluster {
     pub kubeconfig: PathBuf,
     _controller_manager: Option<Process>,
     pub api_server: Process,
+    #[allow(dead_code, reason = "only the benchmark asks about it")]
     pub etcd: Process,
     pub scratch: Scratch,
 }
@@ -161,8 +160,8 @@ impl Cluster {
         let mut worst = 0.0_f64;
         for (name, node) in self.audit() {
             let (risk, alpha) = (node.overflow(), node.alpha(alpha));
-            assert!(oracle::within(risk, alpha), "{name} has a risk of {risk}, above {alpha}: {node:?}");
-            assert!(node.requested <= node.allocatable, "the requests on {name} do not fit: {node:?}");
+            assert!(oracle::within(risk, alpha), "{name} has a risk of {risk}, above {alpha}");
+            assert!(node.requested <= node.allocatable, "{name} has {}m of requests, which do not fit", node.requested);
             worst = worst.max(risk);
         }
         worst

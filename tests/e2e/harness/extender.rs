@@ -1,7 +1,6 @@
 //! `burstpack serve`, alone or with its scheduler.
 
-use std::net::SocketAddr;
-use std::path::Path;
+use std::{net::SocketAddr, path::Path};
 
 use super::{Cluster, Metrics, Process, Scheduler, Scratch, burstpack, free_address, http_get, scheduler};
 

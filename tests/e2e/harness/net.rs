@@ -1,15 +1,15 @@
 //! Loopback ports, HTTP, and the runtime behind the blocking API.
 
-use std::net::{Ipv4Addr, SocketAddr, TcpListener, UdpSocket};
-use std::ops::Range;
-use std::sync::{LazyLock, Mutex};
-use std::time::Duration;
+use std::{
+    net::{Ipv4Addr, SocketAddr, TcpListener, UdpSocket},
+    ops::Range,
+    sync::{LazyLock, Mutex},
+    time::Duration,
+};
 
-use axum::Router;
-use axum::serve::ListenerExt;
+use axum::{Router, serve::ListenerExt};
 use reqwest::{Body, Client, ClientBuilder, RequestBuilder, StatusCode};
-use tokio::runtime::Runtime;
-use tokio::task::JoinHandle;
+use tokio::{runtime::Runtime, task::JoinHandle};
 
 /// Below the ephemeral range, so that no outgoing connection takes a port while its server restarts.
 const PORTS: Range<u16> = 20_000..32_000;

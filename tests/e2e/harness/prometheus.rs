@@ -1,7 +1,6 @@
 //! A Prometheus server, from the `PATH`.
 
-use std::net::SocketAddr;
-use std::path::Path;
+use std::{net::SocketAddr, path::Path};
 
 use reqwest::Url;
 use serde_json::Value;
@@ -9,7 +8,7 @@ use serde_json::Value;
 use super::{Process, Scratch, free_address, http_get, tool};
 
 pub struct Prometheus {
-    pub process: Process,
+    _process: Process,
     address: SocketAddr,
 }
 
@@ -24,7 +23,7 @@ impl Prometheus {
         let mut process = Process::spawn(scratch, "prometheus", command);
         let ready = || http_get(&format!("http://{address}/-/ready")).is_some_and(|(status, _)| status.is_success());
         process.wait_until("Prometheus is ready", ready);
-        Self { process, address }
+        Self { _process: process, address }
     }
 
     pub fn url(&self) -> String {

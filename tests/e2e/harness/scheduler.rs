@@ -1,7 +1,6 @@
 //! The stock kube-scheduler.
 
-use std::path::Path;
-use std::sync::LazyLock;
+use std::{path::Path, sync::LazyLock};
 
 use serde_json::{Value, json};
 

@@ -1,9 +1,14 @@
 //! A directory for one test's files and logs.
 
-use std::path::{Path, PathBuf};
-use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
-use std::{fs, thread};
+use std::{
+    fs,
+    path::{Path, PathBuf},
+    sync::{
+        Arc,
+        atomic::{AtomicUsize, Ordering},
+    },
+    thread,
+};
 
 /// Removed with its last clone, unless the test failed or `BURSTPACK_E2E_KEEP` is set.
 #[derive(Clone)]

@@ -1,9 +1,11 @@
 //! The programs under test and around it, and how to run one to its end.
 
-use std::io::{Seek, Write};
-use std::path::PathBuf;
-use std::process::{Command, Stdio};
-use std::sync::LazyLock;
+use std::{
+    io::{Seek, Write},
+    path::PathBuf,
+    process::{Command, Stdio},
+    sync::LazyLock,
+};
 
 static BUILT: LazyLock<PathBuf> = LazyLock::new(|| {
     let script = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/tools/build.sh");

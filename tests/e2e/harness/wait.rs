@@ -1,7 +1,9 @@
 //! Polling, with a time-out that only a real failure reaches.
 
-use std::thread;
-use std::time::{Duration, Instant};
+use std::{
+    thread,
+    time::{Duration, Instant},
+};
 
 const PATIENCE: Duration = Duration::from_secs(120);
 

@@ -3,8 +3,7 @@
 use reqwest::Response;
 use serde_json::Value;
 
-use super::net::TIMEOUT;
-use super::{Api, block_on};
+use super::{Api, block_on, net::TIMEOUT};
 
 /// An endless iterator of watch events, which fails if none comes for long.
 pub struct PodEvents {
