@@ -98,6 +98,8 @@ pub struct Learned {
     pub burst_group: Option<String>,
     /// The CPU that each pod should request: its mean, or its peak if the history is short.
     pub request: Millicores,
+    /// Its highest reading, with no margin.
+    pub peak: Millicores,
     /// How much there was to learn from.
     pub history: History,
     /// For [`Method::Bernoulli`], the L1 distance between the profile's distribution function and the readings', in cores.
@@ -121,6 +123,8 @@ pub struct Pod {
     pub load: Load,
     /// Its CPU request.
     pub request: Millicores,
+    /// Its workload's highest reading, with no margin.
+    pub peak: Millicores,
 }
 
 /// Every replica of every workload, in order.
@@ -138,7 +142,7 @@ pub fn pods(workloads: &[Learned]) -> Vec<Pod> {
                 _ => {}
             }
         };
-        pods.push(Pod { name, load: workload.load(), request: workload.request });
+        pods.push(Pod { name, load: workload.load(), request: workload.request, peak: workload.peak });
     }
     pods
 }
@@ -149,9 +153,9 @@ pub fn learn(usage: &Usage, settings: Settings, on_progress: &(dyn Fn(f64) + Syn
     let together = (settings.method == Method::Robust).then(|| robust::Together::of(usage, on_progress));
     let learn_one = |(index, workload): (usize, &Workload)| {
         let history = History::of(workload, usage.grid);
+        let peak = if history == History::None { stand_in } else { millicores(series::peak(workload.readings())) };
         let request = match history {
-            History::None => stand_in,
-            History::Short => millicores(series::peak(workload.readings())),
+            History::None | History::Short => peak,
             _ => millicores(series::mean(workload.readings())),
         };
         let (profile, burst_group, l1_distance) = match (history, &together) {
@@ -169,6 +173,7 @@ pub fn learn(usage: &Usage, settings: Settings, on_progress: &(dyn Fn(f64) + Syn
             burst_group: burst_group.filter(|_| !profile.is_steady()),
             profile: parse_levels(&format_levels(&profile)).unwrap_or(profile),
             request: request.max(1),
+            peak,
             history,
             l1_distance,
         }
