@@ -6,6 +6,8 @@ mod split;
 use std::path::PathBuf;
 
 use clap::ValueEnum;
+use rand::{SeedableRng, seq::SliceRandom};
+use rand_chacha::ChaCha8Rng;
 use rayon::prelude::*;
 use report::{Report, Trial};
 use split::SplitArgs;
@@ -32,6 +34,10 @@ pub struct Args {
 
     #[command(flatten)]
     split: SplitArgs,
+
+    /// Place the workloads in a random order, drawn from this seed [default: the order that they were read in]
+    #[arg(long, value_name = "SEED")]
+    shuffle: Option<u64>,
 
     /// Only these rules [default: all]
     #[arg(long, value_enum, value_name = "RULE", value_delimiter = ',')]
@@ -61,7 +67,10 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> anyhow::Result<()> {
-        let (usage, policy) = (self.source.read()?, self.policy.policy());
+        let (mut usage, policy) = (self.source.read()?, self.policy.policy());
+        if let Some(seed) = self.shuffle {
+            usage.workloads.shuffle(&mut ChaCha8Rng::seed_from_u64(seed));
+        }
         let (grid, alpha) = (usage.grid, policy.alpha);
         let parts = self.split.parts(&usage)?;
         let replay = Replay::new(&usage, parts.clone(), self.node_cpu, policy, self.learning.settings());

@@ -1,0 +1,82 @@
+//! A seeded history, as a file and behind a stand-in for the query API.
+
+use std::{
+    f32::consts::TAU,
+    io::{self, BufWriter, Write},
+    sync::Arc,
+};
+
+use axum::{Router, extract::Query, routing::get};
+use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+use serde::Deserialize;
+use tokio::net::TcpListener;
+
+pub const STEPS: usize = 14 * 288;
+pub const END: usize = 1_735_689_600;
+const WINDOW: usize = 300;
+const START: usize = END - (STEPS - 1) * WINDOW;
+
+/// Workloads burst in teams of five, in namespaces of fifty, on top of a daily tide.
+const TEAM: usize = 5;
+const NAMESPACE: usize = 50;
+
+#[derive(Clone)]
+pub struct History(Arc<[Vec<f32>]>);
+
+#[derive(Deserialize)]
+struct Slice {
+    start: usize,
+    end: usize,
+}
+
+impl History {
+    pub fn new(series: usize) -> Self {
+        let mut own = ChaCha8Rng::seed_from_u64(u64::MAX);
+        let row = |index: usize| {
+            let mut team = ChaCha8Rng::seed_from_u64((index / TEAM) as u64);
+            let cores = |step: usize| {
+                let burst = if team.random_bool(0.05) { 1.0 } else { 0.0 };
+                0.2 + 0.1 * (TAU * step as f32 / 288.0).sin() + burst + 0.3 * own.random::<f32>()
+            };
+            (0..STEPS).map(cores).collect()
+        };
+        Self((0..series).map(row).collect())
+    }
+
+    pub fn write_csv(&self, file: impl Write) -> io::Result<()> {
+        let mut file = BufWriter::new(file);
+        write!(file, "timestamp")?;
+        (0..self.0.len()).try_for_each(|index| write!(file, ",n{}/w{index}", index / NAMESPACE))?;
+        for step in 0..STEPS {
+            write!(file, "\n{}", START + step * WINDOW)?;
+            self.0.iter().try_for_each(|row| write!(file, ",{:.3}", row[step]))?;
+        }
+        file.flush()
+    }
+
+    /// Serves it on loopback until the runtime ends, and returns the URL.
+    pub async fn serve(self) -> io::Result<String> {
+        let listener = TcpListener::bind("127.0.0.1:0").await?;
+        let url = format!("http://{}", listener.local_addr()?);
+        let routes = Router::new()
+            .route("/api/v1/query", get(async || reply("")))
+            .route("/api/v1/query_range", get(async move |Query(slice)| reply(&self.matrix(&slice))));
+        tokio::spawn(axum::serve(listener, routes).into_future());
+        Ok(url)
+    }
+
+    fn matrix(&self, slice: &Slice) -> String {
+        let series = self.0.iter().enumerate().map(|(index, row)| {
+            let point = |time: usize| format!(r#"[{time},"{}"]"#, f64::from(row[(time - START) / WINDOW]));
+            let values: Vec<_> = (slice.start..=slice.end).step_by(WINDOW).map(point).collect();
+            let labels = format!(r#""namespace":"n{}","pod":"w{index}-0","container":"main""#, index / NAMESPACE);
+            format!(r#"{{"metric":{{{labels}}},"values":[{}]}}"#, values.join(","))
+        });
+        series.collect::<Vec<_>>().join(",")
+    }
+}
+
+fn reply(series: &str) -> String {
+    format!(r#"{{"status":"success","data":{{"result":[{series}]}}}}"#)
+}

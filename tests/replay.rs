@@ -1,0 +1,74 @@
+//! `burstpack replay` as users run it.
+
+#![allow(clippy::unwrap_used, clippy::panic, reason = "a helper fails its test by panicking")]
+
+#[path = "fit/command.rs"]
+mod command;
+
+use command::{Workspace, usage_file};
+use serde_json::json;
+
+const REPLAY: &str = "replay --usage usage.csv --node-cpu 4";
+
+/// Eight workloads that take turns to burst, for four days. On the last day they all burst all the time.
+fn workspace() -> Workspace {
+    let cells = |step: usize| {
+        let cores = (0..8).map(|workload| if step % 8 == workload || step >= 3 * 288 { "1" } else { "0.1" });
+        cores.collect::<Vec<_>>().join(",")
+    };
+    Workspace::with(&[("usage.csv", &usage_file("a,b,c,d,e,f,g,h", 4 * 288, cells))])
+}
+
+#[test]
+fn json_gives_the_split_and_each_rules_outcome() {
+    let report = workspace().run(&format!("{REPLAY} --rules peak,n-sigma -o json")).json();
+    let expected = json!({
+        "alpha": 0.01, "node_cpu_cores": 4.0, "window_seconds": 300, "pods": 8,
+        "from": "2025-01-01T00:00:00Z", "split": "2025-01-03T00:00:00Z", "until": "2025-01-05T00:00:00Z",
+        "rules": [
+            {"rule": "peak", "setting": 1.0, "nodes": 2, "mean_overflow": 0.0, "worst_overflow": 0.0},
+            {"rule": "n-sigma", "setting": 5.0, "nodes": 1, "mean_overflow": 0.5, "worst_overflow": 0.5},
+        ],
+    });
+    assert_eq!(report, expected);
+}
+
+#[test]
+fn the_split_is_given_as_durations_or_as_times() {
+    let [by_duration, by_time] =
+        ["--from 12h --split 2d --until 3d", "--from 1735732800 --split 2025-01-03 --until 2025-01-04T00:00:00Z"]
+            .map(|flags| workspace().run(&format!("{REPLAY} {flags} -o json")).json());
+    assert_eq!(by_duration, by_time);
+    assert_eq!(
+        (&by_time["from"], &by_time["rules"][0]["mean_overflow"]),
+        (&json!("2025-01-01T12:00:00Z"), &json!(0.0))
+    );
+}
+
+#[test]
+fn the_table_says_when_a_jump_in_load_broke_the_promise() {
+    let ran = workspace().run(REPLAY);
+    let verdict = |rule| ran.text().lines().find(|line| line.starts_with(rule)).unwrap().split(' ').next_back();
+    assert_eq!((verdict("burstpack"), verdict("clairvoyant")), (Some("no"), Some("yes")));
+}
+
+#[test]
+fn the_plot_has_every_rule_and_the_credit() {
+    let workspace = workspace();
+    workspace.run(&format!("{REPLAY} --plot plots/replay.svg --credit <us>")).text();
+    let svg = std::fs::read_to_string(workspace.0.path().join("plots/replay.svg")).unwrap();
+    for text in ["burstpack", "peak", "VPA", "KRR", "Trimaran", "Koordinator", "N-sigma", "clairvoyant", "&lt;us&gt;"] {
+        assert!(svg.contains(text), "{text}");
+    }
+}
+
+#[test]
+fn a_split_that_leaves_a_part_empty_is_bad_usage() {
+    for (flags, message) in [
+        ("--split 9d", "nothing to replay; the history runs for 4d from 2025-01-01T00:00:00Z"),
+        ("--from 3d --split 1d", "nothing to learn from"),
+        ("--split 0.5", "expected a duration such as 7d"),
+    ] {
+        workspace().run(&format!("{REPLAY} {flags}")).assert_failed(2, message);
+    }
+}
