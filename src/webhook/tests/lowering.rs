@@ -72,7 +72,9 @@ fn containers_and_sidecars_share_the_mean_in_proportion() {
 #[test]
 fn init_containers_do_not_keep_the_effective_request_high() {
     let pod = lowered(&bursty(json!({
-        "initContainers": [container("fetch", "4"), sidecar("proxy", "500m"), container("migrate", "4"), container("wait", "50m")],
+        "initContainers": [
+            container("fetch", "4"), sidecar("proxy", "500m"), container("migrate", "4"), container("wait", "50m"),
+        ],
         "containers": [container("app", "1500m")],
     })));
     assert_eq!(requests(&pod), ["480m", "120m", "360m", "50m", "360m"]);
@@ -159,10 +161,11 @@ proptest! {
         inits in vec((0..3000u32, any::<bool>()), 0..4),
         mean in 0..6000u32,
     ) {
-        let apps: Vec<_> = apps.iter().zip(0..).map(|(cpu, n)| container(&format!("app-{n}"), &format!("{cpu}m"))).collect();
-        let init = |(&(cpu, stays), n)| (if stays { sidecar } else { container })(&format!("init-{n}"), &format!("{cpu}m"));
-        let inits: Vec<_> = inits.iter().zip(0u8..).map(init).collect();
-        let before = pod(json!({"burstpack.io/levels": format!("{mean}m:1")}), json!({"containers": apps, "initContainers": inits}));
+        let make = |name: String, cpu: u32, stays| (if stays { sidecar } else { container })(&name, &format!("{cpu}m"));
+        let apps = apps.into_iter().zip(0..).map(|(cpu, n)| make(format!("app-{n}"), cpu, false));
+        let inits = inits.into_iter().zip(0..).map(|((cpu, stays), n)| make(format!("init-{n}"), cpu, stays));
+        let spec = json!({"containers": Value::from_iter(apps), "initContainers": Value::from_iter(inits)});
+        let before = pod(json!({"burstpack.io/levels": format!("{mean}m:1")}), spec);
         let after = lowered(&before);
 
         let effective = |pod: &Value| Pod::deserialize(pod).unwrap().cpu_request();

@@ -88,6 +88,7 @@ fn scrapes(release: &Release, replicas: &[RunningPod]) -> Vec<Value> {
     let [service] = services.as_slice() else { panic!("the ServiceMonitor selects {services:?}") };
     assert!(selects(&service["spec"]["selector"], &release.newest_pod("burstpack")));
 
+    let labels = json!({"job": "burstpack", "namespace": "burstpack", "pod": "burstpack"});
     let scrape = |endpoint: &Value| {
         let port = list(&service["spec"]["ports"]).find(|port| port["name"] == endpoint["port"]).unwrap();
         let targets = Vec::from_iter(replicas.iter().map(|pod| format!("{}:{}", pod.ip, port["targetPort"])));
@@ -98,7 +99,7 @@ fn scrapes(release: &Release, replicas: &[RunningPod]) -> Vec<Value> {
             "metrics_path": endpoint["path"],
             "honor_labels": endpoint["honorLabels"],
             "relabel_configs": Vec::from_iter(list(&endpoint["relabelings"]).map(relabel)),
-            "static_configs": [{"targets": targets, "labels": {"job": "burstpack", "namespace": "burstpack", "pod": "burstpack"}}],
+            "static_configs": [{"targets": targets, "labels": labels}],
         })
     };
     list(&monitor["endpoints"]).map(scrape).collect()

@@ -42,7 +42,11 @@ fn policy_values_become_flags_and_null_leaves_the_default() {
 fn users_text_stays_text() {
     let awkward = "a: \"b\" # c\n{{ d }}";
     let values = json!({
-        "scheduler": {"podAnnotations": {"note": awkward}, "priorityClassName": "123", "tolerations": [{"operator": "Exists"}]},
+        "scheduler": {
+            "podAnnotations": {"note": awkward},
+            "priorityClassName": "123",
+            "tolerations": [{"operator": "Exists"}],
+        },
         "extender": {"extraArgs": [awkward]},
         "imagePullSecrets": [{"name": "true"}],
     });
