@@ -4,7 +4,7 @@ use std::fmt;
 
 use crate::risk::{Millicores, Profile, closed_form::Sums};
 
-/// The Bernoulli item that stands for a profile's bursts when choosing its group.
+/// What decides the group of a load: how likely its burst is, and how large.
 #[derive(Clone, Copy, Debug)]
 pub struct Shape {
     p: f64,
@@ -17,15 +17,14 @@ impl Shape {
         Self { p, size }
     }
 
-    /// The item with the same peak and mean as the bursts of `profile`. A steady profile has none.
+    /// The burst of a profile that is either idle or busy. Any other has none, and may join a node of any group.
     ///
-    /// Confident loads fill a node much as their peaks would, which suits only those whose mean is near their peak.
+    /// The groups are the paper's, and are made for its items. On profiles learnt from real usage they cost nodes,
+    /// because small loads of every kind are what fills the gaps beside large ones.
     pub fn of(profile: &Profile) -> Option<Self> {
-        let size = profile.peak() - profile.floor();
         match profile.levels() {
-            [] | [_] => None,
-            [_, burst] => Some(Self { p: burst.probability, size }),
-            _ => Some(Self { p: (profile.mean() - f64::from(profile.floor())) / f64::from(size), size }),
+            [base, burst] => Some(Self::bernoulli(burst.probability, burst.cpu - base.cpu)),
+            _ => None,
         }
     }
 }
@@ -142,9 +141,9 @@ mod tests {
     }
 
     #[test]
-    fn a_profile_that_is_often_busy_but_seldom_at_its_peak_is_not_confident() {
+    fn only_a_profile_of_two_levels_has_a_shape() {
         let levels = [(100, 0.05), (200, 0.94), (1000, 0.01)].map(|(cpu, probability)| Level { cpu, probability });
-        let shape = Shape::of(&Profile::from_levels(levels).unwrap()).unwrap();
-        assert_eq!(Grouping::default().group(shape, 10_000), Group::Minor);
+        assert!(Shape::of(&Profile::from_levels(levels).unwrap()).is_none());
+        assert!(Shape::of(&Profile::steady(100)).is_none());
     }
 }
