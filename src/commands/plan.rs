@@ -4,10 +4,13 @@ use std::path::PathBuf;
 
 use clap::{ArgGroup, value_parser};
 
-use super::options::{InputArgs, PolicyArgs, node_cpu};
+use super::{
+    fit::LearnArgs,
+    options::{InputArgs, PolicyArgs, node_cpu},
+};
 use crate::{
     plan::{
-        Inventory, Machine, Report,
+        Inventory, Machine, Pod, Report,
         cluster::{self, NodeSize},
         items, parse_memory,
     },
@@ -17,6 +20,10 @@ use crate::{
 
 /// What if: count the nodes that pods need by their requests, by their peaks, and with burstpack
 #[derive(clap::Args)]
+#[command(after_help = "Examples:
+  kubectl get nodes,pods -A -o json | burstpack plan --cluster -
+  burstpack plan --items items.csv --node-cpu 16
+  burstpack plan --usage usage.csv.gz --node-cpu 32 --alpha 0.001 -o json")]
 pub struct Args {
     #[command(flatten)]
     inventory: InventoryArgs,
@@ -50,6 +57,10 @@ pub struct InventoryArgs {
     #[arg(long, group = "pods", value_name = "FILE", requires = "node_cpu")]
     items: Option<PathBuf>,
 
+    /// A CSV file of past usage to learn profiles from, as `fit` does: a timestamp, then cores for each workload
+    #[arg(long, group = "pods", value_name = "FILE", requires = "node_cpu")]
+    usage: Option<PathBuf>,
+
     /// The output of `kubectl get nodes,pods -A -o json`, or of `-o yaml`. Any FILE may be gzipped, or - for a pipe
     #[arg(long, group = "pods", value_name = "FILE")]
     cluster: Option<PathBuf>,
@@ -68,16 +79,24 @@ pub struct InventoryArgs {
     /// The most pods that a node runs, such as 110 [default: no limit, or the cluster's]
     #[arg(long, value_name = "COUNT", value_parser = value_parser!(u64).range(1..))]
     node_pods: Option<u64>,
+
+    #[command(flatten)]
+    learning: LearnArgs,
 }
 
 impl InventoryArgs {
     pub fn read(&self) -> anyhow::Result<Inventory> {
         let size = NodeSize { cpu: self.node_cpu, memory: self.node_memory, pods: self.node_pods };
-        let pods = match (&self.items, &self.cluster) {
-            (Some(path), _) => items::read(&self.input.source(path))?,
-            (_, Some(path)) => return Ok(cluster::read(&self.input.source(path), size)?),
-            _ => Vec::new(),
-        };
+        if let Some(path) = &self.cluster {
+            return Ok(cluster::read(&self.input.source(path), size)?);
+        }
+        let mut pods = Vec::new();
+        if let Some(path) = &self.items {
+            pods = items::read(&self.input.source(path))?;
+        } else if let Some(path) = &self.usage {
+            let learned = self.learning.pods(&self.input.source(path))?;
+            pods.extend(learned.into_iter().map(|pod| Pod::new(pod.name, pod.load)));
+        }
         let node =
             Machine { cpu: size.cpu.unwrap_or_default(), memory: size.memory, pods: size.pods, daemons: Vec::new() };
         Ok(Inventory { pods, spares: vec![node], ..Inventory::default() })

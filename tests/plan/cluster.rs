@@ -1,0 +1,114 @@
+use serde_json::{Value, json};
+
+use crate::{Run, burstpack, line, oracle};
+
+fn node(name: &str, cpu: &str) -> Value {
+    let allocatable = json!({"cpu": cpu, "memory": "8Gi", "pods": "110"});
+    json!({"apiVersion": "v1", "kind": "Node", "metadata": {"name": name}, "status": {"allocatable": allocatable}})
+}
+
+fn pod(name: &str, cpu: &str) -> Value {
+    let containers = json!([{"name": "app", "resources": {"requests": {"cpu": cpu, "memory": "100Mi"}}}]);
+    json!({"kind": "Pod", "metadata": {"name": name, "namespace": "shop"}, "spec": {"containers": containers}})
+}
+
+/// A pod that requests a core, and uses it a tenth of the time.
+fn bursty(index: usize) -> Value {
+    let annotations = json!({"burstpack.io/p": "0.1", "burstpack.io/s": "1"});
+    with(pod(&format!("web-{index}"), "1"), "metadata.annotations", annotations)
+}
+
+fn daemon(node: &str, cpu: &str) -> Value {
+    let owned = with(pod(&format!("agent-{node}"), cpu), "metadata.ownerReferences", json!([{"kind": "DaemonSet"}]));
+    with(owned, "spec.nodeName", node)
+}
+
+fn with(mut object: Value, path: &str, value: impl Into<Value>) -> Value {
+    *path.split('.').fold(&mut object, |object, field| &mut object[field]) = value.into();
+    object
+}
+
+fn plan(flags: &str, objects: impl IntoIterator<Item = Value>) -> Run {
+    let list = json!({"apiVersion": "v1", "kind": "List", "items": Value::from_iter(objects)});
+    burstpack(&format!("plan --cluster - -o json{flags}"), &format!("{list:#}"))
+}
+
+#[test]
+fn daemons_take_their_share_of_every_node_and_the_plan_is_safe() {
+    let nodes = ["a", "b"].into_iter().flat_map(|name| [node(name, "4"), daemon(name, "1")]);
+    let plan = plan("", nodes.chain((0..30).map(bursty))).json();
+    assert_eq!([&plan["today"]["nodes"], &line(&plan, "requests")["nodes"], &plan["nodes"]], [2, 10, 4]);
+    for index in 0..4 {
+        let placed = (0..30).filter(|pod| plan["placement"][format!("shop/web-{pod}")] == index).map(bursty);
+        let loads: Vec<_> = placed.chain([daemon("a", "1")]).map(|pod| oracle::Load::of_pod(&pod)).collect();
+        assert!(loads.len() > 1 && oracle::within(oracle::overflow(&loads, 4000), 0.01));
+    }
+}
+
+#[test]
+fn memory_and_the_pod_limit_can_fill_a_node_first() {
+    let nodes =
+        |flags| plan(flags, (0..8).map(bursty).chain([node("a", "64"), daemon("a", "1")])).json()["nodes"].take();
+    assert_eq!([nodes(""), nodes(" --node-memory 500Mi"), nodes(" --node-pods 3")], [1, 2, 4]);
+}
+
+#[test]
+fn what_will_not_run_on_workers_is_left_out_and_said_so() {
+    let taints = json!([{"key": "node-role.kubernetes.io/control-plane", "effect": "NoSchedule"}]);
+    let objects = [
+        with(pod("dns", "1"), "spec.nodeName", "boss"),
+        with(node("boss", "64"), "spec.taints", taints),
+        node("a", "4"),
+        with(pod("done", "1"), "status.phase", "Succeeded"),
+        with(pod("waiting", "1"), "status.phase", "Pending"),
+        pod("waiting", "1"),
+        json!({"apiVersion": "longhorn.io/v1", "kind": "Node"}),
+    ];
+    let plan = plan("", objects).json();
+    assert_eq!((&plan["placement"], &plan["today"]["cores"]), (&json!({"shop/waiting": 0}), &json!(4.0)));
+    for note in
+        ["finished: 1 pod", "listed twice: 1 pod", "control plane: 1 node and 1 pod", "want of a profile: 1 pod"]
+    {
+        assert!(plan["notes"].to_string().contains(note), "{}", plan["notes"]);
+    }
+}
+
+#[test]
+fn unequal_nodes_are_used_largest_first_and_then_copied() {
+    let nodes = [node("a", "2"), node("b", "8"), node("c", "2")];
+    let pods = [("w", "7"), ("x", "2"), ("y", "1"), ("z", "6")].map(|(name, cpu)| pod(name, cpu));
+    let own = plan("", nodes.iter().chain(&pods).cloned()).json();
+    assert_eq!(own["placement"], json!({"shop/w": 0, "shop/x": 1, "shop/y": 0, "shop/z": 2}));
+    assert_eq!(line(&own, "burstpack")["cores"], 18.0);
+    assert_eq!(plan(" --node-cpu 16", nodes.into_iter().chain(pods)).json()["nodes"], 1);
+}
+
+#[test]
+fn a_bad_profile_counts_at_its_request_with_a_warning() {
+    let bad =
+        |name| with(pod(name, "3"), "metadata.annotations", json!({"burstpack.io/p": "20", "burstpack.io/s": "3"}));
+    let run = plan("", [node("a", "4"), bad("x"), bad("y")]);
+    assert_eq!(run.json()["nodes"], 2);
+    assert!(run.stderr.contains("pod \"shop/x\": burstpack.io/p: \"20\""), "{}", run.stderr);
+}
+
+#[test]
+fn yaml_and_lists_from_the_api_plan_like_kubectls_json() {
+    let expected = plan("", [node("a", "4"), bursty(0)]).json();
+    let yaml = "kind: Node\nmetadata: {name: a}\nstatus:\n  allocatable: {cpu: 4, memory: 8Gi, pods: 110}\n---\n\
+        kind: PodList\nitems:\n- metadata:\n    name: web-0\n    namespace: shop\n    \
+        annotations: {burstpack.io/p: 0.1, burstpack.io/s: 1}\n  spec:\n    containers:\n    \
+        - {name: app, resources: {requests: {cpu: 1, memory: 100Mi}}}\n";
+    assert_eq!(burstpack("plan --cluster - -o json", yaml).json(), expected);
+    assert_eq!(burstpack("plan --cluster - -o json", &json!([node("a", "4"), bursty(0)]).to_string()).json(), expected);
+}
+
+#[test]
+fn a_bad_dump_is_refused_with_the_object_and_the_fix() {
+    plan("", [node("a", "4"), pod("x", "lots")]).assert_fails(1, "Pod \"x\": \"lots\": not a Kubernetes quantity");
+    plan("", [node("a", "4"), pod("x", "lots")]).assert_fails(1, " at line ");
+    plan("", [node("a", "4"), with(pod("x", "1"), "kind", "pod")]).assert_fails(1, "write Pod");
+    plan("", [node("a", "4")]).assert_fails(1, "there are no pods");
+    plan("", [pod("x", "1")]).assert_fails(1, "set --node-cpu");
+    burstpack("plan --cluster -", "NAME  READY\nweb   1/1\n").assert_fails(1, "is not a dump; use kubectl get");
+}
