@@ -33,7 +33,8 @@ pub fn cores(cpu: impl Into<u64>) -> f64 {
 /// Rounds a figure to ten significant digits for publishing. The digits after those depend on the order in which loads
 /// were added, and would show a risk of exactly alpha as above it.
 pub fn significant(figure: f64) -> f64 {
-    format!("{figure:.9e}").parse().unwrap_or(figure)
+    // Products of short decimals often end in a 5. The nudge rounds those up whichever side the noise left them.
+    format!("{:.9e}", figure * (1.0 + 1e-12)).parse().unwrap_or(figure)
 }
 
 #[cfg(test)]

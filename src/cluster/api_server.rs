@@ -61,8 +61,7 @@ impl ApiServer {
         self.client.default_namespace()
     }
 
-    /// The client, for calls that the extender does not make.
-    pub fn client(&self) -> &Client {
+    pub(super) fn client(&self) -> &Client {
         &self.client
     }
 

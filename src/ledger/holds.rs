@@ -8,7 +8,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use super::{Ledger, NotReady, PodRef, Reason, Source, nodes::NodeId};
+use super::{Kind, Ledger, NotReady, PodRef, Reason, Source, nodes::NodeId};
 
 /// After this long a Binding can no longer take effect: our own time-out, then the API server's minute.
 const BINDING_LIFETIME: Duration = Duration::from_secs(75);
@@ -110,7 +110,7 @@ impl Ledger {
     /// Frees holds whose bind never came. Returns the pods whose Bindings should have shown by now: look each up
     /// after `now`, and call [`Self::found_unbound`] for those that are not on a node.
     pub fn expire(&mut self, now: Instant) -> Vec<Arc<PodRef>> {
-        let hold_for = self.settings.hold_for;
+        let (hold_for, watched_until) = (self.settings.hold_for, self.freshness.of(Kind::Pods).current_at);
         let is_overdue = |claim: &Claim| claim.is_sent() && claim.older_than(BINDING_LIFETIME, now);
         let is_lapsed = |claim: &Claim| !claim.is_sent() && claim.older_than(hold_for, now);
         let (mut overdue, mut lapsed, mut forgotten) = (Vec::new(), Vec::new(), Vec::new());
@@ -122,7 +122,8 @@ impl Ledger {
                 // The scheduler nominates the node of a pod that is waiting for its volumes, which can take minutes.
                 lapsed.push((Arc::clone(uid), pending.record.nominated().and_then(|name| self.nodes.find(name))));
             }
-            let unheard_of = |since: Instant| now.saturating_duration_since(since) >= BINDING_LIFETIME.max(hold_for);
+            // Had the pod still existed, a watch that is current this long after would have shown it.
+            let unheard_of = |since: Instant| watched_until.saturating_duration_since(since) >= hold_for;
             if matches!(pending.source, Source::Scheduler(since) if unheard_of(since))
                 && !pending.claims.iter().any(Claim::is_sent)
             {

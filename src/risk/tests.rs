@@ -46,6 +46,12 @@ fn a_risk_of_exactly_alpha_fits() {
 }
 
 #[test]
+fn a_published_figure_does_not_depend_on_noise_at_a_tie() {
+    let tie = 0.009_185_298_437_5_f64;
+    assert_eq!([tie.next_down(), tie.next_up()].map(significant), [0.009_185_298_438; 2]);
+}
+
+#[test]
 fn a_burst_group_gains_nothing_from_sharing() {
     let member = Load { burst_group: Some(BurstGroup::new("shop", "checkout")), ..bursty(0.1, 1000) };
     assert_eq!(fill(8000, &member, alpha(0.01)).loads().len(), 8);

@@ -91,7 +91,7 @@ impl World {
         let (name, avoids) = (pick(&["a", "b", "c"]), pick(&["", "", "large", "small"]));
         let uid = format!("uid-{}", self.version);
         let metadata = json!({ "namespace": "test", "name": name, "uid": uid, "annotations": annotations });
-        let pod = self.write(json!({ "metadata": metadata, "avoids": avoids }));
+        let pod = self.write(json!({ "metadata": metadata, "spec": { "containers": [{}] }, "avoids": avoids }));
         self.queue.insert(uid, pod);
     }
 
@@ -146,6 +146,8 @@ impl World {
     /// Does what the bind verb does, up to sending the Binding.
     pub fn call_bind(&mut self) {
         let Some((uid, node)) = take_any(&mut self.assumed, &mut self.random) else { return };
+        // If the bind fails, the scheduler tries the pod again by itself.
+        self.parked.remove(&uid);
         let mut ledger = self.ledger.lock();
         if ledger.reserve(&uid, node, self.now).or_else(|refusal| {
             let pod = self.pods.get(&uid).filter(|_| refusal == BindRefusal::UnknownPod).ok_or(refusal)?;

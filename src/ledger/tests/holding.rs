@@ -64,8 +64,9 @@ fn an_unclaimed_hold_expires_and_wakes_the_pod_that_it_blocked() {
 fn a_pod_that_the_watch_never_shows_is_forgotten() {
     let mut rig = Rig::new(&["n1"]);
     rig.filter(&pod("a").using("5"), &["n1"]);
-    assert_ne!(rig.ledger.lock().totals(), Totals::default());
-    rig.pass(75);
+    rig.ledger.lock().expire(rig.now + Duration::from_secs(600));
+    assert_ne!(rig.ledger.lock().totals(), Totals::default(), "a watch that has stalled proves nothing");
+    rig.pass(30);
     assert_eq!(rig.ledger.lock().totals(), Totals::default());
 }
 
