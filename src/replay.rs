@@ -46,17 +46,19 @@ struct Past {
 }
 
 impl Replay {
-    /// Learns from the steps `learning` of `usage`, and replays the steps `replayed`.
+    /// Learns from the steps `learning` of `usage`, and replays the steps `replayed`. `on_progress` is told the
+    /// share of the learning that is done.
     pub fn new(
         usage: &Usage,
         (learning, replayed): (Range<usize>, Range<usize>),
         node_cpu: Millicores,
         policy: Policy,
         settings: Settings,
+        on_progress: &(dyn Fn(f64) + Sync),
     ) -> Self {
         let before = usage.part(learning);
         let future = pod_rows(&before, &usage.part(replayed));
-        let learned = learn::learn(&before, settings, &|_| ());
+        let learned = learn::learn(&before, settings, on_progress);
         Self { past: Past { usage: before, node_cpu, policy, learned }, future }
     }
 

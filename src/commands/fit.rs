@@ -12,7 +12,7 @@ use std::{
     path::PathBuf,
 };
 
-use progress::Progress;
+pub use progress::Progress;
 use report::Report;
 pub use source::SourceArgs;
 

@@ -3,7 +3,10 @@
 mod report;
 mod split;
 
-use std::path::PathBuf;
+use std::{
+    path::PathBuf,
+    sync::atomic::{AtomicUsize, Ordering},
+};
 
 use clap::ValueEnum;
 use rand::{SeedableRng, seq::SliceRandom};
@@ -13,13 +16,14 @@ use report::{Report, Trial};
 use split::SplitArgs;
 
 use super::{
-    fit::{LearnArgs, STOOD_IN, SourceArgs, warn_of_history},
+    fit::{LearnArgs, Progress, STOOD_IN, SourceArgs, warn_of_history},
     options::{PolicyArgs, node_cpu},
 };
 use crate::{
+    learn::Learned,
     replay::{Replay, Rule},
     report::Format,
-    risk::Millicores,
+    risk::{Alpha, Bin, Millicores},
 };
 
 /// Learn on the first part of a history, place, and replay the rest, beside other ways to place
@@ -71,32 +75,49 @@ impl Args {
         if let Some(seed) = self.shuffle {
             usage.workloads.shuffle(&mut ChaCha8Rng::seed_from_u64(seed));
         }
-        let (grid, alpha) = (usage.grid, policy.alpha);
-        let parts = self.split.parts(&usage)?;
-        let replay = Replay::new(&usage, parts.clone(), self.node_cpu, policy, self.learning.settings());
+        let (grid, alpha, parts) = (usage.grid, policy.alpha, self.split.parts(&usage)?);
+        let replay = {
+            let (progress, settings) = (Progress::new("learning"), self.learning.settings());
+            Replay::new(&usage, parts.clone(), self.node_cpu, policy, settings, &|done| progress.share(done))
+        };
         drop(usage);
-        warn_of_history(replay.learned(), STOOD_IN);
-        if (parts.1.len() as f64) * alpha.get() < 1.0 {
-            eprintln!("warning: {} replayed steps are too few to measure an overflow of {alpha}", parts.1.len());
-        }
+        self.warn(replay.learned(), alpha, parts.1.len());
 
         let wanted = |rule: &Rule| self.rules.is_empty() || self.rules.contains(rule);
         let rules = || Rule::value_variants().iter().copied().filter(wanted);
-        let run = |trials: Vec<(Rule, f64)>| -> Vec<_> {
-            let run_one =
-                |(rule, setting)| Trial { rule, setting, outcome: replay.outcome(&replay.place(rule, setting)) };
-            trials.into_par_iter().map(run_one).collect()
-        };
-        let defaults = run(rules().map(|rule| (rule, replay.default_setting(rule))).collect());
+        let defaults = run_all(&replay, rules().map(|rule| (rule, replay.default_setting(rule))).collect());
         let report = Report::new(grid, parts, self.node_cpu, alpha, replay.learned(), defaults);
 
-        // The table comes first: a plot that cannot be written must not lose it.
-        self.output.print(&report)?;
+        // Neither the table nor the plot is lost because the other cannot be written.
+        let printed = self.output.print(&report);
         if let Some(path) = &self.plot {
-            let others = rules().flat_map(|rule| rule.settings().iter().map(move |setting| (rule, *setting)));
-            let sweep = run(others.filter(|(rule, setting)| *setting != replay.default_setting(*rule)).collect());
-            report.figure(&sweep, self.credit.as_deref()).save(path)?;
+            let all = rules().flat_map(|rule| rule.settings().iter().map(move |setting| (rule, *setting)));
+            let others = all.filter(|(rule, setting)| *setting != replay.default_setting(*rule));
+            report.figure(&run_all(&replay, others.collect()), self.credit.as_deref()).save(path)?;
         }
-        Ok(())
+        Ok(printed?)
     }
+
+    /// Says what makes the figures less than they seem.
+    fn warn(&self, learned: &[Learned], alpha: Alpha, replayed_steps: usize) {
+        warn_of_history(learned, STOOD_IN);
+        if (replayed_steps as f64) * alpha.get() < 1.0 {
+            eprintln!("warning: {replayed_steps} replayed steps are too few to measure an overflow of {alpha}");
+        }
+        let empty_node = Bin::new(self.node_cpu);
+        let too_large = learned.iter().filter(|workload| !empty_node.fits(&workload.load(), alpha));
+        if let pods @ 1.. = too_large.map(|workload| workload.replicas).sum::<usize>() {
+            eprintln!("warning: --node-cpu is too small for {pods} of the pods; each is given a node to itself");
+        }
+    }
+}
+
+fn run_all(replay: &Replay, trials: Vec<(Rule, f64)>) -> Vec<Trial> {
+    let (progress, done) = (Progress::new("placing"), AtomicUsize::new(0));
+    let run_one = |&(rule, setting): &(Rule, f64)| {
+        let outcome = replay.outcome(&replay.place(rule, setting));
+        progress.share((done.fetch_add(1, Ordering::Relaxed) + 1) as f64 / trials.len() as f64);
+        Trial { rule, setting, outcome }
+    };
+    trials.par_iter().map(run_one).collect()
 }

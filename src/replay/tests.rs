@@ -11,7 +11,7 @@ const WEEK: usize = 7 * DAY;
 /// Learns on the first half of `usage`, and replays the second.
 fn halves(usage: &Usage, node_cpu: Millicores) -> Replay {
     let steps = usage.grid.steps;
-    Replay::new(usage, (0..steps / 2, steps / 2..steps), node_cpu, Policy::default(), Settings::default())
+    Replay::new(usage, (0..steps / 2, steps / 2..steps), node_cpu, Policy::default(), Settings::default(), &|_| ())
 }
 
 fn placement(replay: &Replay, rule: Rule) -> Vec<usize> {

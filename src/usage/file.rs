@@ -1,12 +1,9 @@
 //! Usage as CSV: a column of times, and a column of cores for each workload or pod. Grafana exports this shape.
 
+use foldhash::HashSet;
 use jiff::Timestamp;
 
-use super::{
-    Builder, GAP, Grid, MAX_READINGS, TooLarge, Usage, WorkloadId,
-    identity::label,
-    time::{Seconds, parse_time},
-};
+use super::{Builder, GAP, Grid, MAX_READINGS, TooLarge, Usage, WorkloadId, identity::label, time::parse_time};
 use crate::{
     input::{InputError, Row, Source, Table, quoted},
     k8s::annotations::MAX_CPU,
@@ -21,11 +18,10 @@ pub fn read(source: &Source, on_row: impl Fn(usize)) -> Result<Usage, InputError
     let is_header = |cells: &[&str]| cells.len() > 1 && cells.iter().any(|cell| is_time_header(cell));
     let mut table = Table::open(source, "a timestamp column and a column of cores for each workload", is_header)?;
     let time_column = table.columns().iter().position(|header| is_time_header(header)).unwrap_or(0);
-    let columns = workload_columns(&table, time_column)?;
+    let mut columns = workload_columns(&table, time_column)?;
     let unnamed: Vec<_> = (0..table.columns().len()).filter(|column| table.columns()[*column].is_empty()).collect();
 
     let mut times = Vec::new();
-    let mut readings = vec![Vec::new(); columns.len()];
     while let Some(row) = table.next_row()? {
         if row.is_total(time_column) || row.is_total(0) {
             continue;
@@ -38,27 +34,68 @@ pub fn read(source: &Source, on_row: impl Fn(usize)) -> Result<Usage, InputError
         if times.len() * columns.len() > MAX_READINGS {
             return Err(source.error(TooLarge::Readings));
         }
-        for ((column, _), readings) in columns.iter().zip(&mut readings) {
-            readings.push(reading(&row, *column)?);
-        }
+        columns.iter_mut().try_for_each(|column| column.read(&row))?;
         on_row(times.len());
     }
 
-    let (grid, steps) = grid_of(&times).map_err(|problem| source.error(problem))?;
+    for notes in columns.extract_if(.., |column| column.first_text.is_some()) {
+        let name = quoted(&table.columns()[notes.index]);
+        if times.iter().collect::<HashSet<_>>().len() < times.len() {
+            return Err(source.error(format_args!(
+                "times repeat, with names in the column {name}; give each workload a column of its own"
+            )));
+        }
+        source.warn(format_args!("the column {name} holds text and no reading, so it is left out"));
+    }
+    assemble(source, &times, columns)
+}
+
+fn assemble(source: &Source, times: &[Timestamp], columns: Vec<Column>) -> Result<Usage, InputError> {
+    let (grid, steps) = grid_of(times).map_err(|problem| source.error(problem))?;
     if grid.steps.saturating_mul(columns.len()) > MAX_READINGS {
         let (first, last) = (grid.start, grid.time(grid.steps - 1));
         return Err(source.error(format_args!("its times run from {first} to {last}, so {}", TooLarge::Readings)));
     }
     let mut builder = Builder::new(grid);
-    for ((_, id), readings) in columns.iter().zip(readings) {
+    for Column { id, readings, .. } in columns {
         // Rows share a step when exports overlap or the clocks go back. Keeping the larger loses no burst.
         let mut row = vec![GAP; grid.steps];
         steps.iter().zip(readings).for_each(|(step, cores)| row[*step] = row[*step].max(cores));
-        builder.add(id, row.into_iter().enumerate()).map_err(|error| source.error(error))?;
+        builder.add(&id, row.into_iter().enumerate()).map_err(|error| source.error(error))?;
     }
     let usage = builder.finish();
     usage.extent().ok_or_else(|| source.error("every reading is empty; export a time when the workloads ran"))?;
     Ok(usage)
+}
+
+/// A column that is not the time.
+struct Column {
+    index: usize,
+    id: WorkloadId,
+    readings: Vec<f32>,
+    has_reading: bool,
+    /// The error to give if a column that began like notes turns out to hold readings.
+    first_text: Option<InputError>,
+}
+
+impl Column {
+    fn new(index: usize, header: &str) -> Self {
+        Self { index, id: WorkloadId::of_column(header), readings: Vec::new(), has_reading: false, first_text: None }
+    }
+
+    fn read(&mut self, row: &Row<'_>) -> Result<(), InputError> {
+        match reading(row, self.index) {
+            Ok(cores) => {
+                self.readings.push(cores);
+                self.has_reading |= !cores.is_nan();
+            }
+            Err(error) if row.text(self.index).starts_with(|c: char| c.is_numeric() || "+-.".contains(c)) => {
+                return Err(error);
+            }
+            Err(error) => self.first_text = self.first_text.take().or(Some(error)),
+        }
+        self.first_text.take_if(|_| self.has_reading).map_or(Ok(()), Err)
+    }
 }
 
 fn is_time_header(header: &str) -> bool {
@@ -66,7 +103,7 @@ fn is_time_header(header: &str) -> bool {
     TIME_HEADERS.iter().any(|name| name.eq_ignore_ascii_case(without_unit))
 }
 
-fn workload_columns(table: &Table, time_column: usize) -> Result<Vec<(usize, WorkloadId)>, InputError> {
+fn workload_columns(table: &Table, time_column: usize) -> Result<Vec<Column>, InputError> {
     let headers = table.columns().iter().enumerate();
     let headers: Vec<_> = headers.filter(|(column, header)| *column != time_column && !header.is_empty()).collect();
     // Containers would pass for replicas, and each pod would seem a fraction of its size.
@@ -74,7 +111,7 @@ fn workload_columns(table: &Table, time_column: usize) -> Result<Vec<(usize, Wor
         let header = quoted(header);
         return Err(table.header_error(format_args!("{header} is one container; export sum by (namespace, pod) (...)")));
     }
-    Ok(headers.into_iter().map(|(column, header)| (column, WorkloadId::of_column(header))).collect())
+    Ok(headers.into_iter().map(|(index, header)| Column::new(index, header)).collect())
 }
 
 fn time(row: &Row<'_>, column: usize) -> Result<Timestamp, InputError> {
@@ -120,8 +157,11 @@ fn grid_of(times: &[Timestamp]) -> Result<(Grid, Vec<usize>), String> {
         return Err("it needs rows at two or more different times; export a longer stretch".to_owned());
     };
     if *usual < 1.0 {
-        let example = Seconds(300);
-        return Err(format!("its rows are less than a second apart; check the times, or export a row every {example}"));
+        return Err(
+            "its rows are less than a second apart; if the times are a spreadsheet's day numbers, format them \
+                    like 2025-01-31 14:05:00"
+                .to_owned(),
+        );
     }
     let (start, window) = (sorted[0], usual.round() as u32);
     let step_of = |time: &Timestamp| (time.duration_since(start).as_secs_f64() / f64::from(window)).round() as usize;

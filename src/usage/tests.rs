@@ -28,6 +28,7 @@ fn exports_of_every_kind_read_alike() {
          2025-01-01 00:10:00,0.5,3",
         "Time,a,b\n1735690200000,500m,3\n1735689900000,NaN,2\n1735689600000,250 m,1 core\n",
         "a;time (UTC);b\n0,25;01.01.2025 00:00;1\nnull;01.01.2025 00:05;2\n0,5;01.01.2025 00:10;3\n0,75;Total;6\n",
+        "time,a,notes,b\n1 Jan 2025 00:00,0.25,,1\n01 Jan 2025 00:05:00,,outage,2\n2025-01-01 0:10,0.5,,3\n",
         ",timestamp,a,b\n0,2025-01-01T01:00:00+01:00,2.5e-1,1\n1,1735689900,,2\n2,2025/01/01 00:10:00,0.5,3\n",
     ] {
         let usage = read(text).unwrap();
@@ -55,9 +56,10 @@ fn a_bad_file_is_refused_with_the_place_and_the_fix() {
         ("time,a\n0,\n300,\n", "every reading is empty"),
         ("time,a\n0,1\n300,-1\n", "row 3, column 2 (a): \"-1\": usage cannot be negative"),
         ("time,a\n0,12%\n", "a percentage does not say how many cores"),
-        ("time,a\n0,inf\n", "not an amount of CPU"),
+        ("time,a\n0,inf\n300,1\n", "row 2, column 2 (a): \"inf\": not an amount of CPU"),
+        ("time,a\n0,1\n300,#DIV/0!\n", "row 3, column 2 (a): \"#DIV/0!\": not an amount of CPU"),
         ("time,a\n0,86400\n", "export the rate"),
-        ("time,pod,value\n0,web,1\n", "each column but the time holds one workload's cores"),
+        ("time,pod,value\n0,web,1\n0,db,2\n300,web,1\n", "give each workload a column of its own"),
         ("time,a\n01/02/2025 10:00,1\n", "either way round"),
         ("time,a\nsoon,1\n", "row 2, column 1 (time): \"soon\": not a time"),
         ("time,a\n45000.0035,1\n45000.0070,1\n", "less than a second apart"),

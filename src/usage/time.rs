@@ -8,7 +8,11 @@ use jiff::{Span, SpanRelativeTo, Timestamp, Unit, civil::DateTime, tz::Offset};
 const LARGEST_UNIX_SECONDS: f64 = 1e11;
 
 /// Forms that are not ISO 8601, yet leave no doubt which number is the day.
-const OTHER_FORMS: [&str; 8] = [
+const OTHER_FORMS: [&str; 12] = [
+    "%d %b %Y %H:%M:%S",
+    "%d %b %Y %H:%M",
+    "%b %d, %Y %H:%M:%S",
+    "%b %d, %Y %H:%M",
     "%Y/%m/%d %H:%M:%S",
     "%Y/%m/%d %H:%M",
     "%d.%m.%Y %H:%M:%S",
