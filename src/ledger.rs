@@ -156,15 +156,15 @@ impl SharedLedger {
 
     /// Builds every tail that a list left unbuilt, so that the next filter call does not have to.
     pub fn prepare(&self) {
-        self.for_each_node(|ledger, node| ledger.nodes[node].host().bin().prepare());
+        self.for_each_node(|ledger, node| ledger.nodes.prepare(node));
     }
 
     /// Visits every node that exists, giving way to any decision that is waiting for the lock.
-    fn for_each_node(&self, mut visit: impl FnMut(&Ledger, NodeId)) {
+    fn for_each_node(&self, mut visit: impl FnMut(&mut Ledger, NodeId)) {
         let mut ledger = self.lock();
         let mut next = ledger.nodes.present_after(None);
         while let Some(node) = next {
-            visit(&ledger, node);
+            visit(&mut ledger, node);
             MutexGuard::bump(&mut ledger);
             next = ledger.nodes.present_after(Some(node));
         }

@@ -12,12 +12,14 @@
 mod bin;
 pub mod closed_form;
 pub mod convolution;
+mod headroom;
 mod load;
 mod probability;
 mod profile;
 mod tail;
 
 pub use bin::{Bin, LoadId};
+pub use headroom::{Appetite, Headroom};
 pub use load::{BurstGroup, Load};
 pub use probability::{Alpha, parse_probability};
 pub use profile::{Level, MAX_LEVELS, Profile, ProfileError};

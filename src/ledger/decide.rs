@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Instant};
 use super::{Ledger, NotReady, PodRecord, Reason, nodes::NodeId};
 use crate::{
     policy::{Host, Refusal, Tier},
-    risk::{Alpha, Load, Millicores},
+    risk::{Alpha, Appetite, Load, Millicores},
 };
 
 /// Scores run from 0 to 10, and the scheduler multiplies them by ten times the extender's weight. The small gap lets
@@ -115,8 +115,13 @@ impl Ledger {
         }
 
         let policy = &self.settings.policy;
-        let hosts = self.nodes.in_order().filter_map(|node| Some((offer_of(node)?, self.nodes[node].host())));
-        let mut accepted = policy.shortlist(&record.load, hosts, length);
+        let (appetite, host) = (Appetite::from(&record.load), |node| Some((offer_of(node)?, self.nodes[node].host())));
+        let promising = self.nodes.in_order().filter(|node| self.nodes.may_fit(*node, &appetite));
+        let mut accepted = policy.shortlist(&record.load, promising.filter_map(host), length);
+        if accepted.is_empty() {
+            // A closed form can admit what the convolution, which rounds, does not.
+            accepted = policy.shortlist(&record.load, self.nodes.in_order().filter_map(host), length);
+        }
         if accepted.is_empty() {
             let unseen: Vec<_> =
                 offers.iter().enumerate().filter_map(|(i, offer)| Some((i, self.unseen(offer)?))).collect();

@@ -7,7 +7,7 @@ use foldhash::HashMap;
 use super::record::{Declared, PodRef};
 use crate::{
     policy::{Host, Policy},
-    risk::{Load, LoadId, Millicores},
+    risk::{Appetite, Headroom, Load, LoadId, Millicores},
 };
 
 /// A node's place in the table. It stays valid while the node exists or any load is on it.
@@ -66,9 +66,12 @@ impl Node {
     }
 }
 
+#[derive(Default)]
 pub(super) struct Nodes {
     policy: Policy,
     slots: Vec<Node>,
+    /// Beside `slots` rather than in them, so that a scan of all nodes stays in the processor's cache.
+    headrooms: Vec<Headroom>,
     vacant: Vec<NodeId>,
     by_name: HashMap<Arc<str>, NodeId>,
     /// The nodes that exist.
@@ -78,7 +81,7 @@ pub(super) struct Nodes {
 
 impl Nodes {
     pub fn new(policy: Policy) -> Self {
-        Self { policy, slots: vec![], vacant: vec![], by_name: HashMap::default(), in_order: vec![], clock: 0 }
+        Self { policy, ..Self::default() }
     }
 
     /// Counts the times that any node gained room.
@@ -104,6 +107,17 @@ impl Nodes {
         self.in_order.iter().copied()
     }
 
+    /// False only if the node would fail the convolution test.
+    pub fn may_fit(&self, id: NodeId, appetite: &Appetite) -> bool {
+        self.headrooms[id.index()].may_fit(appetite)
+    }
+
+    /// Rebuilds what a change to the node left out of date, so that the next filter call does not have to.
+    pub fn prepare(&mut self, id: NodeId) {
+        let bin = self[id].host.bin();
+        self.headrooms[id.index()] = bin.headroom(bin.alpha(self.policy.alpha));
+    }
+
     /// Walks the nodes that exist by index, which other changes to the table do not disturb.
     pub fn present_after(&self, previous: Option<NodeId>) -> Option<NodeId> {
         let start = previous.map_or(0, |id| id.0 + 1);
@@ -115,6 +129,7 @@ impl Nodes {
         self.find(name).unwrap_or_else(|| {
             let id = self.vacant.pop().unwrap_or_else(|| {
                 self.slots.push(Node::default());
+                self.headrooms.push(Headroom::UNKNOWN);
                 NodeId(self.slots.len() as u32 - 1)
             });
             self.slots[id.index()] = Node { name: name.into(), ..Node::default() };
@@ -154,6 +169,7 @@ impl Nodes {
         }
         let replaced = host.remove(&self.policy, id).is_some();
         host.add(&self.policy, id, load.clone());
+        self.headrooms[node.index()] = Headroom::UNKNOWN;
         if replaced {
             self.gained_room(node);
         }
@@ -181,6 +197,7 @@ impl Nodes {
     }
 
     fn gained_room(&mut self, id: NodeId) {
+        self.headrooms[id.index()] = Headroom::UNKNOWN;
         self.clock += 1;
         self.slots[id.index()].freed_at = self.clock;
     }

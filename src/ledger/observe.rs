@@ -147,10 +147,10 @@ impl Ledger {
         self.waiting.remove(uid);
     }
 
-    /// Rebuilds a changed node's tail now, rather than in the next filter call. A list changes too many to bother.
-    pub(super) fn prepare(&self, node: NodeId) {
+    /// Prepares a node that has changed, unless a list is about to change it again.
+    pub(super) fn prepare(&mut self, node: NodeId) {
         if self.nodes[node].is_present() && self.has_whole_view() {
-            self.nodes[node].host().bin().prepare();
+            self.nodes.prepare(node);
         }
     }
 }

@@ -5,7 +5,7 @@ use std::{
     collections::BTreeMap,
 };
 
-use super::{Alpha, BurstGroup, Load, Millicores, Profile, closed_form::Sums, tail::Tail};
+use super::{Alpha, BurstGroup, Headroom, Load, Millicores, Profile, closed_form::Sums, tail::Tail};
 
 /// Names a load within its bin, so that it can be removed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -145,9 +145,15 @@ impl Bin {
         self.remembered_risk(load).map(|risk| alpha.allows(risk))
     }
 
-    /// Builds the tail now, so that no later test has to.
-    pub fn prepare(&self) {
-        self.tail();
+    /// What the bin could still take within `alpha`. This builds the tail, so that no later test has to.
+    pub fn headroom(&self, alpha: Alpha) -> Headroom {
+        let (tail, room) = (self.tail(), self.room().unwrap_or(0));
+        let below_peak = u64::from(self.capacity).saturating_sub(self.sums.peak) as Millicores;
+        // The margin keeps floating point from ruling out a load that would reach exactly alpha.
+        Headroom::new(tail.beyond(room), alpha.get() * (1.0 + 1e-9), &self.burst_groups, |risk| match risk {
+            1.0.. => Millicores::MAX,
+            _ => tail.room_needed(risk, room).map_or(0, |needed| room - needed).max(below_peak),
+        })
     }
 
     fn risk_of(&self, sums: &Sums, convolved: impl FnOnce(Millicores) -> f64) -> f64 {

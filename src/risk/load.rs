@@ -17,6 +17,11 @@ impl BurstGroup {
         (namespace, name).hash(&mut hasher);
         Self(hasher.finish())
     }
+
+    /// The group's bit in a small Bloom filter.
+    pub(super) fn bit(self) -> u32 {
+        1 << (self.0 % 32)
+    }
 }
 
 /// What a pod asks of the node that hosts it.

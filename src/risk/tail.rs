@@ -60,6 +60,13 @@ impl Tail {
         self.at(Some(self.cell_of(room)))
     }
 
+    /// The least room for which [`Self::beyond`] is at most `risk`, if that is no more than `room`.
+    pub fn room_needed(&self, risk: f64, room: Millicores) -> Option<Millicores> {
+        let known = &self.cells[BLOCK..];
+        let cell = known[..known.len().min(self.cell_of(room) + 1)].partition_point(|beyond| *beyond > risk);
+        (cell as Millicores).checked_mul(self.step).filter(|needed| *needed <= room)
+    }
+
     /// For each level of `profile`, lowest first: its probability, and the chance of overflow while it lasts.
     pub fn beyond_at_each_level(
         &self,

@@ -52,6 +52,13 @@ fn a_published_figure_does_not_depend_on_noise_at_a_tie() {
 }
 
 #[test]
+fn the_headroom_of_a_full_bin_rules_out_one_more() {
+    let headroom = fill(8000, &bursty(0.1, 1000), alpha(0.01)).headroom(alpha(0.01));
+    assert!(!headroom.may_fit(&(&bursty(0.1, 1000)).into()));
+    assert!(headroom.may_fit(&(&bursty(0.001, 1000)).into()));
+}
+
+#[test]
 fn a_burst_group_gains_nothing_from_sharing() {
     let member = Load { burst_group: Some(BurstGroup::new("shop", "checkout")), ..bursty(0.1, 1000) };
     assert_eq!(fill(8000, &member, alpha(0.01)).loads().len(), 8);

@@ -2,9 +2,9 @@
 
 #![allow(missing_docs, reason = "the fields are kube-scheduler's own")]
 
-use std::{borrow::Cow, collections::BTreeMap};
+use std::borrow::Cow;
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Serialize, Serializer};
 use serde_json::value::RawValue;
 
 use crate::k8s::Pod;
@@ -37,9 +37,15 @@ pub struct NodeList<'a> {
 pub struct FilterResult<'a> {
     pub nodes: Option<NodeList<'a>>,
     pub node_names: Option<Vec<&'a str>>,
-    pub failed_nodes: BTreeMap<&'a str, &'a str>,
-    pub failed_and_unresolvable_nodes: BTreeMap<&'a str, &'a str>,
+    #[serde(serialize_with = "as_map")]
+    pub failed_nodes: Vec<(&'a str, &'a str)>,
+    #[serde(serialize_with = "as_map")]
+    pub failed_and_unresolvable_nodes: Vec<(&'a str, &'a str)>,
     pub error: &'a str,
+}
+
+fn as_map<S: Serializer>(pairs: &[(&str, &str)], serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_map(pairs.iter().copied())
 }
 
 #[derive(Debug, Deserialize, Serialize)]

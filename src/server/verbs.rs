@@ -80,7 +80,7 @@ fn filter_response(args: &ExtenderArgs<'_>, offers: &[Offer<'_>], verdict: &Verd
         // unresolvable one on the node where victims are already leaving would have it evict more elsewhere.
         let is_clearing = verdict.clearing == Some(*offer);
         let failed = if is_clearing { &mut result.failed_nodes } else { &mut result.failed_and_unresolvable_nodes };
-        failed.insert(offers[*offer].name, &messages[reason.label()]);
+        failed.push((offers[*offer].name, &messages[reason.label()]));
     }
     Json(result).into_response()
 }

@@ -2,7 +2,7 @@
 
 use burstpack::{
     policy::{Algorithm, Grouping, Host, Packing, Policy},
-    risk::{Alpha, Bin, BurstGroup, Level, Load, LoadId, Profile},
+    risk::{Alpha, Appetite, Bin, BurstGroup, Level, Load, LoadId, Profile},
 };
 use proptest::{
     collection::vec,
@@ -123,6 +123,20 @@ proptest! {
         earlier.iter().zip(0..).for_each(|(pod, id)| bin.add(LoadId(id), pod.load()));
         let exact = enumerate(&pods.iter().collect::<Vec<_>>(), capacity.into());
         prop_assert_eq!(bin.fits(&last.load(), Alpha::new(alpha).unwrap()), exact <= alpha);
+    }
+
+    #[test]
+    fn headroom_never_rules_out_a_load_that_fits(
+        capacity in 10_000..80_000u32,
+        residents in vec(pods(1, 24_000), 0..5),
+        newcomers in vec(pods(1, 24_000), 20),
+        alpha in prop::sample::select(&[0.001, 0.01, 0.1, 0.5]),
+    ) {
+        let (mut bin, alpha) = (Bin::new(capacity), Alpha::new(alpha).unwrap());
+        residents.iter().zip(0..).for_each(|(pod, id)| bin.add(LoadId(id), pod.load()));
+        for load in newcomers.iter().map(Pod::load).filter(|load| bin.fits(load, alpha)) {
+            prop_assert!(bin.headroom(alpha).may_fit(&Appetite::from(&load)), "{:?}", load);
+        }
     }
 
     #[test]
