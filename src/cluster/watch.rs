@@ -180,6 +180,9 @@ impl Watches {
     }
 
     /// Replaces the ledger's view, and returns the version to watch from.
+    ///
+    /// The view counts as synced only after the short watch that follows. That covers the changes made during a long
+    /// list, and gives the Bindings of a process that has just died the time to land and be seen.
     async fn list<T: Watched>(&self) -> Result<String, WatchError> {
         self.ledger.lock().begin_list(T::KIND);
         let started = Instant::now();
@@ -202,7 +205,6 @@ impl Watches {
         self.ledger.lock().end_list(T::KIND);
         let ledger = self.ledger.clone();
         tokio::task::spawn_blocking(move || ledger.prepare()).await.map_err(WatchError::interrupted)?;
-        self.ledger.lock().caught_up(T::KIND, started);
         self.metrics.listed(T::KIND);
         info!(resource = %T::KIND, objects, seconds = started.elapsed().as_secs_f64(), "synced");
         Ok(version)

@@ -1,0 +1,30 @@
+.PHONY: test e2e lint bench fuzz manifests
+
+# Needs only Rust.
+test:
+	cargo test
+
+# Also needs Go, openssl, prometheus and promtool. Each test runs a control plane, which takes about a core.
+e2e:
+	tests/tools/build.sh
+	cargo test --test e2e -- --test-threads=2
+
+lint:
+	cargo fmt --check
+	cargo clippy --locked --all-targets --test e2e -- --deny warnings
+	cargo fmt --check --manifest-path fuzz/Cargo.toml
+	cp Cargo.lock fuzz/
+	cargo clippy --manifest-path fuzz/Cargo.toml --target-dir target --all-targets -- --deny warnings
+	shellcheck .ci/run fuzz/run tests/tools/build.sh
+	test -z "$$(gofmt -l tests/tools)"
+	go -C tests/tools/dashboard vet ./...
+
+# Every figure of docs/performance.md. Run it on an idle machine.
+bench:
+	cargo bench --bench '*'
+
+fuzz:
+	fuzz/run
+
+manifests:
+	PATH="$$(tests/tools/build.sh):$$PATH" manifests/render.sh >manifests/burstpack.yaml

@@ -1,0 +1,7 @@
+//! A cluster dump, in JSON or YAML, is read or refused, without a panic.
+
+#![no_main]
+
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+    let _ = burstpack_fuzz::as_file(bytes, |source| burstpack::plan::cluster::read(source, Default::default()));
+});

@@ -1,0 +1,29 @@
+//! Any filter request that decodes can be decided, and leaves nothing behind once its pod is gone.
+
+#![no_main]
+
+use std::time::Instant;
+
+use burstpack::{
+    ledger::{Kind, Ledger, Offer, PodRecord, Settings, Totals},
+    server::protocol::ExtenderArgs,
+};
+
+libfuzzer_sys::fuzz_target!(|text: &str| {
+    let Ok(args) = serde_json::from_str::<ExtenderArgs<'_>>(text) else { return };
+    let now = Instant::now();
+    let mut ledger = Ledger::new(Settings::default(), now);
+    ledger.apply_node("a", 4000);
+    ledger.apply_node("b", 96_000);
+    Kind::ALL.into_iter().for_each(|kind| ledger.caught_up(kind, now));
+
+    let record = PodRecord::from(&args.pod);
+    let offers: Vec<_> = args.node_names.iter().flatten().map(|name| Offer { name: &name.0, capacity: None }).collect();
+    let verdict = ledger.filter(record.clone(), &offers, now).expect("the ledger is ready");
+    if let Some((best, _)) = verdict.accepted.first() {
+        assert_eq!(ledger.reserve(&record.pod().uid, offers[*best].name, now), Ok(()));
+    }
+    ledger.apply_pod(record.clone());
+    ledger.remove_pod(&record.pod().uid);
+    assert_eq!(ledger.totals(), Totals::default());
+});
