@@ -95,7 +95,7 @@ impl InventoryArgs {
             pods = items::read(&self.input.source(path))?;
         } else if let Some(path) = &self.usage {
             let learned = self.learning.pods(&self.input.source(path))?;
-            pods.extend(learned.into_iter().map(|pod| Pod::new(pod.name, pod.load)));
+            pods.extend(learned.into_iter().map(|pod| Pod { peak: pod.peak, ..Pod::new(pod.name, pod.load) }));
         }
         let node =
             Machine { cpu: size.cpu.unwrap_or_default(), memory: size.memory, pods: size.pods, daemons: Vec::new() };

@@ -11,7 +11,7 @@ use super::{
     formulas, kleinberg, rpap,
 };
 use crate::{
-    policy::{Algorithm, Grouping, Host, Packing, Policy},
+    policy::{Algorithm, Grouping, Host, PMax, Packing, Policy},
     risk::Alpha,
 };
 
@@ -74,7 +74,7 @@ impl Method {
                 Some(formulas::grouping(setting.alpha, setting.s_max))
             }
             Self::RpapcTuned => Some(setting.tuned),
-            Self::Rpapc => Some(Grouping::default()),
+            Self::Rpapc => Some(Grouping::suited_to(setting.alpha)),
             Self::Ffr | Self::Kleinberg | Self::KleinbergC | Self::FfrSorted => None,
         }
     }
@@ -94,7 +94,7 @@ pub(super) fn online(instance: &Instance, policy: Policy) -> Vec<usize> {
 
 /// The most confident first, by the measure that the default groups split in two.
 fn sorted(instance: &Instance, policy: Policy) -> Vec<usize> {
-    let confidence = |item: Item| item.p - Grouping::default().p_max.at(instance.share(item));
+    let confidence = |item: Item| item.p - PMax::BySize.at(instance.share(item));
     let mut order: Vec<_> = instance.items.iter().copied().enumerate().collect();
     order.sort_by(|(_, a), (_, b)| confidence(*b).total_cmp(&confidence(*a)));
     let (indices, items): (Vec<_>, _) = order.into_iter().unzip();

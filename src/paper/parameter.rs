@@ -13,7 +13,7 @@ use crate::{
 /// The value of `--p-max` or `--s-min`.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum Parameter {
-    /// What suits the algorithm.
+    /// What suits the algorithm and alpha.
     #[default]
     Auto,
     /// The paper's formula, for bursts of any size.
@@ -31,12 +31,12 @@ impl Parameter {
             _ => parameter,
         };
         let p_max = match resolve(p_max) {
-            Self::Auto => Grouping::default().p_max,
+            Self::Auto => Grouping::suited_to(alpha).p_max,
             Self::Paper => PMax::Fixed(formulas::p_max(alpha, 1.0)),
             Self::Share(share) => PMax::Fixed(share),
         };
         let s_min = match resolve(s_min) {
-            Self::Auto => Grouping::default().s_min,
+            Self::Auto => Grouping::suited_to(alpha).s_min,
             Self::Paper => formulas::s_min(alpha, p_max.at(1.0)),
             Self::Share(share) => share,
         };

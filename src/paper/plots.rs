@@ -6,12 +6,13 @@ use super::{
 };
 use crate::plot::{Axis, Figure, Panel, Point, Rule, Scale, Series};
 
-/// A column of panels: its title, and its methods.
+/// A column of panels: what its titles end with, and its methods.
 type Column = (&'static str, &'static [Method]);
 
-const ORIGINAL: Column = ("original algorithms", &[Method::Ffr, Method::Rpap, Method::RpapBestFit, Method::Kleinberg]);
+const ORIGINAL: Column =
+    (", original algorithms", &[Method::Ffr, Method::Rpap, Method::RpapBestFit, Method::Kleinberg]);
 const COMBINED: Column = (
-    "combined algorithms",
+    ", combined algorithms",
     &[Method::Ffr, Method::KleinbergC, Method::RpapcFormula, Method::RpapcTuned, Method::Rpapc],
 );
 const BEST: Column = ("", &[Method::RpapcTuned, Method::Rpapc, Method::FfrSorted]);
@@ -60,7 +61,7 @@ impl Results {
             let label = format!("s_max ({})", datasets.join(", then "));
             let x = Axis::new(label, Scale::Categories(cases.iter().map(tick).collect()));
             panels.extend(columns.iter().map(|(name, methods)| Panel {
-                title: format!("alpha {}  {name}", cases[0].alpha),
+                title: format!("alpha {}{name}", cases[0].alpha),
                 x: x.clone(),
                 y: y.clone(),
                 series: methods.iter().flat_map(|method| series(cases, *method, &point)).collect(),

@@ -118,9 +118,9 @@ impl Cluster {
             let (request, memory) = (Some(pod.cpu_request()), pod.request(Resource::Memory).units());
             let planned = Pod { request, memory, ..Pod::new(name, load) };
             if !pod.is_daemon() {
-                tally.without_profile +=
-                    usize::from(pod.declaration().is_ok_and(|declared| declared.profile.is_none()));
-                tally.without_size += usize::from(planned.peak == 0);
+                let undeclared = pod.declaration().is_ok_and(|declared| declared.profile.is_none());
+                tally.without_profile += usize::from(undeclared);
+                tally.without_size += usize::from(undeclared && planned.peak == 0);
                 tally.picky += usize::from(picky);
                 self.pods.push(planned);
             } else if let Some(node) = pod.node() {

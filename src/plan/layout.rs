@@ -66,22 +66,16 @@ impl<'a> Layout<'a> {
         let mut packing = Packing::new(policy.clone(), largest.map(|spare| spare.host.clone()).unwrap_or_default());
 
         let mut machines = Vec::new();
-        let mut rooms: Vec<Room> = Vec::new();
         let mut place = |pod| {
             let (load, claim) = (sizing.load(pod), sizing.claim(pod));
-            let index = packing.join(&load, |index| rooms[index].holds(claim)).or_else(|| {
-                let takes_it = |node: &Idle| node.room.holds(claim) && policy.judge(&node.host, &load).is_ok();
+            packing.join(&load, claim).or_else(|| {
+                let takes_it = |node: &Idle| packing.could_open(&node.host, node.spare, &load, claim);
                 let node = match existing.iter().position(takes_it) {
                     Some(position) => existing.remove(position),
                     None => spares.iter().find(|spare| takes_it(spare))?.clone(),
                 };
-                let index = packing.open(node.host, &load)?;
-                machines.push(node.machine);
-                rooms.push(node.room);
-                Some(index)
-            })?;
-            rooms[index].take(claim);
-            Some(index)
+                packing.open(node.host, node.spare, &load, claim).inspect(|_| machines.push(node.machine))
+            })
         };
         let placement = pods.into_iter().map(|pod| (pod, place(pod))).collect();
         Self { machines, placement }
@@ -115,33 +109,18 @@ impl<'a> Layout<'a> {
 struct Idle<'a> {
     machine: &'a Machine,
     host: Host,
-    room: Room,
+    /// In the order of [`Sizing::claim`].
+    spare: [u64; 3],
 }
 
 impl<'a> Idle<'a> {
     fn new(machine: &'a Machine, sizing: Sizing, policy: &Policy) -> Self {
         let mut host = Host::new(machine.cpu);
-        let mut room = Room([Some(machine.cpu.into()), machine.memory, machine.pods]);
+        let mut spare = [Some(machine.cpu.into()), machine.memory, machine.pods].map(|limit| limit.unwrap_or(u64::MAX));
         for (daemon, id) in machine.daemons.iter().zip(0..) {
             host.add(policy, LoadId(u64::MAX - id), sizing.load(daemon));
-            room.take(sizing.claim(daemon));
+            spare.iter_mut().zip(sizing.claim(daemon)).for_each(|(spare, claim)| *spare = spare.saturating_sub(claim));
         }
-        Self { machine, host, room }
-    }
-}
-
-/// What is left of each limit that a node has, in the order of [`Sizing::claim`].
-#[derive(Clone, Copy)]
-struct Room([Option<u64>; 3]);
-
-impl Room {
-    fn holds(&self, claim: [u64; 3]) -> bool {
-        self.0.iter().zip(claim).all(|(left, claim)| left.is_none_or(|left| claim <= left))
-    }
-
-    fn take(&mut self, claim: [u64; 3]) {
-        for (left, claim) in self.0.iter_mut().zip(claim) {
-            *left = left.map(|left| left.saturating_sub(claim));
-        }
+        Self { machine, host, spare }
     }
 }

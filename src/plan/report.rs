@@ -69,6 +69,8 @@ impl Report {
             || lay_out((Sizing::Burstpack, policy)),
             || rivals.into_par_iter().map(|rival| lay_out(rival).0).collect::<Vec<_>>(),
         );
+        let mut notes = notes(inventory);
+        notes.extend(cost_of_groups(inventory, policy, layout.fleet()));
         let worst_risk = line.worst_risk;
         comparison.push(line);
         comparison.sort_by_key(|line| line.alpha.map(|alpha| alpha.get().to_bits()));
@@ -84,7 +86,7 @@ impl Report {
             peak_cores: cores(pods.iter().map(|pod| u64::from(pod.peak)).sum::<u64>()),
             today: inventory.today,
             comparison,
-            notes: notes(inventory),
+            notes,
             not_modelled: not_modelled(inventory),
             unplaced: layout.unplaced().map(|pod| pod.name.clone()).collect(),
             placement: layout.placement.iter().filter_map(|(pod, node)| Some((pod.name.clone(), (*node)?))).collect(),
@@ -120,6 +122,16 @@ fn notes(inventory: &Inventory) -> Vec<String> {
             .push("The burstpack rows assume that pods with a profile request no more than their mean CPU.".to_owned());
     }
     notes
+}
+
+/// Groups pay on many small pods. On a few, or on large ones, they can cost nodes, and the user should know.
+fn cost_of_groups(inventory: &Inventory, policy: &Policy, planned: Fleet) -> Option<String> {
+    let ungrouped =
+        Some(Policy { algorithm: Algorithm::Ffr, ..policy.clone() }).filter(|ffr| ffr.algorithm != policy.algorithm)?;
+    let fleet = Layout::new(inventory, &inventory.pods, Sizing::Burstpack, &ungrouped).fleet();
+    let nodes = counted(fleet.nodes, "node");
+    (fleet.cores < planned.cores)
+        .then(|| format!("With --policy ffr, these pods need only {nodes}. See burstpack tune."))
 }
 
 fn not_modelled(inventory: &Inventory) -> Vec<&'static str> {

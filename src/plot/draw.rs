@@ -46,7 +46,7 @@ pub(super) fn figure(figure: &Figure) -> Drawn<String> {
     }
     let columns = figure.columns.max(1);
     let rows = figure.panels.len().div_ceil(columns).max(1);
-    let grid_height = rows as u32 * if columns == 1 { 460 } else { 300 };
+    let grid_height = rows as u32 * if figure.panels.len() == 1 { 460 } else { 300 };
     let entry_width = names.iter().map(|name| 56 + 7 * name.chars().count() as u32).max().unwrap_or(WIDTH);
     let entries_per_row = ((WIDTH - 60) / entry_width).max(1);
     let legend_height = (names.len() as u32).div_ceil(entries_per_row) * LEGEND_ROW_HEIGHT + 12;

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::risk::{Millicores, Profile, closed_form::Sums};
+use crate::risk::{Alpha, Millicores, Profile, closed_form::Sums};
 
 /// What decides the group of a load: how likely its burst is, and how large.
 #[derive(Clone, Copy, Debug)]
@@ -61,11 +61,16 @@ pub enum PMax {
 }
 
 impl PMax {
+    /// The rule that packs best at `alpha`, by simulation: see docs/method.md.
+    pub fn suited_to(alpha: Alpha) -> Self {
+        // A loose bound lets two or three large bursts share room, which treating them as confident would waste.
+        if alpha.get() > 0.02 { Self::Fixed(0.8) } else { Self::BySize }
+    }
+
     /// The threshold for a burst that takes this `share` of its node. It never rises with the share.
     pub fn at(self, share: f64) -> f64 {
         match self {
             Self::Fixed(p_max) => p_max,
-            // Fitted by simulation, on a broad optimum: see docs/method.md.
             Self::BySize => (0.75 - 1.5 * share).max(0.3),
         }
     }
@@ -80,14 +85,18 @@ pub struct Grouping {
     pub s_min: f64,
 }
 
-/// Two groups only, because each group leaves a node part empty, and a small cluster feels that.
 impl Default for Grouping {
     fn default() -> Self {
-        Self { p_max: PMax::BySize, s_min: 1.0 }
+        Self::suited_to(Alpha::default())
     }
 }
 
 impl Grouping {
+    /// burstpack's own groups. There are only two, because each leaves a node part empty, and a small cluster feels that.
+    pub fn suited_to(alpha: Alpha) -> Self {
+        Self { p_max: PMax::suited_to(alpha), s_min: 1.0 }
+    }
+
     /// The paper's groups, with these parameters.
     pub fn fixed(p_max: f64, s_min: f64) -> Self {
         Self { p_max: PMax::Fixed(p_max), s_min }

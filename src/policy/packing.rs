@@ -17,12 +17,17 @@ use crate::risk::{Load, LoadId, Millicores};
 /// How many nodes keep their tails, at 80 kB each. Kubernetes allows no more nodes; beyond that, tails are rebuilt.
 const MAX_TAILS: usize = 5000;
 
+/// Amounts of what simply adds up, and what the stock scheduler checks first: CPU requests, memory and pods.
+type Amounts = [u64; 3];
+
 /// Nodes in the order that they were opened.
 #[derive(Clone, Debug)]
 pub struct Packing {
     policy: Policy,
     blank: Host,
     hosts: Vec<Host>,
+    /// For each host, the amounts that it has left.
+    spare: Vec<Amounts>,
     lanes: Vec<Lane>,
     /// For each host, its lane.
     lane_of: Vec<usize>,
@@ -39,6 +44,7 @@ impl Packing {
             policy,
             blank,
             hosts: Vec::new(),
+            spare: Vec::new(),
             lanes: Vec::new(),
             lane_of: Vec::new(),
             refusals: HashMap::default(),
@@ -49,27 +55,36 @@ impl Packing {
 
     /// Places `load` where `serve` would, and returns the node's index. `None` if not even a new node can take it.
     pub fn place(&mut self, load: Load) -> Option<usize> {
-        self.join(&load, |_| true).or_else(|| self.open(self.blank.clone(), &load))
+        let none = Amounts::default();
+        self.join(&load, none).or_else(|| self.open(self.blank.clone(), none, &load, none))
     }
 
-    /// Places `load` on one of the `allowed` nodes in use, unless `serve` would rather open a new one.
-    pub fn join(&mut self, load: &Load, allowed: impl Fn(usize) -> bool) -> Option<usize> {
+    /// Places `load` on a node in use that can spare its `claim`, unless `serve` would rather open a new one.
+    pub fn join(&mut self, load: &Load, claim: Amounts) -> Option<usize> {
         let mut tested = Vec::new();
-        let chosen = self.choose(load, allowed, &mut tested);
+        let chosen = self.choose(load, claim, &mut tested);
         if let Some(index) = chosen {
-            self.add(index, load);
+            self.add(index, load, claim);
             self.lanes[self.lane_of[index]].update(index, &self.hosts[index], &self.policy);
         }
         tested.into_iter().for_each(|index| self.note_tail(index));
         chosen
     }
 
+    /// Whether an `idle` node with these amounts to `spare` can take `load` and its `claim`.
+    pub fn could_open(&self, idle: &Host, spare: Amounts, load: &Load, claim: Amounts) -> bool {
+        covers(spare, claim) && self.policy.judge(idle, load).is_ok()
+    }
+
     /// Puts `idle` to use for `load`, unless it cannot take it.
-    pub fn open(&mut self, idle: Host, load: &Load) -> Option<usize> {
-        self.policy.judge(&idle, load).ok()?;
+    pub fn open(&mut self, idle: Host, spare: Amounts, load: &Load, claim: Amounts) -> Option<usize> {
+        if !self.could_open(&idle, spare, load, claim) {
+            return None;
+        }
         let index = self.hosts.len();
         self.hosts.push(idle);
-        self.add(index, load);
+        self.spare.push(spare);
+        self.add(index, load, claim);
 
         let host = &self.hosts[index];
         let lane = self.lanes.iter().position(|lane| lane.suits(host)).unwrap_or_else(|| {
@@ -87,31 +102,29 @@ impl Packing {
         &self.hosts
     }
 
-    /// The nodes in use.
-    pub fn into_hosts(self) -> Vec<Host> {
-        self.hosts
-    }
-
-    fn choose(&mut self, load: &Load, allowed: impl Fn(usize) -> bool, tested: &mut Vec<usize>) -> Option<usize> {
-        let Self { policy, blank, hosts, lanes, refusals, .. } = self;
-        let refusing = Kind::of(load).map(|kind| refusals.entry(kind).or_default());
+    fn choose(&mut self, load: &Load, claim: Amounts, tested: &mut Vec<usize>) -> Option<usize> {
+        let Self { policy, blank, hosts, spare, lanes, refusals, .. } = self;
+        let refusing = Kind::of(load, claim).map(|kind| refusals.entry(kind).or_default());
         let from = refusing.as_deref().copied().unwrap_or(0);
 
         let shape = Shape::of(&load.profile);
         let lanes = lanes.iter().filter(|lane| lane.is_open_to(shape, policy));
-        let mut candidates = merged(lanes.map(|lane| lane.candidates(load, from))).peekable();
+        let mut candidates =
+            merged(lanes.map(|lane| lane.candidates(load, from).filter(|index| covers(spare[*index], claim))))
+                .peekable();
         if let Some(refusing) = refusing {
             let refuses = |index: &usize| policy.judge(&hosts[*index], load) == Err(Refusal::Risk);
             tested.extend(std::iter::from_fn(|| candidates.next_if(refuses)));
             *refusing = candidates.peek().copied().unwrap_or(hosts.len());
         }
 
-        let candidates = candidates.filter(|index| allowed(*index)).inspect(|index| tested.push(*index));
+        let candidates = candidates.inspect(|index| tested.push(*index));
         let offered = candidates.map(|index| (Some(index), &hosts[index])).chain([(None, &*blank)]);
         policy.shortlist(load, offered, 1).pop()?.0
     }
 
-    fn add(&mut self, index: usize, load: &Load) {
+    fn add(&mut self, index: usize, load: &Load, claim: Amounts) {
+        self.spare[index].iter_mut().zip(claim).for_each(|(spare, claim)| *spare -= claim);
         self.hosts[index].add(&self.policy, LoadId(self.placed), load.clone());
         self.placed += 1;
     }
@@ -145,15 +158,21 @@ struct Tails {
 struct Kind {
     levels: Vec<(Millicores, u64)>,
     alpha: Option<u64>,
+    claim: Amounts,
 }
 
 impl Kind {
-    fn of(load: &Load) -> Option<Self> {
+    fn of(load: &Load, claim: Amounts) -> Option<Self> {
         load.burst_group.is_none().then(|| Self {
             levels: load.profile.levels().iter().map(|level| (level.cpu, level.probability.to_bits())).collect(),
             alpha: load.alpha.map(|alpha| alpha.get().to_bits()),
+            claim,
         })
     }
+}
+
+fn covers(spare: Amounts, claim: Amounts) -> bool {
+    spare.into_iter().zip(claim).all(|(spare, claim)| claim <= spare)
 }
 
 /// Ascending sequences as one.

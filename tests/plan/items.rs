@@ -49,6 +49,13 @@ fn the_comparison_counts_by_requests_by_peaks_and_at_each_alpha() {
 }
 
 #[test]
+fn a_plan_says_when_groups_cost_a_node() {
+    let plan = plan("--node-cpu 8", "name,p,s\nlikely,0.9,1\nrare,0.1,1\n").json();
+    assert_eq!(plan["nodes"], 2);
+    assert!(plan["notes"].to_string().contains("With --policy ffr, these pods need only 1 node"), "{plan}");
+}
+
+#[test]
 fn columns_mean_what_the_annotations_do() {
     let apart = json!({"a": 0, "b": 1});
     assert_eq!(placement("--node-cpu 1", "name,p,s\na,.1,1\nb,.1,1"), json!({"a": 0, "b": 0}));

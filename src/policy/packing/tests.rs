@@ -74,11 +74,10 @@ fn a_node_that_lost_its_tail_still_takes_what_fits() {
 }
 
 #[test]
-fn a_node_that_is_not_allowed_is_passed_over_only_that_once() {
+fn a_node_that_cannot_spare_one_claim_is_still_offered_a_smaller_one() {
     let mut packing = Packing::new(Policy::default(), Host::new(1000));
-    let [large, small] = [600, 100].map(|cpu| Load::from(Profile::steady(cpu)));
-    assert_eq!([packing.place(large.clone()), packing.place(large)], [Some(0), Some(1)]);
-    assert_eq!(packing.join(&small, |index| index != 0), Some(1));
-    assert_eq!(packing.join(&small, |_| false), None);
-    assert_eq!(packing.join(&small, |_| true), Some(0));
+    let load = Load::from(Profile::steady(100));
+    let opened = [9, 11, 5].map(|claim| packing.open(Host::new(1000), [10; 3], &load, [0, claim, 0]));
+    assert_eq!(opened, [Some(0), None, Some(1)]);
+    assert_eq!([3, 3, 1, 1].map(|claim| packing.join(&load, [0, claim, 0])), [Some(1), None, Some(0), Some(1)]);
 }
