@@ -45,13 +45,15 @@ fn yaml<T: DeserializeOwned>(mut text: String) -> Result<Vec<T>, String> {
     if text.contains('\u{a0}') {
         text = text.replace('\u{a0}', " ");
     }
-    // A cluster is far larger than the parser's usual budget. Its limits on depth and on aliases stay.
+    // A cluster is far larger than the parser's usual budget. Its limits on depth and on what aliases expand to stay.
     let options = serde_saphyr::options! {
         budget: serde_saphyr::budget! {
             max_events: MAX_BYTES,
             max_nodes: MAX_BYTES,
             max_documents: MAX_BYTES,
             max_total_scalar_bytes: MAX_BYTES,
+            max_aliases: MAX_BYTES,
+            enforce_alias_anchor_ratio: false,
         },
         strict_booleans: true,
         with_snippet: false,

@@ -147,6 +147,14 @@ fn json_and_yaml_give_the_same_documents() {
 }
 
 #[test]
+fn yaml_may_repeat_an_alias_but_not_explode() {
+    let repeated = values(format!("a: &a 1\nb:\n{}", "- *a\n".repeat(500))).unwrap();
+    assert_eq!(repeated[0]["b"], json!(vec![1; 500]));
+    let levels: String = (1..12).map(|n| format!("a{n}: &a{n} [{}]\n", format!("*a{}, ", n - 1).repeat(9))).collect();
+    assert_refused(values(format!("a0: &a0 x\n{levels}")), "too large or too complex");
+}
+
+#[test]
 fn broken_documents_name_the_place() {
     assert_refused(values("{\n\"a\": 1,\n}"), "line 3 column 1");
     assert_refused(values("{\"a\": [1"), "cut short");

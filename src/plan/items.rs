@@ -16,7 +16,10 @@ const COLUMNS: [&str; 10] =
 
 /// Reads the pods of an item list, in order. A row's second replica is called `name#2`, and so on.
 pub fn read(source: &Source) -> Result<Vec<Pod>, InputError> {
-    let is_header = |cells: &[&str]| cells.iter().filter(|cell| COLUMNS.contains(&heading(cell).as_str())).count() > 1;
+    let is_header = |cells: &[&str]| {
+        let has = |column: &str| cells.iter().any(|cell| heading(cell) == column);
+        has("name") && COLUMNS[1..].iter().any(|column| has(column))
+    };
     let mut table = Table::open(source, "the columns name, p and s", is_header)?;
     let columns = Columns::find(&table, source)?;
 

@@ -89,6 +89,17 @@ impl<'a> Layout<'a> {
         self.placement.iter().filter(|(_, node)| node.is_none()).map(|(pod, _)| *pod)
     }
 
+    /// The share of the nodes' `limit` that the pods and daemons `take`, if every node has one.
+    pub fn share_used(&self, limit: fn(&Machine) -> Option<u64>, take: fn(&Pod) -> u64) -> Option<f64> {
+        let offered: Option<f64> = self.machines.iter().map(|machine| Some(limit(machine)? as f64)).sum();
+        let placed = self.placement.iter().filter(|(_, node)| node.is_some()).map(|(pod, _)| *pod);
+        let daemons = self.machines.iter().flat_map(|machine| &machine.daemons);
+        Some(
+            placed.chain(daemons).map(|pod| take(pod) as f64).sum::<f64>()
+                / offered.filter(|offered| *offered > 0.0)?,
+        )
+    }
+
     /// The highest chance of overflow of any node, by the pods' profiles, however they were sized.
     pub fn worst_risk(&self) -> f64 {
         let mut residents: Vec<Vec<&Pod>> = self.machines.iter().map(|node| node.daemons.iter().collect()).collect();

@@ -70,6 +70,7 @@ impl Report {
             || rivals.into_par_iter().map(|rival| lay_out(rival).0).collect::<Vec<_>>(),
         );
         let mut notes = notes(inventory);
+        notes.extend(bottlenecks(&layout));
         notes.extend(cost_of_groups(inventory, policy, layout.fleet()));
         let worst_risk = line.worst_risk;
         comparison.push(line);
@@ -124,6 +125,16 @@ fn notes(inventory: &Inventory) -> Vec<String> {
     notes
 }
 
+/// burstpack shares only CPU, so it can save little on nodes that something else fills.
+fn bottlenecks(layout: &Layout) -> impl Iterator<Item = String> {
+    let memory = layout.share_used(|machine| machine.memory, |pod| pod.memory);
+    let pods = layout.share_used(|machine| machine.pods, |_| 1);
+    [(memory, "memory"), (pods, "limit on pods")].into_iter().filter_map(|(share, what)| {
+        let percent = 100.0 * share.filter(|share| *share >= 0.85)?;
+        Some(format!("The plan uses {percent:.0}% of its nodes' {what}, which leaves little to save by sharing CPU."))
+    })
+}
+
 /// Groups pay on many small pods. On a few, or on large ones, they can cost nodes, and the user should know.
 fn cost_of_groups(inventory: &Inventory, policy: &Policy, planned: Fleet) -> Option<String> {
     let ungrouped =
@@ -153,14 +164,14 @@ fn not_modelled(inventory: &Inventory) -> Vec<&'static str> {
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (pods, nodes) = (counted(self.pods - self.unplaced.len(), "pod"), counted(self.nodes, "node"));
-        writeln!(f, "burstpack puts {pods} on {nodes} at alpha {}.", self.alpha)?;
+        writeln!(f, "burstpack puts {pods} on {nodes} at alpha {} (*).", self.alpha)?;
         writeln!(
             f,
             "The pods use {:.1} cores on average, and {:.1} if all peak.",
             self.expected_cores, self.peak_cores
         )?;
         if let Some(today) = self.today.filter(|today| today.nodes > 0) {
-            writeln!(f, "The cluster has {} with {:.1} cores today.", counted(today.nodes, "node"), today.cores)?;
+            writeln!(f, "The cluster has {} with {:.1} cores today.", counted(today.nodes, "worker"), today.cores)?;
         }
 
         let baseline = &self.comparison[0];

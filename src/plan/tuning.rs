@@ -16,7 +16,7 @@ use crate::{
         Parameter, formulas,
         tuning::{self, Candidate},
     },
-    policy::{Algorithm, Grouping, Policy},
+    policy::{Algorithm, Grouping, Policy, Shape},
     report::table,
     risk::{Alpha, significant},
 };
@@ -30,6 +30,8 @@ pub struct Tuning {
     values: Values,
     approximation_constant: Option<f64>,
     s_max: f64,
+    /// Pods that have no group, and so are beyond tuning and the constant.
+    ungrouped: usize,
     /// Pods that fit no node, which no parameters change.
     unplaced: usize,
     comparison: Vec<Finalist>,
@@ -113,6 +115,7 @@ impl Tuning {
             values: Values { alpha, policy: Algorithm::Rpapc, p_max: winner.p_max, s_min: winner.s_min },
             approximation_constant: winner.approximation_constant,
             s_max,
+            ungrouped: inventory.pods.iter().filter(|pod| Shape::of(&pod.load.profile).is_none()).count(),
             unplaced: winner.unplaced,
             comparison,
             grid: totals.into_iter().map(|(candidate, total)| Cell { candidate, mean_nodes: mean(total) }).collect(),
@@ -124,9 +127,10 @@ fn mean(total: usize) -> f64 {
     significant(total as f64 / ORDERS as f64)
 }
 
-/// The largest burst, as a share of the smallest node.
+/// The largest burst that has a group, as a share of the smallest node.
 fn s_max(inventory: &Inventory) -> f64 {
-    let bursts = inventory.pods.iter().map(|pod| pod.load.profile.peak() - pod.load.profile.floor());
+    let grouped = inventory.pods.iter().map(|pod| &pod.load.profile).filter(|profile| Shape::of(profile).is_some());
+    let bursts = grouped.map(|profile| profile.peak() - profile.floor());
     let node = inventory.spares.iter().map(|spare| spare.cpu).min().unwrap_or(1);
     (f64::from(bursts.max().unwrap_or(0).max(1)) / f64::from(node)).min(1.0)
 }
@@ -156,6 +160,10 @@ impl fmt::Display for Tuning {
         writeln!(f, "Nodes in the input's own order, and the mean over that and {} new ones:\n", ORDERS - 1)?;
         writeln!(f, "{}\n", table(&["CHOICE", "P_MAX", "S_MIN", "NODES", "MEAN", "C"], rows))?;
 
+        if self.ungrouped > 0 {
+            let pods = counted(self.ungrouped, "pod");
+            writeln!(f, "Only profiles of two levels have groups to tune. That leaves out {pods}.")?;
+        }
         if self.unplaced > 0 {
             writeln!(f, "Every count leaves out {} too large for a node; see plan.", counted(self.unplaced, "pod"))?;
         }

@@ -50,6 +50,8 @@ fn memory_and_the_pod_limit_can_fill_a_node_first() {
     let nodes =
         |flags| plan(flags, (0..8).map(bursty).chain([node("a", "64"), daemon("a", "1")])).json()["nodes"].take();
     assert_eq!([nodes(""), nodes(" --node-memory 500Mi"), nodes(" --node-pods 3")], [1, 2, 4]);
+    let notes = plan(" --node-memory 1Gi", (0..9).map(bursty).chain([node("a", "64")])).json()["notes"].to_string();
+    assert!(notes.contains("uses 88% of its nodes' memory"), "{notes}");
 }
 
 #[test]

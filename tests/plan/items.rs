@@ -70,8 +70,7 @@ fn columns_mean_what_the_annotations_do() {
 #[test]
 fn a_spreadsheets_export_plans_like_a_clean_list() {
     let clean = plan("--node-cpu 2", "name,p,s,replicas\nweb,0.25,1.5,3\napi,0.1,0.5,1\n").json();
-    let export =
-        "\u{feff}Q3;;;\r\n;;;\r\nS;Name ;P;Replicas\r\n1,5;web;25 %;3,0\r\n500m;api;0,1;\r\n2;Total;0,35;4\r\n";
+    let export = "\u{feff}# columns: name;p;s\r\n;;;\r\nS;Name ;P;Replicas\r\n1,5;web;25 %;3,0\r\n500m;api;0,1;\r\n2;Total;0,35;4\r\n";
     let run = plan("--node-cpu 2", export);
     assert_eq!(run.json(), clean);
     assert!(run.stderr.contains("row 6 holds the totals"), "{}", run.stderr);
