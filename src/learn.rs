@@ -7,7 +7,7 @@
 //! the whole cluster has busy hours     lift      move every reading to what it would be in such an hour
 //! some workloads still rise together   families  put them in one burst group
 //! a group ends at its namespace        lift      again, to the busy moments of the family's other namespaces
-//! next week is not last week           robust    add a margin, larger for a workload whose mean has wandered
+//! next week is not last week           robust    add a margin, larger where the workload has wandered before
 //! ```
 
 mod bernoulli;

@@ -33,9 +33,9 @@ const INDEPENDENT_REPLICAS: f32 = 0.1;
 /// Drift is measured between this many parts of a workload's history.
 const PERIODS: usize = 4;
 
-/// Every level is raised by this many standard errors of the workload's mean. Less than one is enough, because the
+/// Every quantile is raised by this many of its standard errors. Less than one is enough, because the
 /// margins of a node's pods add up while their errors partly cancel.
-const STANDARD_ERRORS: f64 = 0.5;
+const STANDARD_ERRORS: f64 = 1.0 / 3.0;
 
 /// The extra headroom for a history that is short, and for one that missed the whole day, pro rata.
 const SHORT_HEADROOM: f64 = 0.25;
@@ -86,15 +86,16 @@ impl<'a> Together<'a> {
         let lifted = workload.replicas.iter().flat_map(|row| row.iter().zip(&lifts).map(|(cores, lift)| cores + lift));
         let lifted = series::sorted(lifted.filter(|cores| !cores.is_nan()));
 
-        let mut readings = series::sorted(workload.readings());
+        let readings = series::sorted(workload.readings());
         let peak = series::peak(readings.iter().copied()) as f32;
         let scale = 1.0 + headroom + UNSEEN_DAY_HEADROOM * unseen_share_of_day(workload, self.usage.grid);
-        let drift = STANDARD_ERRORS * standard_error(&mean_replica);
-        for (cores, lifted) in readings.iter_mut().zip(lifted) {
+        let (periods, count) = (periods(workload), readings.len() as f64);
+        let with_margins = readings.iter().zip(lifted).enumerate().map(|(rank, (cores, lifted))| {
+            let drift = STANDARD_ERRORS * standard_error(&periods, (rank as f64 + 0.5) / count);
             // A lift lowers no quantile, and a straight line is not trusted past the highest reading.
-            *cores = (f64::from(lifted.max(*cores).min(peak)) * scale + drift) as f32;
-        }
-        levels::summarise(&readings)
+            (f64::from(lifted.max(*cores).min(peak)) * scale + drift) as f32
+        });
+        levels::summarise(&series::sorted(with_margins))
     }
 
     /// Makes a burst group of each namespace's part of `family`, and lifts it to the busiest moments of the rest.
@@ -151,12 +152,21 @@ fn mean_replica(workload: &Workload, steps: usize) -> Vec<f32> {
     (0..steps).map(mean_at).collect()
 }
 
-/// The standard error of the mean of `row`. Neighbouring readings are far from independent, so whole periods are
-/// taken as the samples.
-fn standard_error(row: &[f32]) -> f64 {
-    let readings: Vec<_> = present(row).collect();
-    let periods = readings.rchunks_exact((readings.len() / PERIODS).max(1));
-    series::deviation(periods.map(|period| series::mean(period.iter().copied()) as f32)) / (PERIODS as f64).sqrt()
+/// The readings of each of [`PERIODS`] equal parts of a workload's life, sorted.
+fn periods(workload: &Workload) -> Vec<Vec<f32>> {
+    let first_row = workload.replicas.iter().take(1).flatten();
+    let steps: Vec<_> = first_row.enumerate().filter(|(_, cores)| !cores.is_nan()).map(|(step, _)| step).collect();
+    let readings_at = |steps: &[usize]| {
+        let life = steps[0]..=steps[steps.len() - 1];
+        series::sorted(workload.replicas.iter().flat_map(|row| present(&row[life.clone()])))
+    };
+    steps.rchunks_exact((steps.len() / PERIODS).max(1)).map(readings_at).collect()
+}
+
+/// The standard error of the quantile `q`. Neighbouring readings are far from independent, so whole periods are taken
+/// as the samples.
+fn standard_error(periods: &[Vec<f32>], q: f64) -> f64 {
+    series::deviation(periods.iter().map(|period| series::quantile(period, q) as f32)) / (periods.len() as f64).sqrt()
 }
 
 /// Whether replicas ran side by side for long enough to show that they do not rise together.

@@ -35,11 +35,18 @@ fn a_bursty_workload_keeps_its_floor_its_burst_and_their_shares() {
 }
 
 #[test]
-fn a_workload_whose_mean_wanders_gets_a_wider_margin() {
+fn a_workload_that_wanders_gets_a_wider_margin() {
     let peak =
         |period: usize| learnt([("a", (0..WEEK).map(|step| (step / period % 2) as f32).collect())])[0].profile.peak();
-    // The quarters' means are 0, 0, 1 and 1, whose standard error is 0.289.
-    assert_eq!((peak(1), peak(WEEK / 2)), (1030, 1030 + 145));
+    // The quarters' peaks are 0, 0, 1 and 1, whose standard error is 0.289.
+    assert_eq!((peak(1), peak(WEEK / 2)), (1030, 1030 + 97));
+}
+
+#[test]
+fn bursts_that_grew_get_a_margin_that_the_floor_does_not() {
+    let readings = (0..WEEK).map(|step| if step % 4 == 0 { 1.0 + (2 * step / WEEK) as f32 } else { 0.1 }).collect();
+    let profile = &learnt([("a", readings)])[0].profile;
+    assert_eq!((profile.floor(), profile.peak()), (103, 2060 + 97));
 }
 
 #[test]
