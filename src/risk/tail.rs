@@ -47,7 +47,11 @@ impl Tail {
         self.reach = self.reach.saturating_add(jumps.last().map_or(0, |jump| jump.cells));
         let known = self.reach.min(self.cell_of(room) + 1);
         let len = BLOCK + known.next_multiple_of(BLOCK);
-        self.cells.reserve_exact(len.saturating_sub(self.cells.len()));
+        if len > self.cells.capacity() {
+            // Doubling spares most adds a copy, and stopping at the room keeps a full node from wasting half.
+            let most = BLOCK + (self.cell_of(room) + 1).next_multiple_of(BLOCK);
+            self.cells.reserve_exact((2 * len).min(most) - self.cells.len());
+        }
         self.cells.resize(len, 0.0);
         convolve(&mut self.cells, &jumps);
 
