@@ -99,3 +99,14 @@ fn the_defaults_beat_ffr_on_google_like_items() {
         assert!(defaults <= most * ffr, "alpha {alpha}: {defaults} against {ffr}");
     }
 }
+
+/// The paper's adversary for Any-Fit (section 7): each rare, huge item is followed by a small one that seals its bin.
+#[test]
+fn groups_withstand_the_order_that_defeats_first_fit() {
+    let pair = |index| [Item { p: 0.0011, size: 9684 + 2 * index }, Item { p: 0.99, size: 315 - 2 * index }];
+    let instance = Instance { capacity: 10_000, items: (0..100).flat_map(pair).collect() };
+    let setting = Setting { alpha: bound(0.001), s_max: 1.0, tuned: Grouping::default() };
+    let bins =
+        [Method::Ffr, Method::Rpap, Method::Rpapc].map(|method| method.pack(&instance, setting).into_iter().max());
+    assert_eq!(bins.map(|last| last.unwrap() + 1), [100, 6, 6]);
+}
