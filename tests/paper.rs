@@ -103,7 +103,7 @@ fn the_defaults_beat_ffr_on_google_like_items() {
 /// The paper's adversary for Any-Fit (section 7): each rare, huge item is followed by a small one that seals its bin.
 #[test]
 fn groups_withstand_the_order_that_defeats_first_fit() {
-    let pair = |index| [Item { p: 0.0011, size: 9684 + 2 * index }, Item { p: 0.99, size: 315 - 2 * index }];
+    let pair = |index: u32| [Item { p: 0.0011, size: 9684 + 2 * index }, Item { p: 0.99, size: 315 - 2 * index }];
     let instance = Instance { capacity: 10_000, items: (0..100).flat_map(pair).collect() };
     let setting = Setting { alpha: bound(0.001), s_max: 1.0, tuned: Grouping::default() };
     let bins =
