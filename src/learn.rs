@@ -102,7 +102,7 @@ pub struct Learned {
     pub peak: Millicores,
     /// How much there was to learn from.
     pub history: History,
-    /// For [`Method::Bernoulli`], the L1 distance between the profile's distribution function and the readings', in cores.
+    /// For [`Method::Bernoulli`], the L1 distance between its distribution function and the readings', in cores.
     pub l1_distance: Option<f64>,
 }
 

@@ -162,7 +162,9 @@ proptest! {
     })]
 
     #[test]
-    fn families_are_those_that_searching_all_pairs_finds(seed in 0..1000u64, count in 0..20u64, threshold in 0.0..0.3f32) {
+    fn families_are_those_that_searching_all_pairs_finds(
+        seed in 0..1000u64, count in 0..20u64, threshold in 0.0..0.3f32
+    ) {
         let rows: Vec<_> = (0..count).map(|row| noise(seed * 100 + row, 30)).collect();
         let mut affinities = Affinities::new(rows.len());
         affinities.raise(&rows, threshold, &|_| ());
@@ -173,7 +175,8 @@ proptest! {
     fn levels_keep_the_mean_and_never_understate_the_demand_beyond_any_point(readings in sorted_readings()) {
         let profile = levels::summarise(&readings);
         let beyond = |point: f64| -> (f64, f64) {
-            let levels = profile.levels().iter().map(|level| level.probability * (f64::from(level.cpu) - point).max(0.0));
+            let levels =
+                profile.levels().iter().map(|level| level.probability * (f64::from(level.cpu) - point).max(0.0));
             (levels.sum(), series::mean(readings.iter().map(|cores| (cores * 1000.0 - point as f32).max(0.0))))
         };
         prop_assert!(profile.levels().len() <= 16);
@@ -187,7 +190,8 @@ proptest! {
     fn no_bernoulli_item_is_nearer_than_the_nearest(readings in sorted_readings()) {
         let readings = &readings[..readings.len().min(40)];
         let distance = |idle: usize, burst: f32| {
-            series::mean(readings.iter().enumerate().map(|(rank, cores)| if rank < idle { *cores } else { (cores - burst).abs() }))
+            let moved = |(rank, cores): (usize, &f32)| if rank < idle { *cores } else { (cores - burst).abs() };
+            series::mean(readings.iter().enumerate().map(moved))
         };
         let all = (0..readings.len()).flat_map(|idle| readings.iter().map(move |burst| distance(idle, *burst)));
         let (item, found) = bernoulli::nearest(readings);

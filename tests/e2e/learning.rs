@@ -144,7 +144,9 @@ fn a_server_with_tight_limits_gives_the_same_profiles_or_a_clear_error() {
 fn apply_annotates_the_running_pods_of_known_workloads_and_changes_nothing_else() {
     let cluster = Cluster::start();
     let prometheus = Trace::new(LEARNT + 1).backfill().serve(&cluster.scratch, &[]);
-    let owner = json!({"apiVersion": "apps/v1", "kind": "ReplicaSet", "name": "app1-6f7b9c8d4d", "uid": "1", "controller": true});
+    let owner = json!({
+        "apiVersion": "apps/v1", "kind": "ReplicaSet", "name": "app1-6f7b9c8d4d", "uid": "1", "controller": true,
+    });
     let owned = pod("owned", "1", &[("p", "0.5"), ("s", "2"), ("alpha", "0.001")]);
     cluster.api.create(&node("n", "8"));
     let before = [

@@ -86,7 +86,8 @@ pub fn failure(status: u16, error: &str) -> Response {
 pub fn healthy(request: &Request) -> Response {
     let series = |container, cores: fn(usize) -> &'static str| {
         let values: Vec<_> = request.times().into_iter().map(|time| json!([time, cores(time / 300)])).collect();
-        json!({"metric": {"namespace": "shop", "pod": "web-7d9f8b6c5d-x2k4p", "container": container}, "values": values})
+        let labels = json!({"namespace": "shop", "pod": "web-7d9f8b6c5d-x2k4p", "container": container});
+        json!({"metric": labels, "values": values})
     };
     if request.times().is_empty() {
         return success(json!([]));

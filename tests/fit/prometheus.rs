@@ -190,7 +190,8 @@ fn a_patch_sets_the_profile_the_scheduler_and_the_busiest_containers_request() {
         "burstpack.io/p": null, "burstpack.io/s": null, "burstpack.io/base": null,
     });
     let containers = json!([{"name": "app", "resources": {"requests": {"cpu": "525m"}}}]);
-    let template = json!({"metadata": {"annotations": annotations}, "spec": {"schedulerName": "burstpack", "containers": containers}});
+    let spec = json!({"schedulerName": "burstpack", "containers": containers});
+    let template = json!({"metadata": {"annotations": annotations}, "spec": spec});
     let metadata = json!({"namespace": "shop", "name": "web"});
     assert_eq!(
         patch,
