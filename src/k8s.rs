@@ -10,10 +10,10 @@ mod pod;
 mod quantity;
 mod resources;
 
-pub use meta::{Metadata, OwnerReference};
+pub use meta::Metadata;
 pub use node::Node;
-pub use pod::{Container, Pod, PodSpec, PodStatus};
-pub use quantity::{Quantity, QuantityError};
+pub use pod::{Container, Pod};
+pub use quantity::Quantity;
 pub use resources::{Resource, ResourceList, Resources};
 
 #[cfg(test)]

@@ -121,8 +121,6 @@ pub struct Pod {
     pub name: String,
     /// What it asks of a node.
     pub load: Load,
-    /// Its CPU request.
-    pub request: Millicores,
     /// Its workload's highest reading, with no margin.
     pub peak: Millicores,
 }
@@ -142,7 +140,7 @@ pub fn pods(workloads: &[Learned]) -> Vec<Pod> {
                 _ => {}
             }
         };
-        pods.push(Pod { name, load: workload.load(), request: workload.request, peak: workload.peak });
+        pods.push(Pod { name, load: workload.load(), peak: workload.peak });
     }
     pods
 }

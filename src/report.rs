@@ -49,7 +49,8 @@ pub fn percent(probability: f64) -> String {
     match percent.abs() {
         0.0 => "0%".to_owned(),
         size if size < 0.0001 => "<0.0001%".to_owned(),
-        size => format!("{percent:.*}%", (2.0 - size.log10().floor()).clamp(0.0, 4.0) as usize),
+        // From 0.9995 up, it is written as 1.00.
+        size => format!("{percent:.*}%", (2.0 - (size / 0.9995).log10().floor()).clamp(0.0, 4.0) as usize),
     }
 }
 

@@ -22,7 +22,7 @@ pub use bin::{Bin, LoadId};
 pub use headroom::{Appetite, Headroom};
 pub use load::{BurstGroup, Load};
 pub use probability::{Alpha, parse_probability};
-pub use profile::{Level, MAX_LEVELS, Profile, ProfileError};
+pub use profile::{Level, MAX_LEVELS, Profile};
 
 /// CPU, in thousandths of a core.
 pub type Millicores = u32;

@@ -2,11 +2,7 @@
 
 mod oracle;
 
-use burstpack::{
-    paper::{Dataset, Experiment, Family, Instance, Item, Method, Setting},
-    policy::Grouping,
-    risk::Alpha,
-};
+use burstpack::internal::{Alpha, Dataset, Experiment, Family, Grouping, Instance, Item, Method, Setting};
 use clap::ValueEnum;
 use rayon::prelude::*;
 

@@ -5,9 +5,9 @@ use std::{
     time::{Duration, Instant},
 };
 
-use burstpack::{
-    report::table,
-    risk::convolution::{BLOCK, Jump, convolve, instruction_set},
+use burstpack::internal::{
+    convolution::{BLOCK, Jump, convolve, instruction_set},
+    table,
 };
 
 const CELLS: usize = 10_000;

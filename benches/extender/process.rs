@@ -9,7 +9,7 @@ use std::{
 
 use anyhow::{Context, ensure};
 use axum::{Json, Router, body::Bytes, http::StatusCode, response::IntoResponse, routing::post, serve::ListenerExt};
-use burstpack::server::protocol::{ExtenderArgs, FilterResult};
+use burstpack::internal::{ExtenderArgs, FilterResult};
 
 /// With this set to an address, the benchmark's own binary is the echo extender.
 pub const ECHO_VARIABLE: &str = "BURSTPACK_BENCH_ECHO";

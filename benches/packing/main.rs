@@ -6,11 +6,8 @@ mod scalar;
 
 use std::time::{Duration, Instant};
 
-use burstpack::{
-    paper::{Dataset, Family, Instance, Method, Setting},
-    policy::Grouping,
-    report::table,
-    risk::{Alpha, convolution::instruction_set},
+use burstpack::internal::{
+    Alpha, Dataset, Family, Grouping, Instance, Method, Setting, convolution::instruction_set, table,
 };
 
 const DATASETS: [(Family, f64); 3] = [(Family::Uniform, 1.0), (Family::Uniform, 0.25), (Family::GoogleLike, 1.0)];

@@ -1,6 +1,6 @@
 //! FFR with plain loops, to measure the engine against. Both versions pack exactly as the engine does.
 
-use burstpack::{paper::Instance, risk::Alpha};
+use burstpack::internal::{Alpha, Instance};
 
 /// FFR as one would first write it: each bin keeps the distribution of its load on the grid, and a test adds up the
 /// part that the item would push past the end. Only the bin that takes the item is convolved.

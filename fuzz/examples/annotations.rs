@@ -2,9 +2,9 @@
 
 #![no_main]
 
-use burstpack::{
-    k8s::annotations::{PREFIX, format_levels, parse, parse_levels},
-    risk::{Bin, BurstGroup, Load, LoadId},
+use burstpack::internal::{
+    Bin, BurstGroup, Load, LoadId,
+    annotations::{PREFIX, format_levels, parse, parse_levels},
 };
 
 libfuzzer_sys::fuzz_target!(|text: &str| {

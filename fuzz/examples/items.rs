@@ -3,5 +3,5 @@
 #![no_main]
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
-    let _ = burstpack_fuzz::as_file(bytes, burstpack::plan::items::read);
+    let _ = burstpack_fuzz::as_file(bytes, burstpack::internal::read_items);
 });

@@ -2,7 +2,7 @@
 
 #![no_main]
 
-use burstpack::k8s::Quantity;
+use burstpack::internal::Quantity;
 
 libfuzzer_sys::fuzz_target!(|text: &str| {
     let Ok(quantity) = text.parse::<Quantity>() else { return };

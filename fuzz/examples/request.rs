@@ -4,10 +4,7 @@
 
 use std::time::Instant;
 
-use burstpack::{
-    ledger::{Kind, Ledger, Offer, PodRecord, Settings, Totals},
-    server::protocol::ExtenderArgs,
-};
+use burstpack::internal::{ExtenderArgs, Kind, Ledger, Offer, PodRecord, Settings, Totals};
 
 libfuzzer_sys::fuzz_target!(|text: &str| {
     let Ok(args) = serde_json::from_str::<ExtenderArgs<'_>>(text) else { return };

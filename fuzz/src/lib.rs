@@ -1,6 +1,6 @@
 //! What the fuzz targets share.
 
-use burstpack::input::Source;
+use burstpack::internal::Source;
 
 /// Hands `bytes` to a reader as a file.
 pub fn as_file<T>(bytes: &[u8], read: impl FnOnce(&Source) -> T) -> T {

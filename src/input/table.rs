@@ -70,19 +70,6 @@ impl Table {
         &self.layout.columns
     }
 
-    /// The column called `name`, in any letter case. Two of that name are an error.
-    pub fn column(&self, name: &str) -> Result<Option<usize>, InputError> {
-        let mut named = (0..self.columns().len()).filter(|index| self.columns()[*index].eq_ignore_ascii_case(name));
-        match (named.next(), named.next()) {
-            (Some(first), Some(second)) => Err(self.header_error(format_args!(
-                "columns {} and {} are both called {name}; remove or rename one",
-                first + 1,
-                second + 1
-            ))),
-            (only, _) => Ok(only),
-        }
-    }
-
     /// An error about the header row.
     pub fn header_error(&self, problem: impl fmt::Display) -> InputError {
         self.layout.source.error(format_args!("row {}: {problem}", self.layout.lines_above_header + 1))
@@ -121,11 +108,6 @@ impl<'a> Row<'a> {
     /// The line of the file that the row starts on, from 1.
     pub fn line(&self) -> usize {
         self.last_line.saturating_sub(self.record.as_slice().matches('\n').count())
-    }
-
-    /// Whether the row ends before the header does. Its missing cells read as empty.
-    pub fn is_short(&self) -> bool {
-        self.record.len() < self.layout.columns.len()
     }
 
     /// Whether the cell labels a spreadsheet's row of totals.

@@ -16,7 +16,7 @@ fn with_file<T>(bytes: impl AsRef<[u8]>, read: impl FnOnce(Source) -> Result<T, 
 
 fn read_rows(source: Source) -> Result<Vec<(String, f64)>, InputError> {
     let mut table = Table::open(&source, "name and cpu", |cells| cells.len() > 1 && cells[0] == "name")?;
-    let cpu = table.column("cpu")?.unwrap_or(1);
+    let cpu = table.columns().iter().position(|name| name.eq_ignore_ascii_case("cpu")).unwrap_or(1);
     let mut rows = Vec::new();
     while let Some(row) = table.next_row()? {
         rows.push((row.text(0).to_owned(), row.parse(cpu, str::parse)?.unwrap_or_default()));

@@ -1,4 +1,4 @@
-use super::{closed_form::*, convolution::*, *};
+use super::{closed_form::*, convolution::*, profile::ProfileError, *};
 
 fn alpha(value: f64) -> Alpha {
     Alpha::new(value).unwrap()

@@ -2,10 +2,7 @@
 
 use std::time::Instant;
 
-use burstpack::{
-    policy::{Host, Packing, Policy},
-    risk::{Alpha, BurstGroup, Level, Load, LoadId, Profile},
-};
+use burstpack::internal::{Alpha, BurstGroup, Host, Level, Load, LoadId, Packing, Policy, Profile};
 use serde_json::Value;
 
 use crate::{

@@ -1,8 +1,7 @@
 //! The engine against brute-force enumeration.
 
-use burstpack::{
-    policy::{Algorithm, Grouping, Host, Packing, Policy},
-    risk::{Alpha, Appetite, Bin, BurstGroup, Level, Load, LoadId, Profile},
+use burstpack::internal::{
+    Algorithm, Alpha, Appetite, Bin, BurstGroup, Grouping, Host, Level, Load, LoadId, Packing, Policy, Profile,
 };
 use proptest::{
     collection::vec,

@@ -1,6 +1,6 @@
 //! Filter, prioritize, bind, expiry, late watch events and faults, in thousands of seeded orders.
 
-use burstpack::{ledger::SharedLedger, risk::significant};
+use burstpack::internal::{SharedLedger, significant};
 use rand::{RngExt, seq::IndexedRandom};
 use rayon::prelude::*;
 

@@ -5,10 +5,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use burstpack::{
-    k8s::Pod,
-    ledger::{BindOutcome, BindRefusal, Kind, Offer, PodRecord, Settings, SharedLedger},
-};
+use burstpack::internal::{BindOutcome, BindRefusal, Kind, Offer, Pod, PodRecord, Settings, SharedLedger};
 use rand::{RngExt, SeedableRng, seq::IteratorRandom};
 use rand_chacha::ChaCha8Rng;
 use serde::Deserialize;

@@ -1,4 +1,4 @@
-use crate::k8s::{Quantity, QuantityError};
+use crate::k8s::{Quantity, quantity::QuantityError};
 
 fn millicores(text: &str) -> Result<u32, QuantityError> {
     text.parse().map(Quantity::millicores)
