@@ -154,9 +154,9 @@ impl SharedLedger {
         self.0.lock()
     }
 
-    /// Builds every tail that a list left unbuilt, so that the next filter call does not have to.
+    /// Once both lists are done, builds the tails that they left unbuilt, so that the next filter call does not have to.
     pub fn prepare(&self) {
-        self.for_each_node(|ledger, node| ledger.nodes.prepare(node));
+        self.for_each_node(|ledger, node| ledger.prepare(node));
     }
 
     /// Visits every node that exists, giving way to any decision that is waiting for the lock.

@@ -76,16 +76,16 @@ pub fn pod_name(number: usize) -> String {
 /// A tenth are steady, half are Bernoulli, and the rest have 8 to 32 levels; a quarter of those are in a burst group.
 /// Sizes are any number of millicores, so nothing falls on the grid.
 fn annotations(workload: usize, random: &mut impl Rng) -> Value {
-    let base = random.random_range(10..1000);
+    let base = random.random_range(10..660);
     match workload % 10 {
         0 => json!({}),
         1..=5 => json!({
             "burstpack.io/p": BURST_SHARES.choose(random),
-            "burstpack.io/s": format!("{}m", base + random.random_range(200..9000)),
+            "burstpack.io/s": format!("{}m", base + random.random_range(200..6600)),
             "burstpack.io/base": format!("{base}m"),
         }),
         kind => {
-            let (levels, range) = (random.random_range(8..=32), random.random_range(500..10_000));
+            let (levels, range) = (random.random_range(8..=32), random.random_range(500..7700));
             let weight = |level: i32| 0.01f64.powf(f64::from(level) / f64::from(levels));
             let total: f64 = (0..levels).map(weight).sum();
             let levels =
@@ -104,7 +104,7 @@ fn manifest(workload: usize, random: &mut impl Rng) -> Value {
     let env: Vec<_> =
         (0..20).map(|n| json!({ "name": format!("SETTING_NUMBER_{n}"), "value": "some value or other" })).collect();
     let fields = Value::from_iter((0..50).map(|n| (format!("f:field-{n}"), json!({ ".": {}, "f:name": {} }))));
-    let resources = json!({ "requests": { "cpu": format!("{}m", random.random_range(100..2500)), "memory": "1Gi" } });
+    let resources = json!({ "requests": { "cpu": format!("{}m", random.random_range(100..1650)), "memory": "1Gi" } });
     let conditions = ["PodScheduled", "Initialized", "ContainersReady", "Ready"]
         .map(|kind| json!({ "type": kind, "status": "True", "lastTransitionTime": "2030-01-01T00:00:00Z" }));
     json!({

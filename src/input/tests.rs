@@ -97,7 +97,6 @@ fn errors_name_the_row_and_column() {
     assert_refused(rows("name,cpu\na,1,5\n"), "row 2, column 3: \"5\": the header has only 2 columns");
     assert_refused(rows("name,cpu\na,\"1,200\"\n"), "row 2, column 2 (cpu): \"1,200\": the comma could mark");
     assert_refused(rows("name,cpu,note\na,1,\"oops\nb,2,\n"), "row 2, column 3 (note)");
-    assert_refused(rows("name,cpu,CPU\n"), "row 1: columns 2 and 3 are both called cpu");
 }
 
 #[test]

@@ -51,14 +51,22 @@ pub(super) struct Freshness([View; 2]);
 pub(super) struct View {
     /// How many lists have begun. An object that is not seen again in a list is gone.
     pub lists: u64,
-    pub listing: bool,
+    pub stage: Stage,
     /// Every change up to this time has been applied.
     pub current_at: Instant,
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Stage {
+    Listing,
+    /// The list is whole, but no watch has yet brought it up to date.
+    Listed,
+    Watching,
+}
+
 impl Freshness {
     pub fn new(now: Instant) -> Self {
-        Self([View { lists: 0, listing: true, current_at: now }; 2])
+        Self([View { lists: 0, stage: Stage::Listing, current_at: now }; 2])
     }
 
     pub fn of(&self, kind: Kind) -> View {
@@ -74,7 +82,7 @@ impl Ledger {
     /// Records that every change to `kind` up to `time` has been applied.
     pub fn caught_up(&mut self, kind: Kind, time: Instant) {
         let view = self.freshness.of_mut(kind);
-        view.listing = false;
+        view.stage = Stage::Watching;
         view.current_at = time;
     }
 
@@ -85,13 +93,13 @@ impl Ledger {
 
     /// Whether no list is under way. The view may still be stale.
     pub fn has_whole_view(&self) -> bool {
-        Kind::ALL.into_iter().all(|kind| !self.freshness.of(kind).listing)
+        Kind::ALL.into_iter().all(|kind| self.freshness.of(kind).stage != Stage::Listing)
     }
 
     /// Whether the ledger may decide.
     pub fn ready(&self, now: Instant) -> Result<(), NotReady> {
         Kind::ALL.into_iter().try_for_each(|kind| {
-            if self.freshness.of(kind).listing {
+            if self.freshness.of(kind).stage != Stage::Watching {
                 Err(NotReady::Syncing(kind))
             } else if self.age(kind, now) > self.settings.stale_after {
                 Err(NotReady::Stale(kind))

@@ -4,6 +4,7 @@ use std::{sync::Arc, time::Instant};
 
 use super::{
     Bound, Kind, Ledger, Pending, PodRecord, PodRef, Reason, Source,
+    freshness::Stage,
     nodes::{NodeId, Resident},
     record::Phase,
 };
@@ -16,12 +17,13 @@ impl Ledger {
     /// Starts a full list of `kind`. Nothing is placed until [`Self::caught_up`] follows it.
     pub fn begin_list(&mut self, kind: Kind) {
         let view = self.freshness.of_mut(kind);
-        view.listing = true;
+        view.stage = Stage::Listing;
         view.lists += 1;
     }
 
     /// Ends a full list: whatever it did not show was deleted while nobody watched.
     pub fn end_list(&mut self, kind: Kind) {
+        self.freshness.of_mut(kind).stage = Stage::Listed;
         let list = self.freshness.of(kind).lists;
         if kind == Kind::Nodes {
             return self.nodes.sweep(list);
@@ -56,7 +58,7 @@ impl Ledger {
             Phase::Pending { rejected_by_us, .. } => {
                 let uid = Arc::clone(&record.pod.uid);
                 // An earlier process turned it away, and can no longer wake it.
-                let inherited = *rejected_by_us && self.freshness.of(Kind::Pods).listing;
+                let inherited = *rejected_by_us && self.freshness.of(Kind::Pods).stage == Stage::Listing;
                 let reason = record.declared.problem().cloned().map(Box::new).map_or(Reason::Risk, Reason::BadProfile);
                 // A pod is never unbound, but a cluster that is restored from a backup goes back in time.
                 self.remove_bound(&uid);

@@ -1,7 +1,7 @@
 //! A node's loads, and the convolution test for one more.
 
 use std::{
-    cell::{Cell, OnceCell},
+    cell::{Cell, OnceCell, RefCell},
     collections::BTreeMap,
 };
 
@@ -21,6 +21,8 @@ pub struct Bin {
     burst_groups: Vec<BurstGroup>,
     /// Built on first use, and again after a removal: deconvolution is numerically unstable.
     tail: OnceCell<Tail>,
+    /// The last tail's memory. Freed, it would idle in one thread's arena while the next rebuild grew another's.
+    spare_cells: RefCell<Vec<f64>>,
     /// The last load whose test needed a new tail, and its risk. Replicas ask the same question many times.
     last_costly_test: Cell<Option<(u64, f64)>>,
 }
@@ -41,7 +43,7 @@ impl Bin {
         self.last_costly_test.take();
         let room = self.room().unwrap_or(0);
         if correlated {
-            self.tail.take();
+            self.discard_tail();
         } else {
             self.burst_groups.extend(load.correlation());
             if let Some(tail) = self.tail.get_mut() {
@@ -55,7 +57,10 @@ impl Bin {
     pub fn remove(&mut self, id: LoadId) -> Option<Load> {
         let index = self.loads.iter().position(|(other, _)| *other == id)?;
         let (_, load) = self.loads.remove(index);
+        self.discard_tail();
+        let spare_cells = self.spare_cells.take();
         self.resize(self.capacity);
+        self.spare_cells.replace(spare_cells);
         Some(load)
     }
 
@@ -171,7 +176,7 @@ impl Bin {
         self.remembered_risk(load).unwrap_or_else(|| {
             let in_group = |other: &&Load| other.correlation() == load.correlation();
             let group = Profile::comonotone_sum(self.loads().filter(in_group).chain([load]).map(|load| &load.profile));
-            let others = self.tail_of(self.loads().filter(|other| !in_group(other)), room);
+            let others = self.tail_of(self.loads().filter(|other| !in_group(other)), room, Vec::new());
             let risk = others.beyond_with(&group, room);
             self.last_costly_test.set(Some((load.fingerprint(), risk)));
             risk
@@ -195,21 +200,24 @@ impl Bin {
     }
 
     fn tail(&self) -> &Tail {
-        self.tail.get_or_init(|| self.tail_of(self.loads(), self.room().unwrap_or(0)))
+        self.tail.get_or_init(|| self.tail_of(self.loads(), self.room().unwrap_or(0), self.spare_cells.take()))
     }
 
-    fn tail_of<'a>(&self, loads: impl Iterator<Item = &'a Load>, room: Millicores) -> Tail {
-        let mut tail = Tail::new(self.capacity);
-        let mut groups = BTreeMap::<_, Vec<_>>::new();
+    fn discard_tail(&mut self) {
+        if let Some(tail) = self.tail.take() {
+            self.spare_cells.replace(tail.into_cells());
+        }
+    }
+
+    fn tail_of<'a>(&self, loads: impl Iterator<Item = &'a Load>, room: Millicores, cells: Vec<f64>) -> Tail {
+        let (mut independent, mut groups) = (Vec::new(), BTreeMap::<_, Vec<_>>::new());
         for load in loads {
             match load.correlation() {
                 Some(group) => groups.entry(group).or_default().push(&load.profile),
-                None => tail.add(&load.profile, room),
+                None => independent.push(&load.profile),
             }
         }
-        for members in groups.into_values() {
-            tail.add(&Profile::comonotone_sum(members), room);
-        }
-        tail
+        let groups: Vec<_> = groups.into_values().map(Profile::comonotone_sum).collect();
+        Tail::new(self.capacity, independent.iter().copied().chain(&groups), room, cells)
     }
 }

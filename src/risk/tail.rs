@@ -11,6 +11,9 @@ const STEPS: [Millicores; 9] = [1, 5, 10, 25, 50, 100, 250, 500, 1000];
 /// Bounds a node's memory (80 kB) and the work of one convolution.
 const MAX_CELLS: Millicores = 10_000;
 
+/// Memory is taken this many cells at a time, so that a rebuild with a little more room seldom has to move.
+const PAGE: usize = 16 * BLOCK;
+
 /// Smaller probabilities are raised to this, which keeps them out of the slow subnormal range.
 const NEGLIGIBLE: f64 = 1e-200;
 
@@ -25,11 +28,29 @@ pub(super) struct Tail {
 }
 
 impl Tail {
-    /// The tail of no bursts, on the finest grid that a node of this size can afford.
-    pub fn new(capacity: Millicores) -> Self {
+    /// The tail of independent `profiles` up to `room`, on the finest grid that a node of this `capacity` can afford.
+    /// It is built in the memory of `cells`.
+    pub fn new<'a>(
+        capacity: Millicores,
+        profiles: impl Iterator<Item = &'a Profile> + Clone,
+        room: Millicores,
+        mut cells: Vec<f64>,
+    ) -> Self {
         let finest = capacity.div_ceil(MAX_CELLS);
         let step = STEPS.into_iter().find(|step| *step >= finest).unwrap_or(finest);
-        Self { step, cells: vec![1.0; BLOCK], reach: 0 }
+        cells.clear();
+        cells.resize(BLOCK, 1.0);
+        let mut tail = Self { step, cells, reach: 0 };
+
+        let reach = profiles.clone().filter_map(|profile| tail.jumps(profile).next_back()).map(|jump| jump.cells).sum();
+        tail.cells.reserve_exact(tail.cells_for(reach, room).next_multiple_of(PAGE));
+        profiles.for_each(|profile| tail.add(profile, room));
+        tail
+    }
+
+    /// The memory, for the next tail.
+    pub fn into_cells(self) -> Vec<f64> {
+        self.cells
     }
 
     /// Adds the bursts of `profile`. The tail is known up to `room` afterwards, so `room` must never grow.
@@ -45,11 +66,11 @@ impl Tail {
             next.cells == kept.cells
         });
         self.reach = self.reach.saturating_add(jumps.last().map_or(0, |jump| jump.cells));
-        let known = self.reach.min(self.cell_of(room) + 1);
+        let known = self.cells_for(self.reach, room);
         let len = BLOCK + known.next_multiple_of(BLOCK);
         if len > self.cells.capacity() {
             // Doubling spares most adds a copy, and stopping at the room keeps a full node from wasting half.
-            let most = BLOCK + (self.cell_of(room) + 1).next_multiple_of(BLOCK);
+            let most = BLOCK + self.cells_for(usize::MAX, room).next_multiple_of(BLOCK);
             self.cells.reserve_exact((2 * len).min(most) - self.cells.len());
         }
         self.cells.resize(len, 0.0);
@@ -67,7 +88,7 @@ impl Tail {
     /// The least room for which [`Self::beyond`] is at most `risk`, if that is no more than `room`.
     pub fn room_needed(&self, risk: f64, room: Millicores) -> Option<Millicores> {
         let known = &self.cells[BLOCK..];
-        let cell = known[..known.len().min(self.cell_of(room) + 1)].partition_point(|beyond| *beyond > risk);
+        let cell = known[..self.cells_for(known.len(), room)].partition_point(|beyond| *beyond > risk);
         (cell as Millicores).checked_mul(self.step).filter(|needed| *needed <= room)
     }
 
@@ -91,6 +112,11 @@ impl Tail {
             cells: (level.cpu - profile.floor()).div_ceil(self.step) as usize,
             probability: level.probability,
         })
+    }
+
+    /// How many cells there are from zero to `reach`, or through `room` if that comes first.
+    fn cells_for(&self, reach: usize, room: Millicores) -> usize {
+        reach.min(self.cell_of(room) + 1)
     }
 
     fn cell_of(&self, room: Millicores) -> usize {
