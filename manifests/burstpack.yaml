@@ -316,9 +316,9 @@ spec:
             timeoutSeconds: 5
           resources:
             limits:
-              memory: 512Mi
+              memory: 640Mi
             requests:
-              cpu: 100m
+              cpu: 250m
               memory: 256Mi
           securityContext:
             allowPrivilegeEscalation: false

@@ -7,6 +7,7 @@ pub mod annotations;
 mod meta;
 mod node;
 mod pod;
+mod preferences;
 mod quantity;
 mod resources;
 

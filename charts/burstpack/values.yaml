@@ -56,12 +56,14 @@ scheduler:
 
 extender:
   extraArgs: []
+  # Memory grows with the cluster. The request covers about 3,000 nodes, and the limit Kubernetes' largest cluster with
+  # room to spare: see docs/performance.md.
   resources:
     requests:
-      cpu: 100m
+      cpu: 250m
       memory: 256Mi
     limits:
-      memory: 512Mi
+      memory: 640Mi
 
 # Without the webhook, pods must set schedulerName: burstpack and their own CPU request.
 webhook:

@@ -81,7 +81,9 @@ impl Watched for Node {
     }
 
     fn apply(&self, ledger: &SharedLedger) {
-        ledger.lock().apply_node(&self.metadata.name, self.capacity());
+        let mut ledger = ledger.lock();
+        ledger.apply_node(&self.metadata.name, self.capacity());
+        ledger.set_avoided(&self.metadata.name, self.is_avoided());
     }
 
     fn remove(&self, ledger: &SharedLedger) {

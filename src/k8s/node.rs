@@ -12,7 +12,22 @@ use crate::risk::Millicores;
 pub struct Node {
     pub metadata: Metadata,
     #[serde(deserialize_with = "null_as_default")]
+    spec: NodeSpec,
+    #[serde(deserialize_with = "null_as_default")]
     status: NodeStatus,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default)]
+struct NodeSpec {
+    #[serde(deserialize_with = "null_as_default")]
+    taints: Vec<Taint>,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default)]
+struct Taint {
+    effect: String,
 }
 
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -23,6 +38,11 @@ struct NodeStatus {
 }
 
 impl Node {
+    /// Whether a taint asks the scheduler to use other nodes if it can.
+    pub fn is_avoided(&self) -> bool {
+        self.spec.taints.iter().any(|taint| taint.effect == "PreferNoSchedule")
+    }
+
     /// What the node offers to pods.
     pub fn allocatable(&self) -> &ResourceList {
         &self.status.allocatable

@@ -1,11 +1,12 @@
 //! A pod, and the load that it puts on a node.
 
-use serde::Deserialize;
+use serde::{Deserialize, de::IgnoredAny};
 
 use super::{
     Metadata, ResourceList, Resources,
     annotations::{self, AnnotationError, Declaration},
     meta::null_as_default,
+    preferences::{Affinity, SpreadConstraint},
 };
 use crate::risk::{BurstGroup, Load, Profile};
 
@@ -37,6 +38,12 @@ pub struct PodSpec {
     pub resources: Resources,
     #[serde(deserialize_with = "null_as_default")]
     pub overhead: ResourceList,
+    #[serde(deserialize_with = "null_as_default")]
+    pub(super) affinity: Affinity,
+    #[serde(deserialize_with = "null_as_default")]
+    pub(super) topology_spread_constraints: Vec<SpreadConstraint>,
+    #[serde(deserialize_with = "null_as_default")]
+    pub(super) resource_claims: Vec<IgnoredAny>,
 }
 
 /// One of a pod's containers.

@@ -14,8 +14,8 @@ const SCORE_HELD: i64 = 10;
 const SCORE_AS_GOOD: i64 = 7;
 const SCORE_WORSE: i64 = 2;
 
-/// When a pod is placed, the scheduler drops the reasons. They are worked out anyway for a request this small.
-const ALWAYS_EXPLAINED: usize = 32;
+/// Up to this many offers, the answer is not trimmed to what the scheduler will use.
+const FEW_OFFERS: usize = 32;
 
 /// A node that passed the scheduler's own filters.
 #[derive(Clone, Copy, Debug)]
@@ -56,6 +56,9 @@ impl Ledger {
 
         let record = self.pending.get(&uid).map_or(record, |pending| pending.record.clone());
         let mut verdict = self.judge_offers(&record, offers, self.settings.shortlist);
+        if verdict.accepted.first().is_some_and(|(best, _)| self.is_foregone(&record, offers, *best)) {
+            verdict.accepted.truncate(1);
+        }
         let known = |&(offer, score): &(usize, i64)| Some((self.nodes.find_present(offers[offer].name)?, score));
         let scores: Vec<_> = scores(&verdict.accepted).filter_map(|scored| known(&scored)).collect();
         if let Some(&(best, _)) = scores.first() {
@@ -128,7 +131,7 @@ impl Ledger {
             accepted = policy.shortlist(&record.load, unseen.iter().map(|(offer, host)| (*offer, host)), length);
         }
         let mut refused = Vec::new();
-        if accepted.is_empty() || offers.len() <= ALWAYS_EXPLAINED {
+        if accepted.is_empty() || offers.len() <= FEW_OFFERS {
             let others = (0..offers.len()).filter(|offer| accepted.iter().all(|(other, _)| other != offer));
             refused.extend(others.filter_map(|offer| Some((offer, self.refusal(&offers[offer], &record.load)?))));
         }
@@ -158,6 +161,15 @@ impl Ledger {
             Refusal::Risk if overflows_alone(load, host.bin().capacity(), policy.alpha) => Reason::TooLarge,
             refusal => refusal.into(),
         })
+    }
+
+    /// Whether the scheduler has no preference to weigh against the `best` offer. Given that node alone, it skips
+    /// scoring and the call to prioritize. A user who asks for every node gets every node.
+    fn is_foregone(&self, record: &PodRecord, offers: &[Offer<'_>], best: usize) -> bool {
+        !record.has_preferences
+            && offers.len() > FEW_OFFERS
+            && self.settings.shortlist < usize::MAX
+            && self.nodes.find_present(offers[best].name).is_some_and(|node| !self.nodes[node].is_avoided())
     }
 
     fn is_clearing(&self, node: &str) -> bool {

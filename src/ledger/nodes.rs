@@ -37,6 +37,8 @@ pub(super) struct Node {
     seen: Option<u64>,
     /// When, by [`Nodes::clock`], it last gained room.
     freed_at: u64,
+    /// It has a `PreferNoSchedule` taint.
+    avoided: bool,
 }
 
 impl Node {
@@ -54,6 +56,10 @@ impl Node {
 
     pub fn is_present(&self) -> bool {
         self.seen.is_some()
+    }
+
+    pub fn is_avoided(&self) -> bool {
+        self.avoided
     }
 
     pub fn freed_at(&self) -> u64 {
@@ -148,6 +154,10 @@ impl Nodes {
         }
         self.slots[id.index()].seen = Some(list);
         id
+    }
+
+    pub fn set_avoided(&mut self, id: NodeId, avoided: bool) {
+        self.slots[id.index()].avoided = avoided;
     }
 
     pub fn delete(&mut self, id: NodeId) {

@@ -42,6 +42,13 @@ impl Ledger {
         self.prepare(node);
     }
 
+    /// Notes whether a node has a `PreferNoSchedule` taint.
+    pub fn set_avoided(&mut self, name: &str, avoided: bool) {
+        if let Some(node) = self.nodes.find_present(name) {
+            self.nodes.set_avoided(node, avoided);
+        }
+    }
+
     /// A node was deleted. Its pods stay on the books until they go too, in case it comes back.
     pub fn remove_node(&mut self, name: &str) {
         if let Some(node) = self.nodes.find_present(name) {

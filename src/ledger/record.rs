@@ -41,6 +41,7 @@ pub struct PodRecord {
     pub(super) load: Load,
     pub(super) declared: Declared,
     pub(super) phase: Phase,
+    pub(super) has_preferences: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -107,6 +108,7 @@ impl From<&Pod> for PodRecord {
             load,
             declared,
             phase,
+            has_preferences: pod.has_preferences(),
         }
     }
 }

@@ -98,6 +98,7 @@ fn a_bad_list_is_refused_with_its_row_its_column_and_the_fix() {
         ("name,p,s,replicas\na,.2,1,1e30", "more than the limit of 500000 pods"),
         ("name,p,s,memory\na,.2,1,512", "row 2, column 4 (memory): \"512\": that is less than a megabyte"),
         ("name,p\na,.2", "row 1: there is no column s"),
+        ("name,p,s,S\na,.2,1,2", "row 1: columns 3 and 4 are both s"),
         ("name,p,s\n", "there are no items"),
         ("a,.2,1\n", "found no header row with the columns name, p and s"),
     ] {
