@@ -53,6 +53,7 @@ fn an_edit_between_filter_and_bind_counts_but_a_late_event_does_not() {
 fn an_unclaimed_hold_expires_and_wakes_the_pod_that_it_blocked() {
     let mut rig = Rig::new(&["n1"]);
     rig.filter(&pod("a").using("3"), &["n1"]);
+    rig.watch(&pod("b").using("3"));
     rig.filter(&pod("b").using("3"), &["n1"]);
     rig.pass(29);
     assert!(rig.woken().is_empty());
