@@ -3,6 +3,7 @@
 mod admin;
 mod bind;
 pub mod protocol;
+mod request;
 mod upkeep;
 mod verbs;
 

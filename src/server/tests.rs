@@ -4,7 +4,7 @@ use std::{net::SocketAddr, time::Instant};
 
 use reqwest::StatusCode;
 use serde_json::{Value, json};
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
 
 use super::*;
 use crate::{
@@ -129,12 +129,18 @@ async fn a_malformed_body_gets_a_short_clear_answer() {
 }
 
 #[tokio::test]
-async fn an_oversized_body_is_refused_before_it_is_read() {
-    let mut stream = tokio::net::TcpStream::connect(Running::start().await.extender).await.unwrap();
-    let head =
-        format!("POST /filter HTTP/1.1\r\nhost: x\r\nconnection: close\r\ncontent-length: {}\r\n\r\n", (64 << 20) + 1);
-    stream.write_all(head.as_bytes()).await.unwrap();
-    let mut answer = String::new();
-    stream.read_to_string(&mut answer).await.unwrap();
-    assert!(answer.starts_with("HTTP/1.1 413") && answer.contains("over 64 MiB; set nodeCacheCapable"), "{answer}");
+async fn an_oversized_body_is_refused_whether_or_not_the_client_sends_it_all() {
+    let server = Running::start().await;
+    let length = 80 << 20;
+    let declared = format!("content-length: {length}\r\n\r\n");
+    let chunked = format!("transfer-encoding: chunked\r\n\r\n{length:x}\r\n");
+    for (framing, sent) in [(&declared, 0), (&declared, length), (&chunked, length)] {
+        let mut stream = tokio::net::TcpStream::connect(server.extender).await.unwrap();
+        stream.write_all(format!("POST /filter HTTP/1.1\r\nhost: x\r\n{framing}").as_bytes()).await.unwrap();
+        stream.write_all(&vec![b' '; sent]).await.unwrap();
+        let mut answer = Vec::new();
+        BufReader::new(stream).read_until(b'}', &mut answer).await.unwrap();
+        let answer = String::from_utf8(answer).unwrap();
+        assert!(answer.starts_with("HTTP/1.1 413") && answer.contains("over 64 MiB; set nodeCacheCapable"), "{answer}");
+    }
 }

@@ -1,30 +1,25 @@
 //! `POST /filter`, `/prioritize` and `/bind`.
 
-use std::{collections::BTreeMap, fmt::Display, sync::Arc, time::Instant};
+use std::{collections::BTreeMap, sync::Arc, time::Instant};
 
 use axum::{
     Json, Router,
-    body::Bytes,
-    extract::{DefaultBodyLimit, FromRequest, Request, State},
-    http::{StatusCode, header::CONTENT_LENGTH},
+    extract::State,
+    http::StatusCode,
     response::{IntoResponse, Response},
     routing::post,
 };
-use serde::Deserialize;
-use tracing::{debug, warn};
+use tracing::debug;
 
 use super::{
     Server,
     protocol::{BindArgs, ExtenderArgs, FilterResult, HostPriority, NodeList, Outcome},
+    request::{Body, Failure, parse},
 };
 use crate::{
     k8s::Node,
     ledger::{Offer, PodRecord, Reason, Verdict},
 };
-
-/// Enough for 5,000 whole nodes; by name they take about 200 kB.
-const MAX_BODY_MIB: usize = 64;
-const MAX_BODY: usize = MAX_BODY_MIB << 20;
 
 pub(super) fn router(server: Arc<Server>) -> Router {
     Router::new()
@@ -32,7 +27,6 @@ pub(super) fn router(server: Arc<Server>) -> Router {
         .route("/prioritize", post(prioritize))
         .route("/bind", post(bind))
         .fallback(async || Failure::new(StatusCode::NOT_FOUND, "the verbs are POST /filter, /prioritize and /bind"))
-        .layer(DefaultBodyLimit::max(MAX_BODY))
         .with_state(server)
 }
 
@@ -106,12 +100,6 @@ async fn bind(State(server): State<Arc<Server>>, Body(body): Body) -> Result<Jso
     Ok(Json(Outcome { error: result.err().map(|error| error.to_string()).unwrap_or_default() }))
 }
 
-fn parse<'a, T: Deserialize<'a>>(body: &'a [u8]) -> Result<T, Failure> {
-    // Checking the text once is faster than serde checking each of its thousands of strings.
-    let text = str::from_utf8(body).map_err(Failure::malformed)?;
-    serde_json::from_str(text).map_err(Failure::malformed)
-}
-
 fn whole_nodes(args: &ExtenderArgs<'_>) -> Result<Vec<Node>, Failure> {
     match (&args.node_names, &args.nodes) {
         (Some(_), _) => Ok(Vec::new()),
@@ -124,50 +112,5 @@ fn offers<'a>(args: &'a ExtenderArgs<'_>, nodes: &'a [Node]) -> Vec<Offer<'a>> {
     match &args.node_names {
         Some(names) => names.iter().map(|name| Offer { name: &name.0, capacity: None }).collect(),
         None => nodes.iter().map(|node| Offer { name: &node.metadata.name, capacity: Some(node.capacity()) }).collect(),
-    }
-}
-
-/// A request's body, within the limit.
-struct Body(Bytes);
-
-impl<S: Send + Sync> FromRequest<S> for Body {
-    type Rejection = Failure;
-
-    async fn from_request(request: Request, state: &S) -> Result<Self, Failure> {
-        let too_large = || {
-            let advice = "set nodeCacheCapable: true, so that the scheduler sends names only";
-            Failure::new(StatusCode::PAYLOAD_TOO_LARGE, format!("the body is over {MAX_BODY_MIB} MiB; {advice}"))
-        };
-        let declared = request.headers().get(CONTENT_LENGTH).and_then(|length| length.to_str().ok()?.parse().ok());
-        if declared.is_some_and(|length: usize| length > MAX_BODY) {
-            return Err(too_large());
-        }
-        Bytes::from_request(request, state).await.map(Self).map_err(|rejection| match rejection.status() {
-            StatusCode::PAYLOAD_TOO_LARGE => too_large(),
-            status => Failure::new(status, rejection.body_text()),
-        })
-    }
-}
-
-/// A request that could not be considered at all.
-struct Failure(StatusCode, String);
-
-impl Failure {
-    fn new(status: StatusCode, message: impl Display) -> Self {
-        Self(status, format!("burstpack: {message}"))
-    }
-
-    fn malformed(cause: impl Display) -> Self {
-        // serde quotes the value that it could not use, however long.
-        let cause = cause.to_string();
-        Self::new(StatusCode::BAD_REQUEST, format!("the body is not a valid extender request in JSON: {cause:.300}"))
-    }
-}
-
-impl IntoResponse for Failure {
-    fn into_response(self) -> Response {
-        // The scheduler discards the body of a failure, so the log is where an operator will find it.
-        warn!(status = self.0.as_u16(), error = self.1, "refused a request");
-        (self.0, Json(Outcome { error: self.1 })).into_response()
     }
 }
