@@ -55,10 +55,7 @@ impl Ledger {
         self.waiting.remove(&uid);
 
         let record = self.pending.get(&uid).map_or(record, |pending| pending.record.clone());
-        let mut verdict = self.judge_offers(&record, offers, self.settings.shortlist);
-        if verdict.accepted.first().is_some_and(|(best, _)| self.is_foregone(&record, offers, *best)) {
-            verdict.accepted.truncate(1);
-        }
+        let mut verdict = self.shortlist(&record, offers);
         let known = |&(offer, score): &(usize, i64)| Some((self.nodes.find_present(offers[offer].name)?, score));
         let scores: Vec<_> = scores(&verdict.accepted).filter_map(|scored| known(&scored)).collect();
         if let Some(&(best, _)) = scores.first() {
@@ -93,6 +90,20 @@ impl Ledger {
             all[offer] = score;
         }
         Ok(all)
+    }
+
+    /// The best offer alone, if the scheduler has no preference to weigh against it: it then skips scoring and the call
+    /// to prioritize. A user who asks for every node gets every node.
+    fn shortlist(&self, record: &PodRecord, offers: &[Offer<'_>]) -> Verdict {
+        let length = self.settings.shortlist;
+        if !record.has_preferences && offers.len() > FEW_OFFERS && length < usize::MAX {
+            let verdict = self.judge_offers(record, offers, 1);
+            let is_welcome = |name| self.nodes.find_present(name).is_some_and(|node| !self.nodes[node].is_avoided());
+            if verdict.accepted.iter().all(|(best, _)| is_welcome(offers[*best].name)) {
+                return verdict;
+            }
+        }
+        self.judge_offers(record, offers, length)
     }
 
     fn judge_offers(&self, record: &PodRecord, offers: &[Offer<'_>], length: usize) -> Verdict {
@@ -161,15 +172,6 @@ impl Ledger {
             Refusal::Risk if overflows_alone(load, host.bin().capacity(), policy.alpha) => Reason::TooLarge,
             refusal => refusal.into(),
         })
-    }
-
-    /// Whether the scheduler has no preference to weigh against the `best` offer. Given that node alone, it skips
-    /// scoring and the call to prioritize. A user who asks for every node gets every node.
-    fn is_foregone(&self, record: &PodRecord, offers: &[Offer<'_>], best: usize) -> bool {
-        !record.has_preferences
-            && offers.len() > FEW_OFFERS
-            && self.settings.shortlist < usize::MAX
-            && self.nodes.find_present(offers[best].name).is_some_and(|node| !self.nodes[node].is_avoided())
     }
 
     fn is_clearing(&self, node: &str) -> bool {
