@@ -16,6 +16,8 @@ use std::{io, process::ExitCode};
 
 use clap::Parser;
 
+use crate::k8s::client::install_tls;
+
 /// Packs bursty Kubernetes pods onto few nodes, with a bound on each node's chance of CPU overload
 #[derive(Parser)]
 #[command(name = "burstpack", version, max_term_width = 110)]
@@ -53,13 +55,6 @@ pub fn run() -> ExitCode {
             ExitCode::from(if error.is::<options::UsageError>() { 2 } else { 1 })
         }
     }
-}
-
-/// Chooses the cryptography for every HTTP client and server in the process.
-pub fn install_tls() {
-    // This fails only if a provider is already installed, which is as good.
-    #[allow(deprecated, reason = "ring is what kube uses, and builds with nothing but a C compiler")]
-    let _ = rustls::crypto::ring::default_provider().install_default();
 }
 
 /// `burstpack plan ... | head` is no failure.

@@ -4,6 +4,7 @@
 //! later Kubernetes adds cannot break them.
 
 pub mod annotations;
+pub mod client;
 mod meta;
 mod node;
 mod pod;

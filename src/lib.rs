@@ -3,25 +3,15 @@
 //!
 //! burstpack is a program, and [`run`] is its whole Rust interface. `docs/architecture.md` is a map of the modules.
 
-mod cluster;
 mod commands;
-mod demo;
-mod input;
+mod engine;
+mod extender;
+mod files;
 #[doc(hidden)]
 pub mod internal;
 mod k8s;
-mod learn;
-mod ledger;
-mod metrics;
-mod paper;
-mod plan;
-mod plot;
-mod policy;
-mod replay;
-mod report;
-mod risk;
-mod server;
-mod usage;
+mod profiles;
+mod studies;
 mod webhook;
 
 pub use commands::run;

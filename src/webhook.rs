@@ -11,26 +11,32 @@ mod requests;
 mod subject;
 mod validate;
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
+use anyhow::Context;
 use axum::{
     Json, Router,
     extract::DefaultBodyLimit,
     http::StatusCode,
     routing::{get, post},
 };
+use axum_server::Handle;
 pub use certificate::Certificate;
 use kube::core::{
     DynamicObject,
     admission::{AdmissionRequest, AdmissionResponse, AdmissionReview},
 };
+use tokio::net::TcpListener;
+use tokio_util::sync::CancellationToken;
 
-use crate::risk::Millicores;
+use crate::engine::risk::Millicores;
 
 /// The scheduler that calls the extender.
 const SCHEDULER_NAME: &str = "burstpack";
 /// An update carries two objects, and the API server takes at most 3 MiB for each.
 const MAX_BODY: usize = 8 << 20;
+/// The API server itself waits no longer for an answer.
+const PATIENCE: Duration = Duration::from_secs(10);
 
 type Request = AdmissionRequest<DynamicObject>;
 type Review = AdmissionReview<DynamicObject>;
@@ -51,8 +57,28 @@ enum Namespace {
     LowersRequests,
 }
 
-/// The webhook's routes.
-pub fn router(settings: Settings) -> Router {
+/// Serves HTTPS until `shutdown`.
+pub async fn serve(
+    settings: Settings,
+    certificate: Certificate,
+    listener: TcpListener,
+    shutdown: CancellationToken,
+) -> anyhow::Result<()> {
+    tracing::info!(webhook = %listener.local_addr()?, "listening");
+
+    let handle = Handle::new();
+    let server = axum_server::from_tcp_rustls(listener.into_std()?, certificate.config())?
+        .first_request_timeout(PATIENCE)
+        .handle(handle.clone());
+    tokio::spawn(certificate.follow());
+    tokio::spawn(async move {
+        shutdown.cancelled().await;
+        handle.graceful_shutdown(Some(PATIENCE));
+    });
+    server.serve(router(settings).into_make_service()).await.context("the webhook stopped")
+}
+
+fn router(settings: Settings) -> Router {
     let settings = Arc::new(settings);
     let mut router = Router::new().route("/healthz", get(async || "ok\n"));
     for (suffix, namespace) in [("", Namespace::KeepsRequests), ("/lower-requests", Namespace::LowersRequests)] {

@@ -3,5 +3,5 @@
 #![no_main]
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
-    let _ = burstpack_fuzz::as_file(bytes, |source| burstpack::internal::read_cluster(source, Default::default()));
+    let _ = burstpack_fuzz::as_file(bytes, |source| burstpack::internal::read_dump(source, Default::default()));
 });

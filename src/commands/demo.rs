@@ -9,9 +9,9 @@ use super::{
     options::{PolicyArgs, node_cpu},
 };
 use crate::{
-    demo::{Demo, Scenario},
-    report::Format,
-    risk::Millicores,
+    engine::risk::Millicores,
+    files::report::Format,
+    studies::demo::{Demo, Scenario},
 };
 
 /// Schedule a few hundred pods through the real server, with no cluster

@@ -1,9 +1,5 @@
 //! `burstpack fit`.
 
-mod apply;
-mod patch;
-mod progress;
-mod report;
 mod server;
 mod source;
 
@@ -12,21 +8,20 @@ use std::{
     path::PathBuf,
 };
 
-pub use progress::Progress;
-use report::Report;
 pub use source::SourceArgs;
 
 use super::lifecycle;
 use crate::{
-    input::{InputError, Source, quoted},
-    learn::{self, History, Learned, Method, Pod, Settings},
-    report::Format,
-    risk::parse_probability,
-    usage::Usage,
+    engine::risk::parse_probability,
+    files::report::Format,
+    profiles::{
+        apply,
+        learn::{History, Method, Settings},
+        learn_with_progress, patch,
+        report::Report,
+        warn_of_history,
+    },
 };
-
-/// How many workloads a warning names.
-const NAMED: usize = 3;
 
 /// Learn each workload's profile, burst group and CPU request from its past usage
 #[derive(clap::Args)]
@@ -77,7 +72,7 @@ impl Args {
     pub fn run(self) -> anyhow::Result<()> {
         let usage = self.source.read()?;
         let settings = Settings { method: self.method, ..self.learning.settings() };
-        let mut learned = learn_aloud(&usage, settings);
+        let mut learned = learn_with_progress(&usage, settings);
         warn_of_history(&learned, "no profile");
         learned.retain(|workload| workload.history != History::None);
         if self.method == Method::Bernoulli {
@@ -111,37 +106,6 @@ impl LearnArgs {
     pub fn settings(&self) -> Settings {
         Settings { headroom: self.headroom, ..Settings::default() }
     }
-
-    /// A pod for each replica in the usage file `source`, with the profile and request that `fit` would give it.
-    pub fn pods(&self, source: &Source) -> Result<Vec<Pod>, InputError> {
-        let learned = learn_aloud(&source::read_file(source)?, self.settings());
-        warn_of_history(&learned, STOOD_IN);
-        Ok(learn::pods(&learned))
-    }
-}
-
-/// What becomes of a workload with no reading, in commands that must place it.
-pub const STOOD_IN: &str = "counted as steady at the median of the others' peaks";
-
-/// Says which workloads had too little history. `without_readings` is what became of those that had none.
-pub fn warn_of_history(learned: &[Learned], without_readings: &str) {
-    for (history, lack, remedy) in [
-        (History::None, "no reading to learn from", without_readings),
-        (History::Short, "too little history", "a cautious profile, steady above the highest reading"),
-        (History::Partial, "less than a day of history", "extra headroom"),
-    ] {
-        let lacking: Vec<_> = learned.iter().filter(|workload| workload.history == history).collect();
-        let names: Vec<_> = lacking.iter().take(NAMED).map(|workload| quoted(&workload.id.to_string())).collect();
-        let more = if lacking.len() > NAMED { format!(" and {} more", lacking.len() - NAMED) } else { String::new() };
-        if !lacking.is_empty() {
-            eprintln!("warning: {lack} for {}{more}: {remedy}", names.join(", "));
-        }
-    }
-}
-
-fn learn_aloud(usage: &Usage, settings: Settings) -> Vec<Learned> {
-    let progress = Progress::new("learning");
-    learn::learn(usage, settings, &|done| progress.share(done))
 }
 
 fn headroom(text: &str) -> Result<f64, &'static str> {

@@ -2,14 +2,15 @@
 
 use std::path::Path;
 
-use indicatif::{ProgressBar, ProgressStyle};
+use clap::{ValueEnum, builder::PossibleValue};
 
 use crate::{
-    input::{Encoding, Source},
+    engine::{
+        policy::{Algorithm, Parameter, Policy},
+        risk::{Alpha, Millicores, parse_probability},
+    },
+    files::input::{Encoding, Source},
     k8s::annotations::parse_cpu,
-    paper::Parameter,
-    policy::{Algorithm, Policy},
-    risk::{Alpha, Millicores, parse_probability},
 };
 
 /// Flags that each parse but make no sense together. The process exits with status 2.
@@ -61,6 +62,23 @@ impl PolicyArgs {
     }
 }
 
+impl ValueEnum for Algorithm {
+    fn value_variants<'a>() -> &'a [Self] {
+        &[Self::Rpapc, Self::Rpap, Self::Ffr]
+    }
+
+    fn to_possible_value(&self) -> Option<PossibleValue> {
+        let (name, help) = match self {
+            Self::Rpapc => ("rpapc", "Keep unlike loads apart, and fill each node as far as the convolution allows"),
+            Self::Rpap => {
+                ("rpap", "Keep unlike loads apart, and fill each node as far as the closed-form bounds allow")
+            }
+            Self::Ffr => ("ffr", "First Fit by the convolution alone, with no groups"),
+        };
+        Some(PossibleValue::new(name).help(help))
+    }
+}
+
 /// How to read the files that a command is given.
 #[derive(Clone, Debug, clap::Args)]
 pub struct InputArgs {
@@ -105,10 +123,4 @@ pub fn share(text: &str) -> Result<f64, &'static str> {
 /// Parses `--node-cpu`.
 pub fn node_cpu(text: &str) -> Result<Millicores, String> {
     Some(parse_cpu(text)?).filter(|cpu| *cpu > 0).ok_or_else(|| "a node needs some CPU, such as 8 or 7500m".to_owned())
-}
-
-/// A bar on standard error, drawn only if that is a terminal.
-pub fn progress_bar(steps: u64) -> ProgressBar {
-    let style = ProgressStyle::with_template("{wide_bar} {pos}/{len} packings, {eta} left");
-    ProgressBar::new(steps).with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
 }

@@ -9,13 +9,14 @@ use super::{
     options::{InputArgs, PolicyArgs, node_cpu},
 };
 use crate::{
-    plan::{
+    engine::risk::{Alpha, Millicores},
+    files::report::Format,
+    profiles::pods_in_file,
+    studies::plan::{
         Inventory, Machine, Pod, Report,
-        cluster::{self, NodeSize},
+        dump::{self, NodeSize},
         items, parse_memory,
     },
-    report::Format,
-    risk::{Alpha, Millicores},
 };
 
 /// What if: count the nodes that pods need by their requests, by their peaks, and with burstpack
@@ -88,13 +89,13 @@ impl InventoryArgs {
     pub fn read(&self) -> anyhow::Result<Inventory> {
         let size = NodeSize { cpu: self.node_cpu, memory: self.node_memory, pods: self.node_pods };
         if let Some(path) = &self.cluster {
-            return Ok(cluster::read(&self.input.source(path), size)?);
+            return Ok(dump::read(&self.input.source(path), size)?);
         }
         let mut pods = Vec::new();
         if let Some(path) = &self.items {
             pods = items::read(&self.input.source(path))?;
         } else if let Some(path) = &self.usage {
-            let learned = self.learning.pods(&self.input.source(path))?;
+            let learned = pods_in_file(&self.input.source(path), self.learning.settings())?;
             pods.extend(learned.into_iter().map(|pod| Pod { peak: pod.peak, ..Pod::new(pod.name, pod.load) }));
         }
         let node =

@@ -11,11 +11,14 @@ use super::{
     options::PolicyArgs,
 };
 use crate::{
-    cluster::{ApiServer, Watches},
-    ledger::{Settings, SharedLedger},
-    metrics::Metrics,
-    risk::convolution,
-    server::Server,
+    engine::risk::convolution,
+    extender::{
+        control_plane::ApiServer,
+        ledger::{Settings, SharedLedger},
+        metrics::Metrics,
+        server::Server,
+        watch::Watches,
+    },
 };
 
 /// Run the scheduler extender, beside a kube-scheduler

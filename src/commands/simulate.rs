@@ -4,13 +4,14 @@ use std::{path::PathBuf, sync::Arc};
 
 use clap::{ValueEnum, value_parser};
 
-use super::options::{InputArgs, node_cpu, progress_bar, share};
+use super::options::{InputArgs, node_cpu, share};
 use crate::{
-    input::{Source, quoted},
-    paper::{Dataset, Experiment, Family, Instance, Item, Method},
-    plan,
-    report::Format,
-    risk::{Alpha, Millicores},
+    engine::risk::{Alpha, Millicores},
+    files::{progress::progress_bar, report::Format},
+    studies::{
+        paper::{Dataset, Experiment, Family, Method, read_instance},
+        plan,
+    },
 };
 
 /// Repeat the paper's experiments: pack seeded instances with every algorithm, and compare
@@ -67,7 +68,9 @@ pub struct Args {
 impl Args {
     pub fn run(self) -> anyhow::Result<()> {
         let datasets = match self.items.as_ref().zip(self.node_cpu) {
-            Some((path, capacity)) => vec![Dataset::Shuffled(Arc::new(read(&self.input.source(path), capacity)?))],
+            Some((path, capacity)) => {
+                vec![Dataset::Shuffled(Arc::new(read_instance(&self.input.source(path), capacity)?))]
+            }
             None => {
                 let of_family = |family| Dataset::of(family, &distinct(&self.s_max), self.count as usize);
                 distinct(&self.dataset).into_iter().flat_map(of_family).collect()
@@ -88,18 +91,6 @@ impl Args {
         }
         Ok(printed?)
     }
-}
-
-fn read(source: &Source, capacity: Millicores) -> anyhow::Result<Instance> {
-    let item = |pod: plan::Pod| match Item::of(&pod.load) {
-        Some(item) if item.size <= capacity => Ok(item),
-        Some(_) => Err(format!("{} is larger than a bin; raise --node-cpu", quoted(&pod.name))),
-        None => {
-            Err(format!("{} has more than p and s, which the paper's algorithms lack; use plan", quoted(&pod.name)))
-        }
-    };
-    let items: Result<_, _> = plan::items::read(source)?.into_iter().map(item).collect();
-    Ok(Instance { capacity, items: items.map_err(|problem| source.error(problem))? })
 }
 
 fn s_max(text: &str) -> Result<f64, &'static str> {

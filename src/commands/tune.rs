@@ -1,7 +1,11 @@
 //! `burstpack tune`.
 
-use super::{options::progress_bar, plan::InventoryArgs};
-use crate::{plan::Tuning, report::Format, risk::Alpha};
+use super::plan::InventoryArgs;
+use crate::{
+    engine::risk::Alpha,
+    files::{progress::progress_bar, report::Format},
+    studies::plan::Tuning,
+};
 
 /// Search for the p_max and s_min that pack your pods best, and print them as Helm values
 #[derive(clap::Args)]

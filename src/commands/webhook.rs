@@ -1,19 +1,13 @@
 //! `burstpack webhook`.
 
-use std::{net::SocketAddr, path::PathBuf, time::Duration};
-
-use anyhow::Context;
-use axum_server::Handle;
+use std::{net::SocketAddr, path::PathBuf};
 
 use super::lifecycle::{self, LogArgs};
 use crate::{
+    engine::risk::Millicores,
     k8s::annotations::parse_cpu,
-    risk::Millicores,
     webhook::{self, Certificate, Settings},
 };
-
-/// The API server itself waits no longer for an answer.
-const PATIENCE: Duration = Duration::from_secs(10);
 
 /// Run the admission webhook that sends annotated pods to burstpack and refuses bad profiles
 #[derive(clap::Args)]
@@ -52,19 +46,8 @@ impl Args {
         let shutdown = lifecycle::shutdown_signal()?;
         let certificate = Certificate::load(self.tls_cert, self.tls_key).await?;
         let listener = lifecycle::listen(self.listen, "--listen").await?;
-        tracing::info!(webhook = %listener.local_addr()?, "listening");
-
-        let handle = Handle::new();
-        let server = axum_server::from_tcp_rustls(listener.into_std()?, certificate.config())?
-            .first_request_timeout(PATIENCE)
-            .handle(handle.clone());
-        tokio::spawn(certificate.follow());
-        tokio::spawn(async move {
-            shutdown.cancelled().await;
-            handle.graceful_shutdown(Some(PATIENCE));
-        });
-        let router = webhook::router(Settings { min_request: self.min_request, tolerate: self.tolerate });
-        server.serve(router.into_make_service()).await.context("the webhook stopped")
+        let settings = Settings { min_request: self.min_request, tolerate: self.tolerate };
+        webhook::serve(settings, certificate, listener, shutdown).await
     }
 }
 

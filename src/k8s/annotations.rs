@@ -3,7 +3,10 @@
 use std::{collections::BTreeMap, fmt};
 
 use super::Quantity;
-use crate::risk::{Alpha, Level, MAX_LEVELS, Millicores, Profile, parse_probability};
+use crate::{
+    engine::risk::{Alpha, Level, MAX_LEVELS, Millicores, Profile, parse_probability},
+    files::{quoted, shortened},
+};
 
 /// Every key starts with this.
 pub const PREFIX: &str = "burstpack.io/";
@@ -29,7 +32,6 @@ const KNOWN: [&str; 8] = [P, S, BASE, LEVELS, BURST_GROUP, ALPHA, LOWER_REQUESTS
 /// More CPU than any node has: such a value is a slip of the unit.
 pub const MAX_CPU: Millicores = 4_096_000;
 const MAX_VALUE_LENGTH: usize = 2048;
-const QUOTED_LENGTH: usize = 60;
 
 /// What a pod's annotations say.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -108,7 +110,7 @@ pub fn parse_share(text: &str) -> Result<f64, String> {
 pub fn parse_levels(text: &str) -> Result<Profile, String> {
     let entries = text.split(',').map(str::trim).filter(|entry| !entry.is_empty());
     let levels = entries.take(MAX_LEVELS + 1).zip(1..).map(|(entry, position)| {
-        parse_level(entry).map_err(|problem| format!("level {position} ({:?}): {problem}", shortened(entry)))
+        parse_level(entry).map_err(|problem| format!("level {position} ({}): {problem}", quoted(entry)))
     });
     Profile::from_levels(levels.collect::<Result<Vec<_>, _>>()?).map_err(|error| error.to_string())
 }
@@ -125,13 +127,6 @@ pub fn format_levels(profile: &Profile) -> String {
 fn parse_level(entry: &str) -> Result<Level, String> {
     let (cpu, probability) = entry.split_once(':').ok_or("write CPU:probability, as in 100m:0.9,2:0.1")?;
     Ok(Level { cpu: parse_cpu(cpu)?, probability: parse_share(probability)? })
-}
-
-fn shortened(text: &str) -> String {
-    match text.char_indices().nth(QUOTED_LENGTH) {
-        Some((end, _)) => format!("{}...", &text[..end]),
-        None => text.to_owned(),
-    }
 }
 
 struct Annotations<'a>(&'a BTreeMap<String, String>);

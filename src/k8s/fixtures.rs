@@ -4,7 +4,6 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::{Pod, annotations::PREFIX};
-use crate::ledger::PodRecord;
 
 /// A pod's JSON, built up step by step.
 #[derive(Clone)]
@@ -55,10 +54,5 @@ impl Manifest {
     /// Reads it as burstpack does.
     pub fn read(&self) -> Pod {
         Pod::deserialize(&self.0).unwrap()
-    }
-
-    /// Reads it for the ledger.
-    pub fn record(&self) -> PodRecord {
-        PodRecord::from(&self.read())
     }
 }

@@ -3,7 +3,7 @@
 use serde::Deserialize;
 
 use super::{Metadata, ResourceList, meta::null_as_default};
-use crate::risk::Millicores;
+use crate::engine::risk::Millicores;
 
 /// The part of a Node that burstpack reads.
 #[derive(Clone, Debug, Default, Deserialize)]

@@ -8,7 +8,7 @@ use super::{
     meta::null_as_default,
     preferences::{Affinity, SpreadConstraint},
 };
-use crate::risk::{BurstGroup, Load, Profile};
+use crate::engine::risk::{BurstGroup, Load, Profile};
 
 /// The part of a Pod, or of a pod template, that burstpack reads.
 #[derive(Clone, Debug, Default, Deserialize)]

@@ -3,7 +3,7 @@
 use serde::Deserialize;
 
 use super::{Container, Pod, Quantity, meta::null_as_default, pod::ContainerStatus};
-use crate::risk::Millicores;
+use crate::engine::risk::Millicores;
 
 /// A resource that pods request.
 #[derive(Clone, Copy, Debug)]

@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use crate::{
+    engine::risk::{Millicores, Profile},
     k8s::{Container, Pod, Quantity, Resources, annotations::ORIGINAL_REQUESTS},
-    risk::{Millicores, Profile},
 };
 
 /// Stands for the pod-level request among the originals. No container's name has a dot.

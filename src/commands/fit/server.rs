@@ -12,7 +12,7 @@ use reqwest::{Certificate, Url, header::HeaderValue};
 
 use crate::{
     commands::options::UsageError,
-    usage::prometheus::{Auth, Connection, Secret},
+    profiles::usage::prometheus::{Auth, Connection, Secret},
 };
 
 const TOKEN_VARIABLE: &str = "BURSTPACK_PROMETHEUS_TOKEN";

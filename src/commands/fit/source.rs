@@ -5,17 +5,20 @@ use std::path::PathBuf;
 use anyhow::{Context, ensure};
 use jiff::{SignedDuration, Timestamp};
 
-use super::{Progress, server::ServerArgs};
+use super::server::ServerArgs;
 use crate::{
     commands::{
         lifecycle,
         options::{InputArgs, UsageError},
     },
-    input::{InputError, Source},
-    usage::{
-        Grid, MAX_READINGS, TooLarge, Usage, file, is_namespace,
-        prometheus::{self, Client, Selection},
-        time::{Seconds, parse_time},
+    files::progress::Progress,
+    profiles::{
+        read_file,
+        usage::{
+            Grid, MAX_READINGS, TooLarge, Usage, is_namespace,
+            prometheus::{self, Client, Selection},
+            time::{Seconds, parse_time},
+        },
     },
 };
 
@@ -128,12 +131,6 @@ impl SourceArgs {
             start.ok_or_else(|| UsageError("--history reaches back past 1970; check it and --end".to_owned()))?;
         Ok(Grid { start, window, steps })
     }
-}
-
-/// Reads a usage file, with progress on standard error.
-pub fn read_file(source: &Source) -> Result<Usage, InputError> {
-    let progress = Progress::new("reading");
-    file::read(source, |rows| progress.say(format_args!("{rows} rows")))
 }
 
 fn namespace(text: &str) -> Result<String, &'static str> {

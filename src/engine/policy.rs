@@ -1,0 +1,200 @@
+//! Which node a load should go to. `serve`, `demo`, `plan`, `replay` and `simulate` all decide here.
+//!
+//! Safety comes from [`crate::engine::risk`]. The policy only chooses among the nodes that are safe: First Fit within a
+//! [`Tier`], and the best tier that has any.
+
+pub mod formulas;
+mod group;
+mod host;
+mod packing;
+mod parameter;
+
+use std::fmt;
+
+pub use group::{Group, Grouping, PMax, Shape};
+pub use host::Host;
+pub use packing::{Packing, RoomTree};
+pub use parameter::Parameter;
+use serde::Serialize;
+
+use crate::engine::risk::{Alpha, Load};
+
+/// How many tests that need a new tail one decision may run before it prefers nodes that are cheaper to judge.
+const COSTLY_TESTS: usize = 16;
+
+/// The paper's algorithms that can place pods.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Algorithm {
+    /// Keep unlike loads apart, and fill each node as far as the convolution allows.
+    #[default]
+    Rpapc,
+    /// Keep unlike loads apart, and fill each node as far as the closed-form bounds allow.
+    Rpap,
+    /// First Fit by the convolution alone, with no groups.
+    Ffr,
+}
+
+/// As `--policy` spells it.
+impl fmt::Display for Algorithm {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(f)
+    }
+}
+
+/// How well a safe placement packs, best first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Tier {
+    /// The node is in use and of the load's group, or groups do not apply.
+    Joins,
+    /// The node is in use but has no group yet.
+    Founds,
+    /// The node is idle.
+    Opens,
+    /// The node belongs to another group: a last resort.
+    Mixes,
+}
+
+/// Why a node cannot take a load.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Refusal {
+    /// The node would be above its alpha.
+    Risk,
+    /// The load is safe there, but the node is kept for another group.
+    Group,
+}
+
+/// The rules of placement.
+#[derive(Clone, Debug, Default)]
+pub struct Policy {
+    /// Which tests decide.
+    pub algorithm: Algorithm,
+    /// The bound for every node, unless one of its loads asks for less.
+    pub alpha: Alpha,
+    /// How loads fall into groups.
+    pub grouping: Grouping,
+    /// Leave a load unplaced rather than put it on a node of another group.
+    pub strict_groups: bool,
+}
+
+impl Policy {
+    /// Whether `host` can take `load`, and how well that packs.
+    pub fn judge(&self, host: &Host, load: &Load) -> Result<Tier, Refusal> {
+        let trial = Trial::new(self, load);
+        let tier = trial.tier(host);
+        if !trial.is_safe(host) {
+            Err(Refusal::Risk)
+        } else if self.permits(tier) {
+            Ok(tier)
+        } else {
+            Err(Refusal::Group)
+        }
+    }
+
+    /// Up to `length` of the `hosts` that can take `load`: by tier, and within a tier in the order given.
+    /// It is empty only if none can. Hosts that could not make the list are never tested.
+    pub fn shortlist<'a, K>(
+        &self,
+        load: &Load,
+        hosts: impl IntoIterator<Item = (K, &'a Host)>,
+        length: usize,
+    ) -> Vec<(K, Tier)> {
+        let trial = Trial::new(self, load);
+        let mut best: Vec<(K, Tier)> = Vec::new();
+        let mut last_resorts = Vec::new();
+        let mut costly_tests = 0;
+        for (key, host) in hosts {
+            let tier = trial.tier(host);
+            let rank = best.partition_point(|(_, other)| *other <= tier);
+            if rank >= length {
+                continue;
+            }
+            let safe = match tier {
+                Tier::Mixes => None,
+                _ => trial.is_safe_at_a_glance(host).or_else(|| {
+                    costly_tests += 1;
+                    (costly_tests <= COSTLY_TESTS).then(|| trial.is_safe(host))
+                }),
+            };
+            match safe {
+                Some(true) => {
+                    best.insert(rank, (key, tier));
+                    best.truncate(length);
+                    if best.get(length - 1).is_some_and(|(_, tier)| *tier == Tier::Joins) {
+                        break;
+                    }
+                }
+                None if best.is_empty() && self.permits(tier) => last_resorts.push((key, tier, host)),
+                _ => {}
+            }
+        }
+        if best.is_empty() {
+            last_resorts.sort_by_key(|(_, tier, _)| *tier);
+            let safe = last_resorts.into_iter().filter(|(_, _, host)| trial.is_safe(host));
+            best.extend(safe.take(length).map(|(key, tier, _)| (key, tier)));
+        }
+        best
+    }
+
+    /// The bound that `host` must keep if it takes `load`.
+    pub fn alpha_with(&self, host: &Host, load: &Load) -> Alpha {
+        host.bin().alpha(self.alpha).tightened(load.alpha)
+    }
+
+    /// The group of a load with this `shape` on `host`.
+    fn group_on(&self, host: &Host, shape: Option<Shape>) -> Option<Group> {
+        let shape = shape.filter(|_| self.algorithm != Algorithm::Ffr)?;
+        Some(self.grouping.group(shape, host.bin().capacity()))
+    }
+
+    fn permits(&self, tier: Tier) -> bool {
+        tier != Tier::Mixes || !self.strict_groups
+    }
+}
+
+/// One load, about to be tried on many hosts.
+struct Trial<'a> {
+    policy: &'a Policy,
+    load: &'a Load,
+    shape: Option<Shape>,
+}
+
+impl<'a> Trial<'a> {
+    fn new(policy: &'a Policy, load: &'a Load) -> Self {
+        Self { policy, load, shape: Shape::of(&load.profile) }
+    }
+
+    fn tier(&self, host: &Host) -> Tier {
+        if !host.in_use() {
+            return Tier::Opens;
+        }
+        match (self.policy.group_on(host, self.shape), host.group()) {
+            (None, _) => Tier::Joins,
+            (Some(_), None) => Tier::Founds,
+            (own, theirs) if own != theirs => Tier::Mixes,
+            _ if self.policy.algorithm == Algorithm::Rpap && !self.passes_closed_form(host) => Tier::Mixes,
+            _ => Tier::Joins,
+        }
+    }
+
+    fn is_safe(&self, host: &Host) -> bool {
+        host.bin().fits(self.load, self.policy.alpha_with(host, self.load)) || self.passes_closed_form(host)
+    }
+
+    fn is_safe_at_a_glance(&self, host: &Host) -> Option<bool> {
+        let fits = host.bin().fits_at_a_glance(self.load, self.policy.alpha_with(host, self.load))?;
+        Some(fits || self.passes_closed_form(host))
+    }
+
+    fn passes_closed_form(&self, host: &Host) -> bool {
+        self.policy.group_on(host, self.shape).is_some_and(|group| {
+            let bin = host.bin();
+            let bound = self.policy.grouping.bound(group, &bin.sums_with(self.load), bin.capacity());
+            self.policy.alpha_with(host, self.load).allows(bound)
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,76 @@
+//! A node as the policy sees it.
+
+use std::cmp::Reverse;
+
+use super::{Group, Policy, Shape};
+use crate::engine::risk::{Bin, Load, LoadId, Millicores};
+
+/// A bin and its group. The group depends only on the loads that are there now, so a restart finds the same one.
+#[derive(Clone, Debug, Default)]
+pub struct Host {
+    bin: Bin,
+    /// How many loads are in each group.
+    census: Vec<(Group, u32)>,
+    group: Option<Group>,
+    in_use: bool,
+}
+
+impl Host {
+    /// An idle node.
+    pub fn new(capacity: Millicores) -> Self {
+        Self { bin: Bin::new(capacity), ..Self::default() }
+    }
+
+    /// Adds a load, whether or not it fits.
+    pub fn add(&mut self, policy: &Policy, id: LoadId, load: Load) {
+        self.count(policy, &load);
+        self.bin.add(id, load);
+    }
+
+    /// Removes a load, if it is here.
+    pub fn remove(&mut self, policy: &Policy, id: LoadId) -> Option<Load> {
+        let load = self.bin.remove(id)?;
+        self.recount(policy);
+        Some(load)
+    }
+
+    /// Keeps the loads and changes the capacity.
+    pub fn resize(&mut self, policy: &Policy, capacity: Millicores) {
+        self.bin.resize(capacity);
+        self.recount(policy);
+    }
+
+    /// The loads and their risk.
+    pub fn bin(&self) -> &Bin {
+        &self.bin
+    }
+
+    /// The group that most of the bursting loads are in.
+    pub fn group(&self) -> Option<Group> {
+        self.group
+    }
+
+    /// Whether anything but daemons runs here.
+    pub fn in_use(&self) -> bool {
+        self.in_use
+    }
+
+    fn count(&mut self, policy: &Policy, load: &Load) {
+        if load.daemon {
+            return;
+        }
+        self.in_use = true;
+        let Some(group) = policy.group_on(self, Shape::of(&load.profile)) else { return };
+        match self.census.iter_mut().find(|(other, _)| *other == group) {
+            Some((_, members)) => *members += 1,
+            None => self.census.push((group, 1)),
+        }
+        self.group = self.census.iter().max_by_key(|(group, members)| (*members, Reverse(*group))).map(|most| most.0);
+    }
+
+    fn recount(&mut self, policy: &Policy) {
+        let mut recounted = Self::new(self.bin.capacity());
+        self.bin.loads().for_each(|load| recounted.count(policy, load));
+        *self = Self { bin: std::mem::take(&mut self.bin), ..recounted };
+    }
+}

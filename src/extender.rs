@@ -1,0 +1,14 @@
+//! The scheduler extender: what `burstpack serve` runs.
+//!
+//! ```text
+//! kube-scheduler ─▶ server ─▶ ledger ◀─ watch ◀─ API server
+//!                      └────▶ control_plane ───────▶┘
+//! ```
+
+pub mod control_plane;
+pub mod embedded;
+pub mod explain;
+pub mod ledger;
+pub mod metrics;
+pub mod server;
+pub mod watch;

@@ -1,0 +1,38 @@
+//! What the extender asks of the control plane.
+
+mod api_server;
+
+pub use api_server::ApiServer;
+use async_trait::async_trait;
+
+use crate::{extender::ledger::PodRef, k8s::Pod};
+
+/// A request to the control plane that did not succeed.
+#[derive(Debug, thiserror::Error)]
+pub enum ApiError {
+    /// The object does not exist.
+    #[error("{0}")]
+    NotFound(String),
+    /// The request was turned down and had no effect.
+    #[error("{0}")]
+    Refused(String),
+    /// The request may or may not have had its effect.
+    #[error("{0}")]
+    Unknown(String),
+}
+
+/// The calls that the extender makes. [`ApiServer`] is the real thing; [`super::embedded`] has a stand-in.
+#[async_trait]
+pub trait ControlPlane: Send + Sync {
+    /// Binds the pod with this very UID to `node`.
+    async fn bind(&self, pod: &PodRef, node: &str) -> Result<(), ApiError>;
+
+    /// Reads the pod that has this name now, whatever its UID.
+    async fn read(&self, pod: &PodRef) -> Result<Pod, ApiError>;
+
+    /// Makes the scheduler try a parked pod again.
+    async fn wake(&self, pod: &PodRef) -> Result<(), ApiError>;
+
+    /// Tells the pod's owner that its profile is bad.
+    async fn warn(&self, pod: &PodRef, message: &str) -> Result<(), ApiError>;
+}

@@ -1,0 +1,150 @@
+//! Calls to a real API server.
+
+use std::{
+    hash::{DefaultHasher, Hash, Hasher},
+    path::Path,
+    sync::Arc,
+    time::Duration,
+};
+
+use anyhow::Context;
+use async_trait::async_trait;
+use axum::http;
+use jiff::Timestamp;
+use kube::{
+    Client,
+    api::{GetParams, Patch, PatchParams, PostParams},
+    core::{Request, request},
+};
+use serde::de::{DeserializeOwned, IgnoredAny};
+use serde_json::json;
+use tokio::sync::Semaphore;
+
+use super::{ApiError, ControlPlane};
+use crate::{
+    extender::ledger::PodRef,
+    k8s::{
+        Pod,
+        client::{self, describe},
+    },
+};
+
+const TIMEOUT: Duration = Duration::from_secs(10);
+
+/// Each call in flight needs a connection of its own, and a rollout would otherwise open hundreds.
+const CONCURRENT_CALLS: usize = 32;
+
+/// The pod condition that is written to wake a pod: the scheduler retries on any update.
+const WOKEN_CONDITION: &str = "burstpack.io/RoomFreed";
+
+/// A connection to the API server.
+#[derive(Clone)]
+pub struct ApiServer {
+    client: Client,
+    calls: Arc<Semaphore>,
+}
+
+impl ApiServer {
+    /// Connects by `kubeconfig`, or else as kubectl would, or else as the pod's ServiceAccount.
+    pub async fn connect(kubeconfig: Option<&Path>) -> anyhow::Result<Self> {
+        let mut config = client::config(kubeconfig).await?;
+        // A hidden retry would blur whether a failed Binding took effect. The scheduler and the watches retry anyway.
+        config.default_retry = false;
+        let client = Client::try_from(config).context("cannot set up the API client")?;
+        Ok(Self { client, calls: Arc::new(Semaphore::new(CONCURRENT_CALLS)) })
+    }
+
+    /// The namespace of the kubeconfig's context.
+    pub fn default_namespace(&self) -> &str {
+        self.client.default_namespace()
+    }
+
+    /// The client, for lists and watches.
+    pub fn client(&self) -> &Client {
+        &self.client
+    }
+
+    async fn call<T: DeserializeOwned>(
+        &self,
+        request: Result<http::Request<Vec<u8>>, request::Error>,
+    ) -> Result<T, ApiError> {
+        let request = request.map_err(|error| ApiError::Refused(error.to_string()))?;
+        let call = async {
+            let _turn = self.calls.acquire().await;
+            self.client.request(request).await
+        };
+        match tokio::time::timeout(TIMEOUT, call).await {
+            Ok(Ok(reply)) => Ok(reply),
+            Ok(Err(kube::Error::Api(status))) => Err(match status.code {
+                404 => ApiError::NotFound(status.message),
+                400..=499 if status.code != 408 => ApiError::Refused(status.message),
+                _ => ApiError::Unknown(status.message),
+            }),
+            Ok(Err(error)) => Err(ApiError::Unknown(describe(error))),
+            Err(_) => Err(ApiError::Unknown(format!("the API server did not answer within {TIMEOUT:?}"))),
+        }
+    }
+}
+
+#[async_trait]
+impl ControlPlane for ApiServer {
+    async fn bind(&self, pod: &PodRef, node: &str) -> Result<(), ApiError> {
+        let binding = json!({
+            "apiVersion": "v1",
+            "kind": "Binding",
+            "metadata": { "name": pod.name, "uid": pod.uid },
+            "target": { "kind": "Node", "name": node },
+        });
+        let body = binding.to_string().into_bytes();
+        let request = beside(pod, "pods")?.create_subresource("binding", &pod.name, &PostParams::default(), body);
+        self.call(request).await.map(|IgnoredAny| ())
+    }
+
+    async fn read(&self, pod: &PodRef) -> Result<Pod, ApiError> {
+        self.call(beside(pod, "pods")?.get(&pod.name, &GetParams::default())).await
+    }
+
+    async fn wake(&self, pod: &PodRef) -> Result<(), ApiError> {
+        let message = format!("CPU for this pod freed up at {}", Timestamp::now());
+        let patch = Patch::Strategic(json!({
+            "status": { "conditions": [{ "type": WOKEN_CONDITION, "status": "True", "message": message }] },
+        }));
+        let request = beside(pod, "pods")?.patch_subresource("status", &pod.name, &PatchParams::default(), &patch);
+        self.call(request).await.map(|IgnoredAny| ())
+    }
+
+    async fn warn(&self, pod: &PodRef, message: &str) -> Result<(), ApiError> {
+        // The name is the same from every replica and after every restart, so the event is created once.
+        let mut hasher = DefaultHasher::new();
+        (&pod.uid, message).hash(&mut hasher);
+        let now = format!("{:.0}", Timestamp::now());
+        let event = json!({
+            "metadata": { "name": format!("burstpack.{:016x}", hasher.finish()) },
+            "involvedObject": {
+                "apiVersion": "v1", "kind": "Pod", "namespace": pod.namespace, "name": pod.name, "uid": pod.uid,
+            },
+            "type": "Warning",
+            "reason": "BadProfile",
+            "message": message,
+            "source": { "component": "burstpack" },
+            "firstTimestamp": now,
+            "lastTimestamp": now,
+            "count": 1,
+        });
+        let request = beside(pod, "events")?.create(&PostParams::default(), event.to_string().into_bytes());
+        self.call(request).await.map(|IgnoredAny| ())
+    }
+}
+
+/// Requests for `resource` in the pod's namespace. The names come from a caller, and go into a path.
+fn beside(pod: &PodRef, resource: &str) -> Result<Request, ApiError> {
+    let is_name = |name: &str| {
+        name.starts_with(|c: char| c.is_ascii_alphanumeric())
+            && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '-' || c == '.')
+    };
+    if is_name(&pod.namespace) && is_name(&pod.name) {
+        Ok(Request::new(format!("/api/v1/namespaces/{}/{resource}", pod.namespace)))
+    } else {
+        Err(ApiError::Refused(format!("{:?} is not a pod's namespace and name", pod.to_string())))
+    }
+}

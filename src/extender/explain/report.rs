@@ -1,0 +1,80 @@
+//! An explanation as a table or JSON.
+
+use std::fmt;
+
+use serde::Serialize;
+
+use crate::{
+    extender::ledger::{Explanation, Fit, NodeExplanation},
+    files::report::{self, percent},
+};
+
+/// What `burstpack explain` prints.
+#[derive(Serialize)]
+pub struct Report {
+    /// The pod against every node.
+    #[serde(flatten)]
+    pub explanation: Explanation,
+    /// How many nodes the table shows.
+    #[serde(skip)]
+    pub top: usize,
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Explanation { pod, node, levels, declared, problem, expected_cores, peak_cores, nodes } = &self.explanation;
+        match node {
+            Some(node) => writeln!(f, "{pod} runs on {node}.")?,
+            None => writeln!(f, "{pod} is pending.")?,
+        }
+        match problem {
+            Some(problem) => {
+                writeln!(f, "Its profile is bad: {problem}.\nOn a node, it counts as steady at {peak_cores} cores.")?
+            }
+            None if *declared => {
+                writeln!(f, "Its profile is {levels}: mean {expected_cores:.3}, peak {peak_cores} cores.")?
+            }
+            None => writeln!(f, "It has no profile, so it counts as steady at its request of {peak_cores} cores.")?,
+        }
+        let fitting = nodes.iter().filter(|node| node.fit <= Fit::Mixes).count();
+        writeln!(
+            f,
+            "By CPU it fits {fitting} of {} nodes. Selectors, taints and requests are the scheduler's to check.\n",
+            nodes.len()
+        )?;
+
+        let shown = nodes.iter().enumerate().filter(|(rank, row)| *rank < self.top || Some(&row.name) == node.as_ref());
+        let rows: Vec<_> = shown.map(|(_, node)| row(node)).collect();
+        let hidden = nodes.len() - rows.len();
+        let header = ["NODE", "CORES", "MEAN", "PEAK", "GROUP", "RISK", "WITH POD", "ALPHA", "VERDICT"];
+        writeln!(f, "{}", report::table(&header, rows))?;
+        if hidden > 0 {
+            writeln!(f, "... and {hidden} more; --top 0 shows all.")?;
+        }
+        Ok(())
+    }
+}
+
+fn row(node: &NodeExplanation) -> [String; 9] {
+    let verdict = match node.fit {
+        Fit::Joins => "fits",
+        Fit::Founds => "fits, and gives the node its group",
+        Fit::Opens => "fits, but the node is idle",
+        Fit::Mixes => "fits, as a last resort: another group",
+        Fit::Group => "no: another group",
+        Fit::Risk => "no: above alpha",
+        Fit::TooLarge => "no: too large even alone",
+        Fit::BadProfile => "no: bad profile",
+    };
+    [
+        node.name.clone(),
+        node.allocatable_cores.to_string(),
+        format!("{:.2}", node.expected_cores),
+        format!("{:.2}", node.peak_cores),
+        node.group.clone().unwrap_or_else(|| "none".to_owned()),
+        percent(node.overflow_probability),
+        percent(node.overflow_probability_with_pod),
+        percent(node.alpha),
+        verdict.to_owned(),
+    ]
+}

@@ -1,0 +1,178 @@
+//! Who runs where, and who is about to.
+//!
+//! The ledger is synchronous and does no I/O; time is an argument. The watches feed it and the verbs ask it, behind
+//! one lock, so that a test and the reservation that follows it are atomic. It stores nothing that cannot be rebuilt
+//! from the cluster's pods and nodes.
+//!
+//! A pod's load is counted on a node from the first moment that it might run there:
+//!
+//! ```text
+//!          filter             bind               the watch shows it bound
+//! pending ───────▶ held ─────────────▶ sent ───────────────────────────▶ resident
+//!    ▲               │ expires           │ refused, or found unbound
+//!    └───────────────┴───────────────────┘
+//! ```
+
+mod decide;
+mod explain;
+mod freshness;
+mod holds;
+mod nodes;
+mod observe;
+mod reason;
+mod record;
+mod snapshot;
+mod waiting;
+
+use std::{
+    collections::VecDeque,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+pub use decide::{Offer, Verdict};
+pub use explain::{Explanation, Fit, NodeExplanation};
+use foldhash::HashMap;
+pub use freshness::{Kind, NotReady};
+pub use holds::{BindOutcome, BindRefusal};
+use parking_lot::{Mutex, MutexGuard};
+pub use reason::{REASON_PREFIX, Reason};
+pub use record::{PodRecord, PodRef};
+pub use snapshot::{NodeSnapshot, PodSnapshot, Totals};
+
+use self::{
+    freshness::Freshness,
+    holds::Claim,
+    nodes::{NodeId, Nodes},
+    waiting::Waiting,
+};
+use crate::{
+    engine::{policy::Policy, risk::LoadId},
+    k8s::annotations::AnnotationError,
+};
+
+/// How the ledger decides and how long it trusts.
+#[derive(Clone, Debug)]
+pub struct Settings {
+    /// The rules of placement.
+    pub policy: Policy,
+    /// The most nodes that filter returns.
+    pub shortlist: usize,
+    /// How long room is held for a pod whose bind has not come.
+    pub hold_for: Duration,
+    /// How old the view of the cluster may be before placing stops.
+    pub stale_after: Duration,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            policy: Policy::default(),
+            shortlist: 16,
+            hold_for: Duration::from_secs(30),
+            stale_after: Duration::from_secs(15),
+        }
+    }
+}
+
+/// The state behind every decision.
+pub struct Ledger {
+    settings: Settings,
+    nodes: Nodes,
+    /// By UID: a pod that is recreated under the same name is another pod.
+    bound: HashMap<Arc<str>, Bound>,
+    pending: HashMap<Arc<str>, Pending>,
+    waiting: HashMap<Arc<str>, Waiting>,
+    /// Running pods whose owners have yet to be told of a bad profile.
+    warnings: VecDeque<(Arc<PodRef>, AnnotationError)>,
+    freshness: Freshness,
+    loads_issued: u64,
+}
+
+/// Where to find a pod that the watch has shown on a node.
+struct Bound {
+    node: NodeId,
+    id: LoadId,
+    /// The list in which, or after which, the watch last showed it.
+    seen: u64,
+}
+
+/// A pod that the watch has not shown on a node.
+struct Pending {
+    record: PodRecord,
+    id: LoadId,
+    /// At most one a node. There are several only while the outcome of a bind is unknown.
+    claims: Vec<Claim>,
+    /// Filter's answer, kept for prioritize.
+    scores: Vec<(NodeId, i64)>,
+    source: Source,
+}
+
+#[derive(Clone, Copy)]
+enum Source {
+    /// The watch showed the pod in or after this list, and will show it go.
+    Watch(u64),
+    /// Only the scheduler has spoken of it, last at this time. It may be gone already.
+    Scheduler(Instant),
+}
+
+impl Ledger {
+    /// A ledger that knows nothing yet, and refuses to decide until both watches have synced.
+    pub fn new(settings: Settings, now: Instant) -> Self {
+        Self {
+            nodes: Nodes::new(settings.policy.clone()),
+            settings,
+            bound: HashMap::default(),
+            pending: HashMap::default(),
+            waiting: HashMap::default(),
+            warnings: VecDeque::new(),
+            freshness: Freshness::new(now),
+            loads_issued: 0,
+        }
+    }
+
+    /// The settings that the ledger was made with.
+    pub fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
+    fn issue_load_id(&mut self) -> LoadId {
+        self.loads_issued += 1;
+        LoadId(self.loads_issued)
+    }
+}
+
+/// The ledger, as the watches and the verbs share it.
+#[derive(Clone)]
+pub struct SharedLedger(Arc<Mutex<Ledger>>);
+
+impl SharedLedger {
+    /// Shares a new ledger.
+    pub fn new(settings: Settings) -> Self {
+        Self(Arc::new(Mutex::new(Ledger::new(settings, Instant::now()))))
+    }
+
+    /// Waits for the ledger. Never hold it across an `await`.
+    pub fn lock(&self) -> MutexGuard<'_, Ledger> {
+        self.0.lock()
+    }
+
+    /// Once both lists are done, builds the tails that they left unbuilt, so that the next filter call does not have to.
+    pub fn prepare(&self) {
+        self.for_each_node(|ledger, node| ledger.prepare(node));
+    }
+
+    /// Visits every node that exists, giving way to any decision that is waiting for the lock.
+    fn for_each_node(&self, mut visit: impl FnMut(&mut Ledger, NodeId)) {
+        let mut ledger = self.lock();
+        let mut next = ledger.nodes.present_after(None);
+        while let Some(node) = next {
+            visit(&mut ledger, node);
+            MutexGuard::bump(&mut ledger);
+            next = ledger.nodes.present_after(Some(node));
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,155 @@
+//! Why a pod does or does not fit each node, with the numbers.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Ledger, PodRef, Reason, SharedLedger, nodes::NodeId, record::Declared};
+use crate::{
+    engine::{
+        policy::Tier,
+        risk::{Load, LoadId, cores, significant},
+    },
+    k8s::annotations::format_levels,
+};
+
+/// One pod against every node. This is the JSON of `burstpack explain`.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Explanation {
+    /// `namespace/name`.
+    pub pod: String,
+    /// Where it runs, if it does.
+    pub node: Option<String>,
+    /// The load that it counts as, written like the `levels` annotation.
+    pub levels: String,
+    /// Whether that comes from its annotations.
+    pub declared: bool,
+    /// What is wrong with them.
+    pub problem: Option<String>,
+    /// Its mean demand.
+    pub expected_cores: f64,
+    /// Its highest demand.
+    pub peak_cores: f64,
+    /// Best first.
+    pub nodes: Vec<NodeExplanation>,
+}
+
+/// One node, without the pod and with it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct NodeExplanation {
+    /// The node's name.
+    pub name: String,
+    /// The verdict.
+    pub fit: Fit,
+    /// Its CPU.
+    pub allocatable_cores: f64,
+    /// The mean demand of its other pods.
+    pub expected_cores: f64,
+    /// Their demand if all peak.
+    pub peak_cores: f64,
+    /// Their group.
+    pub group: Option<String>,
+    /// Its chance of overflow without the pod.
+    pub overflow_probability: f64,
+    /// Its chance of overflow with the pod.
+    pub overflow_probability_with_pod: f64,
+    /// The bound that it must keep with the pod.
+    pub alpha: f64,
+}
+
+/// A [`Tier`] or a [`Reason`], best first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[allow(missing_docs, reason = "each is documented where it comes from")]
+pub enum Fit {
+    Joins,
+    Founds,
+    Opens,
+    Mixes,
+    Group,
+    Risk,
+    TooLarge,
+    BadProfile,
+}
+
+/// The pod being explained.
+struct Subject {
+    id: LoadId,
+    load: Load,
+    declared: Declared,
+    node: Option<Arc<str>>,
+}
+
+impl SharedLedger {
+    /// Explains the pod of this name, unless it is unknown or has finished.
+    pub fn explain(&self, namespace: &str, name: &str) -> Option<Explanation> {
+        let subject = self.find(|pod| *pod.name == *name && *pod.namespace == *namespace)?;
+        let mut nodes = Vec::new();
+        self.for_each_node(|ledger, node| nodes.push(ledger.explain_node(node, &subject)));
+        nodes.sort_by(|a, b| {
+            let nearest_miss = a.overflow_probability_with_pod.total_cmp(&b.overflow_probability_with_pod);
+            let first_fit = b.allocatable_cores.total_cmp(&a.allocatable_cores).then_with(|| a.name.cmp(&b.name));
+            a.fit.cmp(&b.fit).then(if a.fit == Fit::Risk { nearest_miss.then(first_fit) } else { first_fit })
+        });
+        let profile = &subject.load.profile;
+        Some(Explanation {
+            pod: format!("{namespace}/{name}"),
+            node: subject.node.as_deref().map(str::to_owned),
+            levels: format_levels(profile),
+            declared: subject.declared == Declared::Profile,
+            problem: subject.declared.problem().map(ToString::to_string),
+            expected_cores: significant(profile.mean() / 1000.0),
+            peak_cores: cores(profile.peak()),
+            nodes,
+        })
+    }
+
+    fn find(&self, is_wanted: impl Fn(&PodRef) -> bool) -> Option<Subject> {
+        let mut found = self.lock().pending.values().find(|pod| is_wanted(&pod.record.pod)).map(|pod| Subject {
+            id: pod.id,
+            load: pod.record.load.clone(),
+            declared: pod.record.declared.clone(),
+            node: None,
+        });
+        self.for_each_node(|ledger, node| {
+            let node = &ledger.nodes[node];
+            if let Some(pod) = node.residents().iter().find(|resident| is_wanted(&resident.pod)) {
+                found = node.host().bin().load(pod.id).map(|load| Subject {
+                    id: pod.id,
+                    load: load.clone(),
+                    declared: pod.declared.clone(),
+                    node: Some(Arc::clone(node.name())),
+                });
+            }
+        });
+        found
+    }
+}
+
+impl Ledger {
+    fn explain_node(&self, node: NodeId, subject: &Subject) -> NodeExplanation {
+        let host = self.host_without(node, &[subject.id]);
+        let bin = host.bin();
+        let fit = match self.judge(&host, &subject.load) {
+            _ if subject.node.is_none() && subject.declared.problem().is_some() => Fit::BadProfile,
+            Ok(Tier::Joins) => Fit::Joins,
+            Ok(Tier::Founds) => Fit::Founds,
+            Ok(Tier::Opens) => Fit::Opens,
+            Ok(Tier::Mixes) => Fit::Mixes,
+            Err(Reason::Group) => Fit::Group,
+            Err(Reason::TooLarge) => Fit::TooLarge,
+            Err(_) => Fit::Risk,
+        };
+        NodeExplanation {
+            name: self.nodes[node].name().to_string(),
+            fit,
+            allocatable_cores: cores(bin.capacity()),
+            expected_cores: significant(bin.sums().mean / 1000.0),
+            peak_cores: cores(bin.sums().peak),
+            group: host.group().map(|group| group.to_string()),
+            overflow_probability: significant(bin.risk()),
+            overflow_probability_with_pod: significant(bin.risk_with(&subject.load)),
+            alpha: self.settings.policy.alpha_with(&host, &subject.load).get(),
+        }
+    }
+}

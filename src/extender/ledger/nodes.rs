@@ -1,0 +1,240 @@
+//! The nodes, by name and in First Fit's order.
+
+use std::{cmp::Reverse, ops::Index, sync::Arc};
+
+use foldhash::HashMap;
+
+use super::record::{Declared, PodRef};
+use crate::engine::{
+    policy::{Host, Policy},
+    risk::{Appetite, Headroom, Load, LoadId, Millicores},
+};
+
+/// A node's place in the table. It stays valid while the node exists or any load is on it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct NodeId(u32);
+
+impl NodeId {
+    pub fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+/// A pod that the watch has shown on the node.
+pub(super) struct Resident {
+    pub id: LoadId,
+    pub pod: Arc<PodRef>,
+    pub declared: Declared,
+    pub terminating: bool,
+}
+
+#[derive(Default)]
+pub(super) struct Node {
+    name: Arc<str>,
+    host: Host,
+    residents: Vec<Resident>,
+    /// The list in which, or after which, the watch last showed the node. Pods can name a node that is not there.
+    seen: Option<u64>,
+    /// When, by [`Nodes::clock`], it last gained room.
+    freed_at: u64,
+    /// It has a `PreferNoSchedule` taint.
+    avoided: bool,
+}
+
+impl Node {
+    pub fn name(&self) -> &Arc<str> {
+        &self.name
+    }
+
+    pub fn host(&self) -> &Host {
+        &self.host
+    }
+
+    pub fn residents(&self) -> &[Resident] {
+        &self.residents
+    }
+
+    pub fn is_present(&self) -> bool {
+        self.seen.is_some()
+    }
+
+    pub fn is_avoided(&self) -> bool {
+        self.avoided
+    }
+
+    pub fn freed_at(&self) -> u64 {
+        self.freed_at
+    }
+
+    /// Larger nodes come first, because they even out more bursts. Names break ties the same way after a restart.
+    fn sort_key(&self) -> (Reverse<Millicores>, &str) {
+        (Reverse(self.host.bin().capacity()), &self.name)
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Nodes {
+    policy: Policy,
+    slots: Vec<Node>,
+    /// Beside `slots` rather than in them, so that a scan of all nodes stays in the processor's cache.
+    headrooms: Vec<Headroom>,
+    vacant: Vec<NodeId>,
+    by_name: HashMap<Arc<str>, NodeId>,
+    /// The nodes that exist.
+    in_order: Vec<NodeId>,
+    clock: u64,
+}
+
+impl Nodes {
+    pub fn new(policy: Policy) -> Self {
+        Self { policy, ..Self::default() }
+    }
+
+    /// Counts the times that any node gained room.
+    pub fn clock(&self) -> u64 {
+        self.clock
+    }
+
+    /// One more than the highest index.
+    pub fn slots(&self) -> usize {
+        self.slots.len()
+    }
+
+    /// The entry for `name`, whether or not the node exists.
+    pub fn find(&self, name: &str) -> Option<NodeId> {
+        self.by_name.get(name).copied()
+    }
+
+    pub fn find_present(&self, name: &str) -> Option<NodeId> {
+        self.find(name).filter(|id| self[*id].is_present())
+    }
+
+    pub fn in_order(&self) -> impl Iterator<Item = NodeId> {
+        self.in_order.iter().copied()
+    }
+
+    /// False only if the node would fail the convolution test.
+    pub fn may_fit(&self, id: NodeId, appetite: &Appetite) -> bool {
+        self.headrooms[id.index()].may_fit(appetite)
+    }
+
+    /// Rebuilds what a change to the node left out of date, so that the next filter call does not have to.
+    pub fn prepare(&mut self, id: NodeId) {
+        let bin = self[id].host.bin();
+        self.headrooms[id.index()] = bin.headroom(bin.alpha(self.policy.alpha));
+    }
+
+    /// Walks the nodes that exist by index, which other changes to the table do not disturb.
+    pub fn present_after(&self, previous: Option<NodeId>) -> Option<NodeId> {
+        let start = previous.map_or(0, |id| id.0 + 1);
+        (start..self.slots.len() as u32).map(NodeId).find(|id| self[*id].is_present())
+    }
+
+    /// The entry for `name`, made if need be. The caller must put a load or a node in it.
+    pub fn entry(&mut self, name: &str) -> NodeId {
+        self.find(name).unwrap_or_else(|| {
+            let id = self.vacant.pop().unwrap_or_else(|| {
+                self.slots.push(Node::default());
+                self.headrooms.push(Headroom::UNKNOWN);
+                NodeId(self.slots.len() as u32 - 1)
+            });
+            self.slots[id.index()] = Node { name: name.into(), ..Node::default() };
+            self.by_name.insert(Arc::clone(&self[id].name), id);
+            id
+        })
+    }
+
+    pub fn upsert(&mut self, name: &str, capacity: Millicores, list: u64) -> NodeId {
+        let id = self.entry(name);
+        if !self[id].is_present() || self[id].host.bin().capacity() != capacity {
+            self.unlist(id);
+            self.slots[id.index()].host.resize(&self.policy, capacity);
+            self.in_order.insert(self.position(id), id);
+            self.gained_room(id);
+        }
+        self.slots[id.index()].seen = Some(list);
+        id
+    }
+
+    pub fn set_avoided(&mut self, id: NodeId, avoided: bool) {
+        self.slots[id.index()].avoided = avoided;
+    }
+
+    pub fn delete(&mut self, id: NodeId) {
+        self.unlist(id);
+        self.vacate_if_unused(id);
+    }
+
+    /// Deletes the nodes that were last seen before `list`.
+    pub fn sweep(&mut self, list: u64) {
+        let gone: Vec<_> = self.in_order().filter(|id| self[*id].seen < Some(list)).collect();
+        gone.into_iter().for_each(|id| self.delete(id));
+    }
+
+    /// Counts `load` on the node, in place of any earlier load with this `id`.
+    pub fn put(&mut self, node: NodeId, id: LoadId, load: &Load) {
+        let host = &mut self.slots[node.index()].host;
+        if host.bin().load(id) == Some(load) {
+            return;
+        }
+        let replaced = host.remove(&self.policy, id).is_some();
+        host.add(&self.policy, id, load.clone());
+        self.headrooms[node.index()] = Headroom::UNKNOWN;
+        if replaced {
+            self.gained_room(node);
+        }
+    }
+
+    /// Records a pod as running on the node, and returns what was recorded before.
+    pub fn settle(&mut self, node: NodeId, resident: Resident) -> Option<Resident> {
+        let residents = &mut self.slots[node.index()].residents;
+        match residents.iter_mut().find(|other| other.id == resident.id) {
+            Some(before) => Some(std::mem::replace(before, resident)),
+            None => {
+                residents.push(resident);
+                None
+            }
+        }
+    }
+
+    /// Stops counting a load, be it a resident's or a claim's.
+    pub fn take(&mut self, node: NodeId, id: LoadId) {
+        let entry = &mut self.slots[node.index()];
+        entry.residents.retain(|resident| resident.id != id);
+        entry.host.remove(&self.policy, id);
+        self.gained_room(node);
+        self.vacate_if_unused(node);
+    }
+
+    fn gained_room(&mut self, id: NodeId) {
+        self.headrooms[id.index()] = Headroom::UNKNOWN;
+        self.clock += 1;
+        self.slots[id.index()].freed_at = self.clock;
+    }
+
+    fn position(&self, id: NodeId) -> usize {
+        self.in_order.partition_point(|other| self[*other].sort_key() < self[id].sort_key())
+    }
+
+    fn unlist(&mut self, id: NodeId) {
+        if self.slots[id.index()].seen.take().is_some() {
+            self.in_order.remove(self.position(id));
+        }
+    }
+
+    fn vacate_if_unused(&mut self, id: NodeId) {
+        if !self[id].is_present() && self[id].host.bin().loads().len() == 0 {
+            let node = std::mem::take(&mut self.slots[id.index()]);
+            self.by_name.remove(&node.name);
+            self.vacant.push(id);
+        }
+    }
+}
+
+impl Index<NodeId> for Nodes {
+    type Output = Node;
+
+    fn index(&self, id: NodeId) -> &Node {
+        &self.slots[id.index()]
+    }
+}

@@ -1,0 +1,165 @@
+//! What the watches tell the ledger.
+
+use std::{sync::Arc, time::Instant};
+
+use super::{
+    Bound, Kind, Ledger, Pending, PodRecord, PodRef, Reason, Source,
+    freshness::Stage,
+    nodes::{NodeId, Resident},
+    record::Phase,
+};
+use crate::{engine::risk::Millicores, k8s::annotations::AnnotationError};
+
+/// Warnings past this many are dropped; the metric still counts their pods.
+const MAX_QUEUED_WARNINGS: usize = 1000;
+
+impl Ledger {
+    /// Starts a full list of `kind`. Nothing is placed until [`Self::caught_up`] follows it.
+    pub fn begin_list(&mut self, kind: Kind) {
+        let view = self.freshness.of_mut(kind);
+        view.stage = Stage::Listing;
+        view.lists += 1;
+    }
+
+    /// Ends a full list: whatever it did not show was deleted while nobody watched.
+    pub fn end_list(&mut self, kind: Kind) {
+        self.freshness.of_mut(kind).stage = Stage::Listed;
+        let list = self.freshness.of(kind).lists;
+        if kind == Kind::Nodes {
+            return self.nodes.sweep(list);
+        }
+        let bound = self.bound.iter().filter(|(_, pod)| pod.seen < list).map(|(uid, _)| uid);
+        let listed = |pod: &Pending| matches!(pod.source, Source::Watch(seen) if seen == list);
+        let pending = self.pending.iter().filter(|(_, pod)| !listed(pod)).map(|(uid, _)| uid);
+        for uid in bound.chain(pending).cloned().collect::<Vec<_>>() {
+            self.remove_pod(&uid);
+        }
+    }
+
+    /// A node was listed, added or changed.
+    pub fn apply_node(&mut self, name: &str, capacity: Millicores) {
+        let node = self.nodes.upsert(name, capacity, self.freshness.of(Kind::Nodes).lists);
+        self.prepare(node);
+    }
+
+    /// Notes whether a node has a `PreferNoSchedule` taint.
+    pub fn set_avoided(&mut self, name: &str, avoided: bool) {
+        if let Some(node) = self.nodes.find_present(name) {
+            self.nodes.set_avoided(node, avoided);
+        }
+    }
+
+    /// A node was deleted. Its pods stay on the books until they go too, in case it comes back.
+    pub fn remove_node(&mut self, name: &str) {
+        if let Some(node) = self.nodes.find_present(name) {
+            self.nodes.delete(node);
+        }
+    }
+
+    /// A pod was listed, added or changed.
+    pub fn apply_pod(&mut self, record: PodRecord) {
+        let list = self.freshness.of(Kind::Pods).lists;
+        match &record.phase {
+            Phase::Finished => self.remove_pod(&record.pod.uid),
+            Phase::Bound { node, terminating } => self.apply_bound(&record, node, *terminating, list),
+            Phase::Pending { rejected_by_us, .. } => {
+                let uid = Arc::clone(&record.pod.uid);
+                // An earlier process turned it away, and can no longer wake it.
+                let inherited = *rejected_by_us && self.freshness.of(Kind::Pods).stage == Stage::Listing;
+                let reason = record.declared.problem().cloned().map(Box::new).map_or(Reason::Risk, Reason::BadProfile);
+                // A pod is never unbound, but a cluster that is restored from a backup goes back in time.
+                self.remove_bound(&uid);
+                self.track(record, Source::Watch(list));
+                if inherited && !self.waiting.contains_key(&uid) {
+                    self.park(&uid, reason, 0);
+                }
+            }
+        }
+    }
+
+    /// A pod was deleted, or finished.
+    pub fn remove_pod(&mut self, uid: &str) {
+        self.remove_bound(uid);
+        self.remove_pending(uid, None);
+    }
+
+    /// Takes the next running pod whose owner should hear that its profile is bad.
+    pub fn next_warning(&mut self) -> Option<(Arc<PodRef>, AnnotationError)> {
+        self.warnings.pop_front()
+    }
+
+    /// Makes a pod known that the scheduler speaks of before the watch does.
+    pub fn introduce(&mut self, record: PodRecord, now: Instant) {
+        if !self.bound.contains_key(&record.pod.uid) {
+            self.track(record, Source::Scheduler(now));
+        }
+    }
+
+    fn apply_bound(&mut self, record: &PodRecord, node: &str, terminating: bool, seen: u64) {
+        let uid = &record.pod.uid;
+        if self.bound.get(uid).is_some_and(|bound| **self.nodes[bound.node].name() != *node) {
+            self.remove_bound(uid);
+        }
+        // The claim turns into the resident under the same id, so the usual arrival costs no convolution.
+        let known = self.bound.get(uid).map(|bound| bound.id).or(self.pending.get(uid).map(|pending| pending.id));
+        let id = known.unwrap_or_else(|| self.issue_load_id());
+        let node = self.nodes.entry(node);
+        self.nodes.put(node, id, &record.load);
+        self.remove_pending(uid, Some(node));
+        self.bound.insert(Arc::clone(uid), Bound { node, id, seen });
+
+        let resident = Resident { id, pod: Arc::clone(&record.pod), declared: record.declared.clone(), terminating };
+        let is_news = self.nodes.settle(node, resident).is_none_or(|before| before.declared != record.declared);
+        if let Some(problem) = record.declared.problem()
+            && is_news
+            && self.warnings.len() < MAX_QUEUED_WARNINGS
+        {
+            self.warnings.push_back((Arc::clone(&record.pod), problem.clone()));
+        }
+        self.prepare(node);
+    }
+
+    /// Keeps the newest version of a pending pod, and keeps its claims in step with it.
+    fn track(&mut self, record: PodRecord, source: Source) {
+        let uid = Arc::clone(&record.pod.uid);
+        let Some(pending) = self.pending.get_mut(&uid) else {
+            let id = self.issue_load_id();
+            self.pending.insert(Arc::clone(&uid), Pending { record, id, claims: vec![], scores: vec![], source });
+            return self.hold_nominated_node(&uid);
+        };
+        if !matches!((pending.source, source), (Source::Watch(_), Source::Scheduler(_))) {
+            pending.source = source;
+        }
+        if record.version < pending.record.version {
+            return;
+        }
+        let before = std::mem::replace(&mut pending.record, record);
+        for claim in &pending.claims {
+            self.nodes.put(claim.node, pending.id, &pending.record.load);
+        }
+        if before.nominated() != pending.record.nominated() {
+            self.hold_nominated_node(&uid);
+        }
+    }
+
+    fn remove_bound(&mut self, uid: &str) {
+        if let Some(Bound { node, id, .. }) = self.bound.remove(uid) {
+            self.nodes.take(node, id);
+            self.prepare(node);
+        }
+    }
+
+    /// Forgets a pending pod, and frees its claims but for the one on the node where it `arrived`.
+    pub(super) fn remove_pending(&mut self, uid: &str, arrived: Option<NodeId>) {
+        self.release(uid, |claim| Some(claim.node) != arrived);
+        self.pending.remove(uid);
+        self.waiting.remove(uid);
+    }
+
+    /// Prepares a node that has changed, unless a list is about to change it again.
+    pub(super) fn prepare(&mut self, node: NodeId) {
+        if self.nodes[node].is_present() && self.has_whole_view() {
+            self.nodes.prepare(node);
+        }
+    }
+}

@@ -1,0 +1,72 @@
+//! Why a node was refused, in words that reach the pod's events.
+//!
+//! The scheduler copies these into the pod's status, and retries a pod at once whenever that changes. So a message
+//! holds no figure that can differ between attempts; `burstpack explain` has those.
+
+use std::fmt;
+
+use crate::{engine::policy::Refusal, k8s::annotations::AnnotationError};
+
+/// Every reason starts with this.
+pub const REASON_PREFIX: &str = "burstpack: ";
+
+/// Why a node cannot take a pod.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Reason {
+    /// With the pod, the node would be above its alpha.
+    Risk,
+    /// The pod would be above alpha even alone on the node.
+    TooLarge,
+    /// The node is kept for another group.
+    Group,
+    /// The watch has not shown the node.
+    UnknownNode,
+    /// The pod's annotations cannot be used.
+    BadProfile(Box<AnnotationError>),
+}
+
+impl Reason {
+    /// Every value of [`Self::label`].
+    pub const LABELS: [&str; 5] = ["risk", "too_large", "group", "unknown_node", "bad_profile"];
+
+    /// The value of the `reason` label in metrics.
+    pub fn label(&self) -> &'static str {
+        Self::LABELS[self.rank()]
+    }
+
+    /// Of several nodes' reasons, the one with the lowest rank is the nearest miss, and stands for the pod.
+    pub(super) fn rank(&self) -> usize {
+        match self {
+            Self::Risk => 0,
+            Self::TooLarge => 1,
+            Self::Group => 2,
+            Self::UnknownNode => 3,
+            Self::BadProfile(_) => 4,
+        }
+    }
+}
+
+impl From<Refusal> for Reason {
+    fn from(refusal: Refusal) -> Self {
+        match refusal {
+            Refusal::Risk => Self::Risk,
+            Refusal::Group => Self::Group,
+        }
+    }
+}
+
+impl fmt::Display for Reason {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(REASON_PREFIX)?;
+        match self {
+            Self::Risk => f.write_str("with this pod the node's chance of CPU overload would be above alpha"),
+            Self::TooLarge => {
+                f.write_str("the pod alone needs more CPU than the node has, more often than alpha allows")
+            }
+            Self::Group => f.write_str("the node is kept for pods that burst differently (strict groups are on)"),
+            Self::UnknownNode => f.write_str("the node is unknown: it is brand new or has been deleted"),
+            // The scheduler uses the message as a printf format.
+            Self::BadProfile(problem) => write!(f, "bad profile: {}", problem.to_string().replace('%', " percent")),
+        }
+    }
+}

@@ -1,0 +1,117 @@
+//! A pod, boiled down before the ledger's lock is taken.
+
+use std::{fmt, sync::Arc};
+
+use super::REASON_PREFIX;
+use crate::{
+    engine::risk::Load,
+    k8s::{
+        Pod,
+        annotations::{self, AnnotationError},
+    },
+};
+
+/// Names one pod.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[allow(missing_docs, reason = "the fields are Kubernetes' own")]
+pub struct PodRef {
+    pub uid: Arc<str>,
+    pub namespace: Box<str>,
+    pub name: Box<str>,
+}
+
+impl PodRef {
+    /// A request written by hand may have no UID; then the name has to do.
+    pub fn new(uid: &str, namespace: &str, name: &str) -> Self {
+        let uid = if uid.is_empty() { format!("{namespace}/{name}").into() } else { uid.into() };
+        Self { uid, namespace: namespace.into(), name: name.into() }
+    }
+}
+
+impl fmt::Display for PodRef {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}/{}", self.namespace, self.name)
+    }
+}
+
+/// What the ledger needs to know of one version of a pod.
+#[derive(Clone, Debug)]
+pub struct PodRecord {
+    pub(super) pod: Arc<PodRef>,
+    /// Orders the scheduler's copy of a pod against the watch's.
+    pub(super) version: u64,
+    /// The cautious load, if the profile is bad.
+    pub(super) load: Load,
+    pub(super) declared: Declared,
+    pub(super) phase: Phase,
+    pub(super) has_preferences: bool,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(super) enum Declared {
+    Nothing,
+    Profile,
+    Bad(Box<AnnotationError>),
+}
+
+#[derive(Clone, Debug)]
+pub(super) enum Phase {
+    Pending { nominated: Option<String>, rejected_by_us: bool },
+    Bound { node: String, terminating: bool },
+    Finished,
+}
+
+impl PodRecord {
+    /// Which pod this is.
+    pub fn pod(&self) -> &Arc<PodRef> {
+        &self.pod
+    }
+
+    /// Whether the pod is on a node and has not finished.
+    pub fn is_bound(&self) -> bool {
+        matches!(self.phase, Phase::Bound { .. })
+    }
+
+    pub(super) fn nominated(&self) -> Option<&str> {
+        match &self.phase {
+            Phase::Pending { nominated, .. } => nominated.as_deref(),
+            _ => None,
+        }
+    }
+}
+
+impl Declared {
+    pub fn problem(&self) -> Option<&AnnotationError> {
+        match self {
+            Self::Bad(problem) => Some(problem),
+            _ => None,
+        }
+    }
+}
+
+impl From<&Pod> for PodRecord {
+    fn from(pod: &Pod) -> Self {
+        let metadata = &pod.metadata;
+        let (load, declared) = match pod.load() {
+            Ok(load) if annotations::declares_profile(&metadata.annotations) => (load, Declared::Profile),
+            Ok(load) => (load, Declared::Nothing),
+            Err(problem) => (pod.cautious_load(), Declared::Bad(Box::new(problem))),
+        };
+        let phase = match pod.node() {
+            _ if pod.is_finished() => Phase::Finished,
+            Some(node) => Phase::Bound { node: node.to_owned(), terminating: metadata.deletion_timestamp.is_some() },
+            None => Phase::Pending {
+                nominated: pod.status.nominated_node_name.clone().filter(|name| !name.is_empty()),
+                rejected_by_us: pod.unschedulable_message().is_some_and(|message| message.contains(REASON_PREFIX)),
+            },
+        };
+        Self {
+            pod: Arc::new(PodRef::new(&metadata.uid, &metadata.namespace, &metadata.name)),
+            version: metadata.resource_version.parse().unwrap_or(0),
+            load,
+            declared,
+            phase,
+            has_preferences: pod.has_preferences(),
+        }
+    }
+}

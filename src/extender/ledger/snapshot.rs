@@ -1,0 +1,129 @@
+//! Copies of the ledger's figures, for metrics.
+
+use std::{borrow::Cow, sync::Arc};
+
+use super::{Ledger, PodRef, Reason, SharedLedger, nodes::NodeId, record::Declared};
+use crate::engine::{
+    policy::{Group, Host},
+    risk::{Alpha, LoadId, Millicores, cores},
+};
+
+/// One node, counting the pods on it and those on their way.
+#[derive(Clone, Debug, PartialEq)]
+pub struct NodeSnapshot {
+    /// The node's name.
+    pub name: Arc<str>,
+    /// Its chance of overflow.
+    pub risk: f64,
+    /// The bound that it must keep.
+    pub alpha: Alpha,
+    /// Its group.
+    pub group: Option<Group>,
+    /// The mean demand, in cores.
+    pub expected: f64,
+    /// The demand if every pod peaks, in cores.
+    pub peak: f64,
+    /// What it offers, in cores.
+    pub allocatable: f64,
+    /// Its pods, daemons aside.
+    pub workload_pods: usize,
+    /// Its pods whose profile is bad.
+    pub bad_profiles: usize,
+}
+
+/// One running pod that declares a profile.
+#[derive(Clone, Debug)]
+pub struct PodSnapshot {
+    /// Which pod.
+    pub pod: Arc<PodRef>,
+    /// Where it runs.
+    pub node: Arc<str>,
+    /// Its mean demand, in cores.
+    pub expected: f64,
+    /// Its highest level.
+    pub peak: Millicores,
+}
+
+/// The pods that are not on a node yet.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Totals {
+    /// How many claims on room they have.
+    pub holds: usize,
+    /// How many have a bad profile.
+    pub bad_profiles: usize,
+    /// How many were turned away, in the order of [`Reason::LABELS`].
+    pub waiting: [usize; Reason::LABELS.len()],
+}
+
+impl Ledger {
+    /// Counts the pending pods.
+    pub fn totals(&self) -> Totals {
+        let mut totals = Totals::default();
+        for pending in self.pending.values() {
+            totals.holds += pending.claims.len();
+            totals.bad_profiles += usize::from(pending.record.declared.problem().is_some());
+        }
+        self.waiting.values().for_each(|pod| totals.waiting[pod.reason.rank()] += 1);
+        totals
+    }
+
+    /// The node as it would be without some of its loads.
+    pub(super) fn host_without(&self, node: NodeId, loads: &[LoadId]) -> Cow<'_, Host> {
+        let mut host = Cow::Borrowed(self.nodes[node].host());
+        for id in loads {
+            if host.bin().load(*id).is_some() {
+                host.to_mut().remove(&self.settings.policy, *id);
+            }
+        }
+        host
+    }
+
+    /// Nominated pods overlap with the victims that they wait for, but the two never run together.
+    fn untested_loads(&self) -> Vec<LoadId> {
+        let untested = self.pending.values().filter(|pending| pending.claims.iter().any(|claim| claim.is_untested()));
+        untested.map(|pending| pending.id).collect()
+    }
+}
+
+impl SharedLedger {
+    /// Every node that exists.
+    pub fn nodes(&self) -> Vec<NodeSnapshot> {
+        let nominated = self.lock().untested_loads();
+        let mut snapshots = Vec::new();
+        self.for_each_node(|ledger, id| {
+            let (node, host) = (&ledger.nodes[id], ledger.host_without(id, &nominated));
+            let bin = host.bin();
+            snapshots.push(NodeSnapshot {
+                name: Arc::clone(node.name()),
+                risk: bin.risk(),
+                alpha: bin.alpha(ledger.settings.policy.alpha),
+                group: host.group(),
+                expected: bin.sums().mean / 1000.0,
+                peak: cores(bin.sums().peak),
+                allocatable: cores(bin.capacity()),
+                workload_pods: bin.loads().filter(|load| !load.daemon).count(),
+                bad_profiles: node.residents().iter().filter(|pod| pod.declared.problem().is_some()).count(),
+            });
+        });
+        snapshots
+    }
+
+    /// Every running pod that declares a profile.
+    pub fn pods(&self) -> Vec<PodSnapshot> {
+        let mut snapshots = Vec::new();
+        self.for_each_node(|ledger, id| {
+            let node = &ledger.nodes[id];
+            let declared = node.residents().iter().filter(|resident| resident.declared == Declared::Profile);
+            snapshots.extend(declared.filter_map(|resident| {
+                let profile = &node.host().bin().load(resident.id)?.profile;
+                Some(PodSnapshot {
+                    pod: Arc::clone(&resident.pod),
+                    node: Arc::clone(node.name()),
+                    expected: profile.mean() / 1000.0,
+                    peak: profile.peak(),
+                })
+            }));
+        });
+        snapshots
+    }
+}

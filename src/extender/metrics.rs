@@ -1,0 +1,141 @@
+//! Prometheus metrics. Counters live here; gauges are read from the ledger at each scrape.
+
+mod gauges;
+
+use std::time::Instant;
+
+pub use gauges::pod_metrics;
+use prometheus::{
+    HistogramOpts, HistogramTimer, HistogramVec, IntCounter, IntCounterVec, Opts, Registry, TextEncoder,
+    exponential_buckets,
+};
+
+use crate::{
+    engine::policy::Tier,
+    extender::ledger::{BindOutcome, Kind, Reason, SharedLedger},
+};
+
+const NOT_READY: &str = "not_ready";
+
+/// What has happened since the process started.
+pub struct Metrics {
+    registry: Registry,
+    decisions: IntCounterVec,
+    rejections: IntCounterVec,
+    binds: IntCounterVec,
+    wakeups: IntCounter,
+    watch_errors: IntCounterVec,
+    watch_lists: IntCounterVec,
+    request_duration: HistogramVec,
+}
+
+impl Metrics {
+    /// Every series starts at zero, so that `rate` sees its first increase.
+    pub fn new() -> prometheus::Result<Self> {
+        let registry = Registry::new();
+        let counter = |name: &str, help: &str, label: &str, values: &[&str]| {
+            let counter = IntCounterVec::new(Opts::new(name, help), &[label])?;
+            values.iter().for_each(|value| counter.with_label_values(&[value]).reset());
+            registry.register(Box::new(counter.clone())).map(|()| counter)
+        };
+        let kinds = Kind::ALL.map(Kind::plural);
+        let duration = HistogramOpts::new("burstpack_request_duration_seconds", "Time to answer the scheduler.");
+        let metrics = Self {
+            decisions: counter(
+                "burstpack_decisions_total",
+                "Filter calls, by the kind of node that came first. mixes is a node of another group.",
+                "outcome",
+                &["joins", "founds", "opens", "mixes", "rejected"],
+            )?,
+            rejections: counter(
+                "burstpack_rejections_total",
+                "Filter calls that found no node, by the nearest miss.",
+                "reason",
+                &[&Reason::LABELS[..], &[NOT_READY]].concat(),
+            )?,
+            binds: counter(
+                "burstpack_binds_total",
+                "Bind calls. A conflict is one that the final check refused.",
+                "result",
+                &["bound", "conflict", "failed", "unknown"],
+            )?,
+            watch_errors: counter(
+                "burstpack_watch_errors_total",
+                "Lists and watches that failed.",
+                "resource",
+                &kinds,
+            )?,
+            watch_lists: counter("burstpack_watch_lists_total", "Full lists that finished.", "resource", &kinds)?,
+            wakeups: IntCounter::new("burstpack_wakeups_total", "Waiting pods woken because room freed up.")?,
+            request_duration: HistogramVec::new(duration.buckets(exponential_buckets(0.000_125, 2.0, 17)?), &["verb"])?,
+            registry,
+        };
+        for verb in ["filter", "prioritize", "bind"] {
+            metrics.request_duration.with_label_values(&[verb]);
+        }
+        metrics.registry.register(Box::new(metrics.wakeups.clone()))?;
+        metrics.registry.register(Box::new(metrics.request_duration.clone()))?;
+        #[cfg(target_os = "linux")]
+        metrics.registry.register(Box::new(prometheus::process_collector::ProcessCollector::for_self()))?;
+        Ok(metrics)
+    }
+
+    /// The text of `/metrics`. It takes milliseconds on a large cluster, so call it off the runtime.
+    pub fn scrape(&self, ledger: &SharedLedger) -> prometheus::Result<String> {
+        let mut families = gauges::cluster(ledger, Instant::now());
+        families.extend(self.registry.gather());
+        TextEncoder.encode_to_string(&families)
+    }
+
+    /// Times a call until the timer is dropped.
+    pub fn time(&self, verb: &str) -> HistogramTimer {
+        self.request_duration.with_label_values(&[verb]).start_timer()
+    }
+
+    /// Filter found a node.
+    pub fn shortlisted(&self, best: Tier) {
+        let outcome = match best {
+            Tier::Joins => "joins",
+            Tier::Founds => "founds",
+            Tier::Opens => "opens",
+            Tier::Mixes => "mixes",
+        };
+        self.decisions.with_label_values(&[outcome]).inc();
+    }
+
+    /// Filter found none, for this reason or because the ledger was not ready.
+    pub fn rejected(&self, reason: Option<&Reason>) {
+        self.decisions.with_label_values(&["rejected"]).inc();
+        self.rejections.with_label_values(&[reason.map_or(NOT_READY, Reason::label)]).inc();
+    }
+
+    /// A Binding had this outcome.
+    pub fn bound(&self, outcome: BindOutcome) {
+        let result = match outcome {
+            BindOutcome::Bound => "bound",
+            BindOutcome::Failed => "failed",
+            BindOutcome::Unknown => "unknown",
+        };
+        self.binds.with_label_values(&[result]).inc();
+    }
+
+    /// The final check refused the scheduler's choice.
+    pub fn bind_conflicted(&self) {
+        self.binds.with_label_values(&["conflict"]).inc();
+    }
+
+    /// A waiting pod was woken.
+    pub fn woke(&self) {
+        self.wakeups.inc();
+    }
+
+    /// A list or a watch failed.
+    pub fn watch_failed(&self, kind: Kind) {
+        self.watch_errors.with_label_values(&[kind.plural()]).inc();
+    }
+
+    /// A list finished.
+    pub fn listed(&self, kind: Kind) {
+        self.watch_lists.with_label_values(&[kind.plural()]).inc();
+    }
+}

@@ -1,0 +1,70 @@
+//! The HTTP server: the scheduler's verbs on one port, and metrics, probes and explanations on another.
+
+mod admin;
+mod bind;
+pub mod protocol;
+mod request;
+mod upkeep;
+mod verbs;
+
+use std::{io, sync::Arc, time::Duration};
+
+use axum::{Router, serve::ListenerExt};
+use tokio::net::TcpListener;
+use tokio_util::{sync::CancellationToken, task::TaskTracker};
+use tracing::{info, warn};
+
+use crate::extender::{control_plane::ControlPlane, ledger::SharedLedger, metrics::Metrics};
+
+/// Longer than a Binding may take, and shorter than a pod's default grace period.
+const SHUTDOWN_GRACE: Duration = Duration::from_secs(12);
+
+/// The extender.
+pub struct Server {
+    ledger: SharedLedger,
+    control_plane: Arc<dyn ControlPlane>,
+    metrics: Arc<Metrics>,
+    /// Binds run to their end even if the scheduler hangs up, and shutdown waits for them.
+    binds: TaskTracker,
+    admin_turn: Arc<tokio::sync::Mutex<()>>,
+}
+
+impl Server {
+    /// An extender that decides by `ledger` and acts on `cluster`. Something else must feed the ledger.
+    pub fn new(ledger: SharedLedger, control_plane: Arc<dyn ControlPlane>, metrics: Arc<Metrics>) -> Self {
+        Self { ledger, control_plane, metrics, binds: TaskTracker::new(), admin_turn: Arc::default() }
+    }
+
+    /// Serves until `shutdown`, then finishes the requests and binds that are under way.
+    pub async fn run(self, extender: TcpListener, admin: TcpListener, shutdown: CancellationToken) -> io::Result<()> {
+        info!(extender = %extender.local_addr()?, admin = %admin.local_addr()?, "listening");
+        let server = Arc::new(self);
+        let serving = async {
+            tokio::try_join!(
+                serve(extender, verbs::router(Arc::clone(&server)), &shutdown),
+                serve(admin, admin::router(Arc::clone(&server)), &shutdown),
+            )?;
+            server.binds.close();
+            server.binds.wait().await;
+            Ok(())
+        };
+        let patience = async {
+            shutdown.run_until_cancelled(server.keep_up()).await;
+            tokio::time::sleep(SHUTDOWN_GRACE).await;
+            warn!("giving up on the requests that are still open");
+        };
+        tokio::select! {
+            result = serving => result,
+            () = patience => Ok(()),
+        }
+    }
+}
+
+async fn serve(listener: TcpListener, router: Router, shutdown: &CancellationToken) -> io::Result<()> {
+    // The scheduler's one loop waits for each answer, so none may sit in a buffer. Failing to say so only slows it.
+    let listener = listener.tap_io(|stream| drop(stream.set_nodelay(true)));
+    axum::serve(listener, router).with_graceful_shutdown(shutdown.clone().cancelled_owned()).await
+}
+
+#[cfg(test)]
+mod tests;

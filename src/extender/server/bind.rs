@@ -1,0 +1,71 @@
+//! Bind: the last check, the reservation, and the Binding.
+
+use std::{sync::Arc, time::Instant};
+
+use tracing::{info, warn};
+
+use super::{Server, protocol::BindArgs};
+use crate::extender::{
+    control_plane::ApiError,
+    ledger::{BindOutcome, BindRefusal, PodRecord, PodRef},
+};
+
+#[derive(Debug, thiserror::Error)]
+pub(super) enum BindError {
+    #[error(transparent)]
+    Refused(#[from] BindRefusal),
+    #[error("burstpack: cannot read the pod: {0}")]
+    Unread(ApiError),
+    #[error("burstpack: the Binding failed: {0}")]
+    Binding(ApiError),
+}
+
+impl Server {
+    pub(super) async fn bind(self: Arc<Self>, args: BindArgs) -> Result<(), BindError> {
+        let (pod, node) = (PodRef::new(&args.pod_uid, &args.pod_namespace, &args.pod_name), args.node.as_str());
+        let result = match self.reserve(&pod, node).await {
+            Ok(()) => self.send_binding(&pod, node).await,
+            Err(BindError::Refused(BindRefusal::AlreadyBound(bound))) if *bound == *node => Ok(()),
+            Err(error) => Err(error),
+        };
+        match &result {
+            Ok(()) => info!(%pod, node, "bound"),
+            Err(error) => warn!(%pod, node, %error, "not bound"),
+        }
+        match &result {
+            Ok(()) => self.metrics.bound(BindOutcome::Bound),
+            Err(BindError::Refused(BindRefusal::Node(_))) => self.metrics.bind_conflicted(),
+            Err(BindError::Binding(error)) => self.metrics.bound(outcome_of(error)),
+            Err(_) => self.metrics.bound(BindOutcome::Failed),
+        }
+        result
+    }
+
+    async fn reserve(&self, pod: &PodRef, node: &str) -> Result<(), BindError> {
+        let reserve = || self.ledger.lock().reserve(&pod.uid, node, Instant::now());
+        let result = reserve();
+        if result != Err(BindRefusal::UnknownPod) {
+            return Ok(result?);
+        }
+        // A bind carries no pod, and we may have restarted since its filter call.
+        match self.control_plane.read(pod).await.map(|found| PodRecord::from(&found)) {
+            Ok(record) if record.pod().uid == pod.uid => self.ledger.lock().introduce(record, Instant::now()),
+            Ok(_) | Err(ApiError::NotFound(_)) => return Err(BindRefusal::UnknownPod.into()),
+            Err(error) => return Err(BindError::Unread(error)),
+        }
+        Ok(reserve()?)
+    }
+
+    async fn send_binding(&self, pod: &PodRef, node: &str) -> Result<(), BindError> {
+        let result = self.control_plane.bind(pod, node).await;
+        self.ledger.lock().settle(&pod.uid, node, result.as_ref().map_or_else(outcome_of, |()| BindOutcome::Bound));
+        result.map_err(BindError::Binding)
+    }
+}
+
+fn outcome_of(error: &ApiError) -> BindOutcome {
+    match error {
+        ApiError::NotFound(_) | ApiError::Refused(_) => BindOutcome::Failed,
+        ApiError::Unknown(_) => BindOutcome::Unknown,
+    }
+}

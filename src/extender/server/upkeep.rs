@@ -1,0 +1,78 @@
+//! Work that no request prompts: freeing holds, waking pods, and warning of bad profiles.
+
+use std::time::{Duration, Instant};
+
+use futures::future::join_all;
+use tracing::{debug, warn};
+
+use super::Server;
+use crate::extender::{
+    control_plane::ApiError,
+    ledger::{PodRecord, PodRef},
+};
+
+const WAKE_EVERY: Duration = Duration::from_millis(200);
+const EXPIRE_EVERY: Duration = Duration::from_secs(1);
+const WARN_EVERY: Duration = Duration::from_millis(100);
+
+impl Server {
+    /// Runs for as long as it is polled. Each job has its own loop, so that a slow call delays no other.
+    pub(super) async fn keep_up(&self) {
+        tokio::join!(
+            every(WAKE_EVERY, || self.wake_pods()),
+            every(EXPIRE_EVERY, || self.expire_holds()),
+            every(WARN_EVERY, || self.warn_of_bad_profile()),
+        );
+    }
+
+    async fn wake_pods(&self) {
+        let pods = {
+            let mut ledger = self.ledger.lock();
+            if ledger.ready(Instant::now()).is_ok() { ledger.pods_to_wake() } else { Vec::new() }
+        };
+        join_all(pods.iter().map(|pod| self.wake(pod))).await;
+    }
+
+    async fn wake(&self, pod: &PodRef) {
+        match self.control_plane.wake(pod).await {
+            Ok(()) => {
+                debug!(%pod, "woken");
+                self.metrics.woke();
+            }
+            Err(ApiError::NotFound(_)) => {}
+            Err(error) => {
+                warn!(%pod, %error, "cannot wake the pod");
+                tokio::time::sleep(EXPIRE_EVERY).await;
+                self.ledger.lock().wake_failed(&pod.uid);
+            }
+        }
+    }
+
+    async fn expire_holds(&self) {
+        let asked = Instant::now();
+        let overdue = self.ledger.lock().expire(asked);
+        for pod in overdue {
+            match self.control_plane.read(&pod).await.map(|found| PodRecord::from(&found)) {
+                Ok(found) if found.pod().uid == pod.uid && found.is_bound() => {}
+                Ok(_) | Err(ApiError::NotFound(_)) => self.ledger.lock().found_unbound(&pod.uid, asked),
+                Err(error) => return warn!(%pod, %error, "cannot tell whether the pod was bound; keeping its room"),
+            }
+        }
+    }
+
+    async fn warn_of_bad_profile(&self) {
+        let Some((pod, problem)) = self.ledger.lock().next_warning() else { return };
+        warn!(%pod, %problem, "a running pod has a bad profile");
+        let message = format!("{problem}. Meanwhile the pod counts as steady at the larger of its request and limit.");
+        if let Err(error) = self.control_plane.warn(&pod, &message).await {
+            debug!(%pod, %error, "no event was created");
+        }
+    }
+}
+
+async fn every<Job: Future<Output = ()>>(pause: Duration, job: impl Fn() -> Job) {
+    loop {
+        tokio::time::sleep(pause).await;
+        job().await;
+    }
+}

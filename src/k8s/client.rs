@@ -1,0 +1,31 @@
+//! The connection to an API server.
+
+use std::path::Path;
+
+use anyhow::Context;
+use kube::{
+    Config,
+    config::{KubeConfigOptions, Kubeconfig},
+};
+
+/// Chooses the cryptography for every HTTP client and server in the process.
+pub fn install_tls() {
+    // This fails only if a provider is already installed, which is as good.
+    #[allow(deprecated, reason = "ring is what kube uses, and builds with nothing but a C compiler")]
+    let _ = rustls::crypto::ring::default_provider().install_default();
+}
+
+/// The cluster that `kubeconfig` names, or else the one that kubectl would use, or else the one that this pod is in.
+pub async fn config(kubeconfig: Option<&Path>) -> anyhow::Result<Config> {
+    let Some(path) = kubeconfig else {
+        return Config::infer().await.context("found no cluster; pass --kubeconfig, or run inside one");
+    };
+    let read =
+        async { Config::from_custom_kubeconfig(Kubeconfig::read_from(path)?, &KubeConfigOptions::default()).await };
+    read.await.with_context(|| format!("cannot use the kubeconfig {}", path.display()))
+}
+
+/// A failure of the connection, by its root cause.
+pub fn describe(error: impl Into<anyhow::Error>) -> String {
+    format!("cannot reach the API server: {}", error.into().root_cause())
+}

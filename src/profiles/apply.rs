@@ -1,0 +1,122 @@
+//! `fit --apply`: profiles written onto running pods.
+
+use std::{collections::BTreeMap, path::Path, time::Duration};
+
+use anyhow::{Context, anyhow, ensure};
+use futures::{StreamExt, stream};
+use k8s_openapi::{api::core::v1::Pod, apimachinery::pkg::apis::meta::v1::ObjectMeta};
+use kube::{
+    Api, Client,
+    api::{ListParams, Patch, PatchParams},
+};
+use serde_json::json;
+
+use super::report::annotations;
+use crate::{
+    k8s::client,
+    profiles::{
+        learn::Learned,
+        usage::{WorkloadId, is_namespace},
+    },
+};
+
+const PAGE: u32 = 500;
+const CONCURRENT_PATCHES: usize = 4;
+const TIMEOUT: Duration = Duration::from_secs(30);
+
+#[derive(Default)]
+struct Tally {
+    annotated: usize,
+    unchanged: usize,
+    failures: Vec<anyhow::Error>,
+}
+
+/// Annotates the pods of the `learned` workloads. One that fails does not stop the rest.
+pub async fn annotate(learned: &[Learned], kubeconfig: Option<&Path>) -> anyhow::Result<()> {
+    let client = connect(kubeconfig).await.context("--apply found no cluster; check --kubeconfig")?;
+    let mut by_namespace = BTreeMap::<_, Vec<_>>::new();
+    for workload in learned {
+        let named = Some(workload.id.namespace.as_str()).filter(|namespace| !namespace.is_empty());
+        by_namespace.entry(named.unwrap_or(client.default_namespace())).or_default().push(workload);
+    }
+    let mut tally = Tally::default();
+    for (namespace, workloads) in by_namespace.into_iter().filter(|(namespace, _)| is_namespace(namespace)) {
+        let api = Api::namespaced(client.clone(), namespace);
+        if let Err(error) = annotate_namespace(&api, &workloads, &mut tally).await {
+            tally.failures.push(error.context(format!("cannot list the pods of {namespace}")));
+        }
+    }
+
+    let Tally { annotated, unchanged, failures } = tally;
+    eprintln!("pods: {annotated} annotated, {unchanged} already up to date; failed calls: {}", failures.len());
+    if let Some(first) = failures.into_iter().next() {
+        return Err(first.context("--apply must be able to list and patch pods, and is safe to run again"));
+    }
+    ensure!(annotated + unchanged > 0, "no running pod belongs to these workloads; check --kubeconfig and --namespace");
+    Ok(())
+}
+
+/// Unlike the extender's client, this one retries when the API server asks it to wait: a patch may safely be repeated.
+async fn connect(kubeconfig: Option<&Path>) -> anyhow::Result<Client> {
+    Ok(client::config(kubeconfig).await?.try_into()?)
+}
+
+async fn annotate_namespace(api: &Api<Pod>, workloads: &[&Learned], tally: &mut Tally) -> anyhow::Result<()> {
+    let mut page = ListParams::default().fields("status.phase!=Succeeded,status.phase!=Failed").limit(PAGE);
+    loop {
+        let pods = in_time(api.list_metadata(&page)).await?.map_err(describe)?;
+        let known = pods.items.iter().filter_map(|pod| Some((&pod.metadata, workload_of(&pod.metadata, workloads)?)));
+        let (unchanged, stale): (Vec<_>, Vec<_>) = known.partition(|(pod, workload)| carries(pod, workload));
+        tally.unchanged += unchanged.len();
+        let patches = stream::iter(stale).map(|(pod, workload)| patch(api, pod, workload));
+        for outcome in patches.buffered(CONCURRENT_PATCHES).collect::<Vec<_>>().await {
+            match outcome {
+                Ok(is_there) => tally.annotated += usize::from(is_there),
+                Err(error) => tally.failures.push(error),
+            }
+        }
+        page.continue_token = pods.metadata.continue_.filter(|token| !token.is_empty());
+        if page.continue_token.is_none() {
+            return Ok(());
+        }
+    }
+}
+
+/// The workload that owns `pod`, or else the one that its name suggests, as the history may have gone by names.
+fn workload_of<'a>(pod: &ObjectMeta, workloads: &[&'a Learned]) -> Option<&'a Learned> {
+    let name = pod.name.as_deref()?;
+    let owner = pod.owner_references.iter().flatten().find(|owner| owner.controller == Some(true));
+    let by_owner = owner.map(|owner| WorkloadId::of_owner("", &owner.kind, &owner.name));
+    by_owner.into_iter().chain([WorkloadId::of_column(name), WorkloadId::of_pod("", name)]).find_map(|id| {
+        let is_it = |known: &WorkloadId| known.name == id.name && (known.kind.is_none() || known.kind == id.kind);
+        workloads.iter().copied().find(|workload| is_it(&workload.id))
+    })
+}
+
+fn carries(pod: &ObjectMeta, workload: &Learned) -> bool {
+    let current = |key: &str| pod.annotations.as_ref().and_then(|annotations| annotations.get(key));
+    annotations(workload).iter().all(|(key, value)| current(key) == value.as_ref())
+}
+
+/// Returns whether the pod was still there.
+async fn patch(api: &Api<Pod>, pod: &ObjectMeta, workload: &Learned) -> anyhow::Result<bool> {
+    let name = pod.name.as_deref().unwrap_or_default();
+    let patch = Patch::Merge(json!({"metadata": {"annotations": annotations(workload)}}));
+    let parameters = PatchParams { field_manager: Some("burstpack-fit".to_owned()), ..PatchParams::default() };
+    match in_time(api.patch_metadata(name, &parameters, &patch)).await? {
+        Ok(_) => Ok(true),
+        Err(kube::Error::Api(status)) if status.code == 404 => Ok(false),
+        Err(error) => Err(describe(error).context(format!("cannot annotate {name}"))),
+    }
+}
+
+async fn in_time<T>(call: impl Future<Output = T>) -> anyhow::Result<T> {
+    tokio::time::timeout(TIMEOUT, call).await.ok().with_context(|| format!("no answer within {TIMEOUT:?}"))
+}
+
+fn describe(error: kube::Error) -> anyhow::Error {
+    match error {
+        kube::Error::Api(status) => anyhow!(status.message),
+        error => anyhow!(anyhow::Error::from(error).root_cause().to_string()),
+    }
+}

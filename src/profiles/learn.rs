@@ -1,0 +1,202 @@
+//! Profiles from usage. Pure: nothing here reads a file or the network.
+//!
+//! The scheduler takes a profile for the truth, and loads in different burst groups for independent. A plain histogram
+//! breaks both, so each way in which it does has a step that makes up for it:
+//!
+//! ```text
+//! the whole cluster has busy hours     lift      move every reading to what it would be in such an hour
+//! some workloads still rise together   families  put them in one burst group
+//! a group ends at its namespace        lift      again, to the busy moments of the family's other namespaces
+//! next week is not last week           robust    add a margin, larger where the workload has wandered before
+//! ```
+
+mod bernoulli;
+mod families;
+mod levels;
+mod lift;
+mod robust;
+pub mod series;
+
+use foldhash::HashMap;
+use rayon::prelude::*;
+use serde::Serialize;
+
+use crate::{
+    engine::risk::{BurstGroup, Load, Millicores, Profile},
+    k8s::annotations::{MAX_CPU, format_levels, parse_levels},
+    profiles::usage::{Grid, Usage, Workload, WorkloadId, present},
+};
+
+/// With less history than this, or fewer readings, a workload's bursts are unknown.
+const SHORT_SECONDS: u64 = 6 * 3600;
+const SHORT_READINGS: usize = 24;
+
+/// Load follows the clock, so a shorter history has missed part of the cycle.
+const DAY_SECONDS: u64 = 24 * 3600;
+
+/// How profiles are fitted.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum Method {
+    /// Levels and burst groups, with margins for busy hours and drift
+    #[default]
+    Robust,
+    /// The paper's nearest Bernoulli item. For comparison: it does not keep alpha on real usage
+    Bernoulli,
+}
+
+/// What can be chosen about learning.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Settings {
+    /// How profiles are fitted.
+    pub method: Method,
+    /// The share by which [`Method::Robust`] raises every level, for growth that no history shows.
+    pub headroom: f64,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self { method: Method::default(), headroom: 0.03 }
+    }
+}
+
+/// How much of a workload's life its readings show.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum History {
+    /// No reading. The workload stands in as steady at the median of the others' peaks.
+    None,
+    /// Under six hours. The profile is steady, above the highest reading.
+    Short,
+    /// Under a day. The profile has extra headroom.
+    Partial,
+    /// A day or more.
+    Enough,
+}
+
+impl History {
+    fn of(workload: &Workload, grid: Grid) -> Self {
+        match workload.replicas.first().map_or(0, |row| present(row).count()) {
+            0 => Self::None,
+            steps if steps < SHORT_READINGS || grid.seconds(steps) < SHORT_SECONDS => Self::Short,
+            _ if unseen_share_of_day(workload, grid) > 0.0 => Self::Partial,
+            _ => Self::Enough,
+        }
+    }
+}
+
+/// What was learnt of one workload.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Learned {
+    /// Which workload.
+    pub id: WorkloadId,
+    /// How many pods it runs.
+    pub replicas: usize,
+    /// Each pod's demand, exactly as the scheduler reads it back from the annotation.
+    pub profile: Profile,
+    /// The name of its burst group, within its namespace.
+    pub burst_group: Option<String>,
+    /// The CPU that each pod should request: its mean, or its peak if the history is short.
+    pub request: Millicores,
+    /// Its highest reading, with no margin.
+    pub peak: Millicores,
+    /// How much there was to learn from.
+    pub history: History,
+    /// For [`Method::Bernoulli`], the L1 distance between its distribution function and the readings', in cores.
+    pub l1_distance: Option<f64>,
+}
+
+impl Learned {
+    /// What each of its pods asks of a node.
+    pub fn load(&self) -> Load {
+        let burst_group = self.burst_group.as_ref().map(|name| BurstGroup::new(&self.id.namespace, name));
+        Load { burst_group, ..self.profile.clone().into() }
+    }
+}
+
+/// One replica of a workload.
+#[derive(Clone, Debug)]
+pub struct Pod {
+    /// Unique: the workload's name, then `#2`, `#3` and so on.
+    pub name: String,
+    /// What it asks of a node.
+    pub load: Load,
+    /// Its workload's highest reading, with no margin.
+    pub peak: Millicores,
+}
+
+/// Every replica of every workload, in order.
+pub fn pods(workloads: &[Learned]) -> Vec<Pod> {
+    let names = workloads.iter().map(|workload| workload.id.to_string());
+    let mut uses: HashMap<_, usize> = names.map(|name| (name, 0)).collect();
+    let mut pods = Vec::new();
+    for workload in workloads.iter().flat_map(|workload| std::iter::repeat_n(workload, workload.replicas)) {
+        let name = loop {
+            let count = *uses.entry(workload.id.to_string()).and_modify(|count| *count += 1).or_insert(1);
+            let numbered = format!("{}#{count}", workload.id);
+            match count {
+                1 => break workload.id.to_string(),
+                _ if !uses.contains_key(&numbered) => break numbered,
+                _ => {}
+            }
+        };
+        pods.push(Pod { name, load: workload.load(), peak: workload.peak });
+    }
+    pods
+}
+
+/// Learns each workload of `usage`, in order. `on_progress` is told the share of the work that is done.
+pub fn learn(usage: &Usage, settings: Settings, on_progress: &(dyn Fn(f64) + Sync)) -> Vec<Learned> {
+    let stand_in = stand_in(usage);
+    let together = (settings.method == Method::Robust).then(|| robust::Together::of(usage, on_progress));
+    let learn_one = |(index, workload): (usize, &Workload)| {
+        let history = History::of(workload, usage.grid);
+        let peak = if history == History::None { stand_in } else { millicores(series::peak(workload.readings())) };
+        let request = match history {
+            History::None | History::Short => peak,
+            _ => millicores(series::mean(workload.readings())),
+        };
+        let (profile, burst_group, l1_distance) = match (history, &together) {
+            (History::None, _) => (Profile::steady(stand_in), None, None),
+            (History::Short, Some(_)) => (robust::cautious(workload, settings.headroom), None, None),
+            (_, Some(together)) => (together.profile(index, settings.headroom), together.burst_group(index), None),
+            (_, None) => {
+                let (profile, distance) = bernoulli::nearest(&series::sorted(workload.readings()));
+                (profile, None, Some(distance))
+            }
+        };
+        Learned {
+            id: workload.id.clone(),
+            replicas: workload.replica_count(),
+            burst_group: burst_group.filter(|_| !profile.is_steady()),
+            profile: parse_levels(&format_levels(&profile)).unwrap_or(profile),
+            request: request.max(1),
+            peak,
+            history,
+            l1_distance,
+        }
+    };
+    usage.workloads.par_iter().enumerate().map(learn_one).collect()
+}
+
+/// The size that is assumed for a workload with no reading.
+pub fn stand_in(usage: &Usage) -> Millicores {
+    let known = usage.workloads.iter().filter(|workload| !workload.replicas.is_empty());
+    let peaks = series::sorted(known.map(|workload| series::peak(workload.readings()) as f32));
+    millicores(series::quantile(&peaks, 0.5))
+}
+
+/// Rounds `cores` up, past the noise in the last digits of an `f32`.
+pub fn millicores(cores: f64) -> Millicores {
+    ((cores * 1000.0 * (1.0 - f64::from(f32::EPSILON))).ceil() as Millicores).min(MAX_CPU)
+}
+
+fn unseen_share_of_day(workload: &Workload, grid: Grid) -> f64 {
+    let row = workload.replicas.first().map_or(&[][..], Vec::as_slice);
+    let (first, last) = (row.iter().position(|cores| !cores.is_nan()), row.iter().rposition(|cores| !cores.is_nan()));
+    let span = first.zip(last).map_or(0, |(first, last)| grid.seconds(last + 1 - first));
+    DAY_SECONDS.saturating_sub(span) as f64 / DAY_SECONDS as f64
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,173 @@
+//! Usage as CSV: a column of times, and a column of cores for each workload or pod. Grafana exports this shape.
+
+use foldhash::HashSet;
+use jiff::Timestamp;
+
+use super::{Builder, GAP, Grid, MAX_READINGS, TooLarge, Usage, WorkloadId, identity::label, time::parse_time};
+use crate::{
+    engine::risk::cores,
+    files::{
+        input::{InputError, Row, Source, Table},
+        quoted,
+    },
+    k8s::annotations::MAX_CPU,
+};
+
+const TIME_HEADERS: [&str; 6] = ["timestamp", "time", "datetime", "date", "time stamp", "date time"];
+const NO_READING: [&str; 9] = ["null", "undefined", "nan", "none", "na", "n/a", "#n/a", "-", "no data"];
+
+/// Reads a usage file, with its rows in any order. `on_row` is told how many have been read.
+pub fn read(source: &Source, on_row: impl Fn(usize)) -> Result<Usage, InputError> {
+    let is_header = |cells: &[&str]| cells.len() > 1 && cells.iter().any(|cell| is_time_header(cell));
+    let mut table = Table::open(source, "a timestamp column and a column of cores for each workload", is_header)?;
+    let time_column = table.columns().iter().position(|header| is_time_header(header)).unwrap_or(0);
+    let mut columns = workload_columns(&table, time_column)?;
+    let unnamed: Vec<_> = (0..table.columns().len()).filter(|column| table.columns()[*column].is_empty()).collect();
+
+    let mut times = Vec::new();
+    while let Some(row) = table.next_row()? {
+        if row.is_total(time_column) || row.is_total(0) {
+            continue;
+        }
+        // Data frames write their row numbers first, under no name.
+        if let Some(column) = unnamed.iter().find(|column| **column > 0 && !row.text(**column).is_empty()) {
+            return Err(row.error(*column, "this column has no name; put its workload in the header"));
+        }
+        times.push(time(&row, time_column)?);
+        if times.len() * columns.len() > MAX_READINGS {
+            return Err(source.error(TooLarge::Readings));
+        }
+        columns.iter_mut().try_for_each(|column| column.read(&row))?;
+        on_row(times.len());
+    }
+
+    for notes in columns.extract_if(.., |column| column.first_text.is_some()) {
+        let name = quoted(&table.columns()[notes.index]);
+        if times.iter().collect::<HashSet<_>>().len() < times.len() {
+            return Err(source.error(format_args!(
+                "times repeat, with names in the column {name}; give each workload a column of its own"
+            )));
+        }
+        source.warn(format_args!("the column {name} holds text and no reading, so it is left out"));
+    }
+    assemble(source, &times, columns)
+}
+
+fn assemble(source: &Source, times: &[Timestamp], columns: Vec<Column>) -> Result<Usage, InputError> {
+    let (grid, steps) = grid_of(times).map_err(|problem| source.error(problem))?;
+    if grid.steps.saturating_mul(columns.len()) > MAX_READINGS {
+        let (first, last) = (grid.start, grid.time(grid.steps - 1));
+        return Err(source.error(format_args!("its times run from {first} to {last}, so {}", TooLarge::Readings)));
+    }
+    let mut builder = Builder::new(grid);
+    for Column { id, readings, .. } in columns {
+        // Rows share a step when exports overlap or the clocks go back. Keeping the larger loses no burst.
+        let mut row = vec![GAP; grid.steps];
+        steps.iter().zip(readings).for_each(|(step, cores)| row[*step] = row[*step].max(cores));
+        builder.add(&id, row.into_iter().enumerate()).map_err(|error| source.error(error))?;
+    }
+    let usage = builder.finish();
+    usage.extent().ok_or_else(|| source.error("every reading is empty; export a time when the workloads ran"))?;
+    Ok(usage)
+}
+
+/// A column that is not the time.
+struct Column {
+    index: usize,
+    id: WorkloadId,
+    readings: Vec<f32>,
+    has_reading: bool,
+    /// The error to give if a column that began like notes turns out to hold readings.
+    first_text: Option<InputError>,
+}
+
+impl Column {
+    fn new(index: usize, header: &str) -> Self {
+        Self { index, id: WorkloadId::of_column(header), readings: Vec::new(), has_reading: false, first_text: None }
+    }
+
+    fn read(&mut self, row: &Row<'_>) -> Result<(), InputError> {
+        match reading(row, self.index) {
+            Ok(cores) => {
+                self.readings.push(cores);
+                self.has_reading |= !cores.is_nan();
+            }
+            Err(error) if row.text(self.index).starts_with(|c: char| c.is_numeric() || "+-.".contains(c)) => {
+                return Err(error);
+            }
+            Err(error) => self.first_text = self.first_text.take().or(Some(error)),
+        }
+        self.first_text.take_if(|_| self.has_reading).map_or(Ok(()), Err)
+    }
+}
+
+fn is_time_header(header: &str) -> bool {
+    let without_unit = header.split(['(', '[']).next().unwrap_or_default().trim();
+    TIME_HEADERS.iter().any(|name| name.eq_ignore_ascii_case(without_unit))
+}
+
+fn workload_columns(table: &Table, time_column: usize) -> Result<Vec<Column>, InputError> {
+    let headers = table.columns().iter().enumerate();
+    let headers: Vec<_> = headers.filter(|(column, header)| *column != time_column && !header.is_empty()).collect();
+    // Containers would pass for replicas, and each pod would seem a fraction of its size.
+    if let Some((_, header)) = headers.iter().find(|(_, header)| label(header, "container").is_some()) {
+        let header = quoted(header);
+        return Err(table.header_error(format_args!("{header} is one container; export sum by (namespace, pod) (...)")));
+    }
+    Ok(headers.into_iter().map(|(index, header)| Column::new(index, header)).collect())
+}
+
+fn time(row: &Row<'_>, column: usize) -> Result<Timestamp, InputError> {
+    // A spreadsheet may have grouped the digits of a Unix time.
+    let as_number = || row.parse(column, parse_time).ok().flatten();
+    parse_time(row.text(column)).or_else(|problem| as_number().ok_or_else(|| row.error(column, problem)))
+}
+
+fn reading(row: &Row<'_>, column: usize) -> Result<f32, InputError> {
+    let text = row.text(column);
+    if !text.starts_with(|c: char| c.is_ascii_digit()) && NO_READING.iter().any(|gap| gap.eq_ignore_ascii_case(text)) {
+        return Ok(GAP);
+    }
+    Ok(row.parse(column, parse_cores)?.unwrap_or(GAP))
+}
+
+fn parse_cores(text: &str) -> Result<f32, &'static str> {
+    let (number, per_core) = match text.trim_start_matches(|c: char| c.is_ascii_digit() || ".eE+-".contains(c)) {
+        "" => (text, 1.0),
+        unit @ ("core" | "cores") => (text.trim_end_matches(unit), 1.0),
+        unit @ "m" => (text.trim_end_matches(unit), 1e3),
+        unit @ ("u" | "µ") => (text.trim_end_matches(unit), 1e6),
+        unit @ "n" => (text.trim_end_matches(unit), 1e9),
+        "%" => return Err("a percentage does not say how many cores; export cores, with no unit"),
+        _ => ("", 1.0),
+    };
+    match number.parse::<f64>().map(|number| number / per_core) {
+        Ok(used) if used < 0.0 => Err("usage cannot be negative; leave the cell empty if there was no reading"),
+        Ok(used) if used <= cores(MAX_CPU) => Ok(used.abs() as f32),
+        Ok(_) => Err("no pod uses that many cores; export the rate of the CPU counter, in cores"),
+        Err(_) => Err("not an amount of CPU; each column but the time holds one workload's cores, like 0.25 or 250m"),
+    }
+}
+
+/// The grid that `times` lie on, give or take jitter and gaps, and the step of each.
+fn grid_of(times: &[Timestamp]) -> Result<(Grid, Vec<usize>), String> {
+    let mut sorted = times.to_vec();
+    sorted.sort_unstable();
+    sorted.dedup();
+    let mut intervals: Vec<_> = sorted.windows(2).map(|pair| pair[1].duration_since(pair[0]).as_secs_f64()).collect();
+    intervals.sort_by(f64::total_cmp);
+    let Some(usual) = intervals.get(intervals.len().saturating_sub(1) / 2) else {
+        return Err("it needs rows at two or more different times; export a longer stretch".to_owned());
+    };
+    if *usual < 1.0 {
+        return Err(
+            "its rows are less than a second apart; if the times are a spreadsheet's day numbers, format them \
+                    like 2025-01-31 14:05:00"
+                .to_owned(),
+        );
+    }
+    let (start, window) = (sorted[0], usual.round() as u32);
+    let step_of = |time: &Timestamp| (time.duration_since(start).as_secs_f64() / f64::from(window)).round() as usize;
+    let steps: Vec<_> = times.iter().map(step_of).collect();
+    Ok((Grid { start, window, steps: steps.iter().max().map_or(0, |last| last + 1) }, steps))
+}

@@ -1,0 +1,6 @@
+//! Questions that are answered offline, with the engine that the extender uses.
+
+pub mod demo;
+pub mod paper;
+pub mod plan;
+pub mod replay;

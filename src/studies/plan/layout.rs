@@ -1,0 +1,137 @@
+//! An inventory put on nodes, by the policy that `serve` uses and within the limits that the kubelet checks.
+
+use super::{Fleet, Inventory, Machine, Pod};
+use crate::engine::{
+    policy::{Algorithm, Host, Packing, Policy},
+    risk::{Bin, Load, LoadId, Millicores, Profile, significant},
+};
+
+/// What a pod's CPU is taken to be.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
+#[serde(rename_all = "lowercase")]
+pub(super) enum Sizing {
+    /// Steady at today's request, or at the peak where that is unknown.
+    Requests,
+    /// Steady at the peak.
+    Peak,
+    /// The profile, with the request lowered to its mean.
+    Burstpack,
+}
+
+impl Sizing {
+    fn load(self, pod: &Pod) -> Load {
+        let steady = |cpu| Load { daemon: pod.load.daemon, ..Profile::steady(cpu).into() };
+        match self {
+            Self::Requests => steady(pod.request.unwrap_or(pod.peak)),
+            Self::Peak => steady(pod.peak),
+            Self::Burstpack => pod.load.clone(),
+        }
+    }
+
+    /// What the pod takes of each of the kubelet's limits: CPU requests, memory and pods.
+    fn claim(self, pod: &Pod) -> [u64; 3] {
+        let request = match self {
+            Self::Burstpack => pod.request.unwrap_or(0).min(significant(pod.load.profile.mean()).ceil() as Millicores),
+            // The load is the request.
+            Self::Requests | Self::Peak => 0,
+        };
+        [request.into(), pod.memory, 1]
+    }
+}
+
+/// Where each pod went.
+pub(super) struct Layout<'a> {
+    /// The nodes in use.
+    pub machines: Vec<&'a Machine>,
+    /// Each pod, and its node unless none could take it.
+    pub placement: Vec<(&'a Pod, Option<usize>)>,
+}
+
+impl<'a> Layout<'a> {
+    /// Places `pods`, in order, on the nodes of `inventory`.
+    pub fn new(
+        inventory: &'a Inventory,
+        pods: impl IntoIterator<Item = &'a Pod>,
+        sizing: Sizing,
+        policy: &Policy,
+    ) -> Self {
+        let policy = match sizing {
+            Sizing::Burstpack => policy.clone(),
+            _ => Policy { algorithm: Algorithm::Ffr, ..policy.clone() },
+        };
+        let idle = |machine| Idle::new(machine, sizing, &policy);
+        let mut existing: Vec<_> = inventory.machines.iter().map(idle).collect();
+        let spares: Vec<_> = inventory.spares.iter().map(idle).collect();
+        let largest = spares.iter().max_by_key(|spare| spare.machine.cpu);
+        let mut packing = Packing::new(policy.clone(), largest.map(|spare| spare.host.clone()).unwrap_or_default());
+
+        let mut machines = Vec::new();
+        let mut place = |pod| {
+            let (load, claim) = (sizing.load(pod), sizing.claim(pod));
+            packing.join(&load, claim).or_else(|| {
+                let takes_it = |node: &Idle| packing.could_open(&node.host, node.spare, &load, claim);
+                let node = match existing.iter().position(takes_it) {
+                    Some(position) => existing.remove(position),
+                    None => spares.iter().find(|spare| takes_it(spare))?.clone(),
+                };
+                packing.open(node.host, node.spare, &load, claim).inspect(|_| machines.push(node.machine))
+            })
+        };
+        let placement = pods.into_iter().map(|pod| (pod, place(pod))).collect();
+        Self { machines, placement }
+    }
+
+    pub fn fleet(&self) -> Fleet {
+        Fleet::of(self.machines.iter().copied())
+    }
+
+    pub fn unplaced(&self) -> impl Iterator<Item = &'a Pod> {
+        self.placement.iter().filter(|(_, node)| node.is_none()).map(|(pod, _)| *pod)
+    }
+
+    /// The share of the nodes' `limit` that the pods and daemons `take`, if every node has one.
+    pub fn share_used(&self, limit: fn(&Machine) -> Option<u64>, take: fn(&Pod) -> u64) -> Option<f64> {
+        let offered: Option<f64> = self.machines.iter().map(|machine| Some(limit(machine)? as f64)).sum();
+        let placed = self.placement.iter().filter(|(_, node)| node.is_some()).map(|(pod, _)| *pod);
+        let daemons = self.machines.iter().flat_map(|machine| &machine.daemons);
+        Some(
+            placed.chain(daemons).map(|pod| take(pod) as f64).sum::<f64>()
+                / offered.filter(|offered| *offered > 0.0)?,
+        )
+    }
+
+    /// The highest chance of overflow of any node, by the pods' profiles, however they were sized.
+    pub fn worst_risk(&self) -> f64 {
+        let mut residents: Vec<Vec<&Pod>> = self.machines.iter().map(|node| node.daemons.iter().collect()).collect();
+        for (pod, node) in &self.placement {
+            node.iter().for_each(|node| residents[*node].push(pod));
+        }
+        let risks = self.machines.iter().zip(residents).map(|(machine, pods)| {
+            let mut bin = Bin::new(machine.cpu);
+            pods.iter().zip(0..).for_each(|(pod, id)| bin.add(LoadId(id), pod.load.clone()));
+            bin.risk()
+        });
+        significant(risks.fold(0.0, f64::max))
+    }
+}
+
+/// A node with nothing on it but its daemons.
+#[derive(Clone)]
+struct Idle<'a> {
+    machine: &'a Machine,
+    host: Host,
+    /// In the order of [`Sizing::claim`].
+    spare: [u64; 3],
+}
+
+impl<'a> Idle<'a> {
+    fn new(machine: &'a Machine, sizing: Sizing, policy: &Policy) -> Self {
+        let mut host = Host::new(machine.cpu);
+        let mut spare = [Some(machine.cpu.into()), machine.memory, machine.pods].map(|limit| limit.unwrap_or(u64::MAX));
+        for (daemon, id) in machine.daemons.iter().zip(0..) {
+            host.add(policy, LoadId(u64::MAX - id), sizing.load(daemon));
+            spare.iter_mut().zip(sizing.claim(daemon)).for_each(|(spare, claim)| *spare = spare.saturating_sub(claim));
+        }
+        Self { machine, host, spare }
+    }
+}

@@ -1,0 +1,162 @@
+//! Learn on the past, place, then play back what came next and count the overflow.
+
+mod first_fit;
+mod report;
+mod rule;
+mod split;
+
+use std::{
+    ops::Range,
+    sync::atomic::{AtomicUsize, Ordering},
+};
+
+use rayon::prelude::*;
+pub use report::Report;
+use report::Trial;
+pub use rule::Rule;
+use serde::Serialize;
+pub use split::{Moment, Split};
+
+use crate::{
+    engine::{
+        policy::Policy,
+        risk::{Bin, Millicores, cores},
+    },
+    files::progress::Progress,
+    profiles::{
+        STOOD_IN,
+        learn::{self, Learned, Settings, series},
+        usage::{Usage, Workload},
+        warn_of_history,
+    },
+};
+
+/// Readings are `f32`, so pods that exactly fill a node can add up to a hair more.
+const ROUNDING: f64 = 1e-6;
+
+/// What a placement came to.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+pub struct Outcome {
+    /// How many nodes it took.
+    pub nodes: usize,
+    /// The share of the replayed steps at which a node's demand was above its CPU, averaged over the nodes.
+    pub mean_overflow: f64,
+    /// That share on the worst node.
+    pub worst_overflow: f64,
+}
+
+/// A history cut in two, and the nodes to place it on.
+pub struct Replay {
+    past: Past,
+    /// Each pod's cores at each replayed step. Only [`Rule::Clairvoyant`] places by it.
+    future: Vec<Vec<f32>>,
+}
+
+/// All that a rule may know.
+struct Past {
+    usage: Usage,
+    node_cpu: Millicores,
+    policy: Policy,
+    learned: Vec<Learned>,
+}
+
+impl Replay {
+    /// Learns from the steps `learning` of `usage`, and replays the steps `replayed`. `on_progress` is told the
+    /// share of the learning that is done.
+    pub fn new(
+        usage: &Usage,
+        (learning, replayed): (Range<usize>, Range<usize>),
+        node_cpu: Millicores,
+        policy: Policy,
+        settings: Settings,
+        on_progress: &(dyn Fn(f64) + Sync),
+    ) -> Self {
+        let before = usage.part(learning);
+        let future = pod_rows(&before, &usage.part(replayed));
+        let learned = learn::learn(&before, settings, on_progress);
+        Self { past: Past { usage: before, node_cpu, policy, learned }, future }
+    }
+
+    /// What burstpack learnt from the first part.
+    pub fn learned(&self) -> &[Learned] {
+        &self.past.learned
+    }
+
+    /// The setting that `rule` has by default.
+    pub fn default_setting(&self, rule: Rule) -> f64 {
+        rule.default_setting(self.past.policy.alpha)
+    }
+
+    /// The node of each pod, when `rule` places them with this `setting`.
+    pub fn place(&self, rule: Rule, setting: f64) -> Vec<usize> {
+        let with_hindsight = || first_fit::by_overflow(&self.future, self.limit(), setting);
+        self.past.place(rule, setting).unwrap_or_else(with_hindsight)
+    }
+
+    /// Plays the second part on `placement`.
+    pub fn outcome(&self, placement: &[usize]) -> Outcome {
+        let nodes = placement.iter().max().map_or(0, |last| last + 1);
+        let steps = self.steps();
+        let overflow_of = |node: usize| {
+            let mut demand = vec![0.0; steps];
+            for (row, _) in self.future.iter().zip(placement).filter(|(_, placed)| **placed == node) {
+                demand.iter_mut().zip(row).for_each(|(demand, cores)| *demand += f64::from(*cores));
+            }
+            demand.iter().filter(|demand| **demand > self.limit()).count() as f64 / steps.max(1) as f64
+        };
+        let overflows: Vec<_> = (0..nodes).into_par_iter().map(overflow_of).collect();
+        Outcome {
+            nodes,
+            mean_overflow: overflows.iter().sum::<f64>() / nodes.max(1) as f64,
+            worst_overflow: overflows.iter().copied().fold(0.0, f64::max),
+        }
+    }
+
+    /// Places and plays each rule with its setting, with progress on standard error.
+    pub fn run_all(&self, trials: Vec<(Rule, f64)>) -> Vec<Trial> {
+        let (progress, done) = (Progress::new("placing"), AtomicUsize::new(0));
+        let run_one = |&(rule, setting): &(Rule, f64)| {
+            let outcome = self.outcome(&self.place(rule, setting));
+            progress.share((done.fetch_add(1, Ordering::Relaxed) + 1) as f64 / trials.len() as f64);
+            Trial { rule, setting, outcome }
+        };
+        trials.par_iter().map(run_one).collect()
+    }
+
+    /// Says on standard error what makes the figures less than they seem.
+    pub fn warn(&self) {
+        let (learned, alpha, replayed_steps) = (self.learned(), self.past.policy.alpha, self.steps());
+        warn_of_history(learned, STOOD_IN);
+        if (replayed_steps as f64) * alpha.get() < 1.0 {
+            eprintln!("warning: {replayed_steps} replayed steps are too few to measure an overflow of {alpha}");
+        }
+        let empty_node = Bin::new(self.past.node_cpu);
+        let too_large = learned.iter().filter(|workload| !empty_node.fits(&workload.load(), alpha));
+        if let pods @ 1.. = too_large.map(|workload| workload.replicas).sum::<usize>() {
+            eprintln!("warning: --node-cpu is too small for {pods} of the pods; each is given a node to itself");
+        }
+    }
+
+    fn steps(&self) -> usize {
+        self.future.first().map_or(0, Vec::len)
+    }
+
+    fn limit(&self) -> f64 {
+        cores(self.past.node_cpu) * (1.0 + ROUNDING)
+    }
+}
+
+/// A row of `usage` for each pod that `past` calls for, with zero in the gaps. The demand of replicas beyond those is
+/// shared among them, so none is lost.
+fn pod_rows(past: &Usage, usage: &Usage) -> Vec<Vec<f32>> {
+    let rows_of = |(before, workload): (&Workload, &Workload)| {
+        let count = before.replica_count();
+        let mut rows = vec![vec![0.0; usage.grid.steps]; count];
+        workload.replicas.iter().enumerate().for_each(|(index, row)| series::add(&mut rows[index % count], row));
+        rows
+    };
+    past.workloads.iter().zip(&usage.workloads).flat_map(rows_of).collect()
+}
+
+#[cfg(test)]
+mod tests;
