@@ -2,8 +2,10 @@
 
 pub use crate::{
     engine::{
-        policy::{Algorithm, Grouping, Host, Packing, Policy},
-        risk::{Alpha, Appetite, Bin, BurstGroup, Level, Load, LoadId, Millicores, Profile, convolution, significant},
+        policy::{Algorithm, Grouping, NodeState, Packing, Policy},
+        risk::{
+            Alpha, BurstGroup, Level, Load, LoadId, Millicores, Need, Profile, SharedCpu, convolution, significant,
+        },
     },
     extender::{
         ledger::{BindOutcome, BindRefusal, Kind, Ledger, Offer, PodRecord, Settings, SharedLedger, Totals},

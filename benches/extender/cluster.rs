@@ -1,6 +1,6 @@
 //! A large cluster, packed as burstpack would have packed it.
 
-use burstpack::internal::{Host, Load, LoadId, Millicores, Pod, Policy};
+use burstpack::internal::{Load, LoadId, Millicores, NodeState, Pod, Policy};
 use rand::{Rng, RngExt, SeedableRng, seq::IndexedRandom};
 use rand_chacha::ChaCha8Rng;
 use serde::Deserialize;
@@ -37,16 +37,16 @@ impl Cluster {
         let loads = loads.collect::<anyhow::Result<Vec<Load>>>()?;
 
         let policy = Policy::default();
-        let mut hosts: Vec<_> = nodes.iter().map(|(_, size)| Host::new(*size)).collect();
+        let mut states: Vec<_> = nodes.iter().map(|(_, size)| NodeState::new(*size)).collect();
         let mut placed = Vec::new();
         for id in (0..pods as u64).map(LoadId) {
             let workload = random.random_range(..loads.len());
-            let best = policy.shortlist(&loads[workload], hosts.iter().enumerate(), 1).pop();
+            let best = policy.shortlist(&loads[workload], states.iter().enumerate(), 1).pop();
             let (node, _) = best.ok_or_else(|| anyhow::anyhow!("the pods do not fit the cluster"))?;
-            hosts[node].add(&policy, id, loads[workload].clone());
+            states[node].add(&policy, id, loads[workload].clone());
             placed.push((workload, node));
         }
-        let nodes_in_use = hosts.iter().filter(|host| host.in_use()).count();
+        let nodes_in_use = states.iter().filter(|state| state.in_use()).count();
         Ok(Self { nodes, templates: manifests.iter().map(Value::to_string).collect(), pods: placed, nodes_in_use })
     }
 

@@ -3,7 +3,7 @@
 #![no_main]
 
 use burstpack::internal::{
-    Bin, BurstGroup, Load, LoadId,
+    SharedCpu, BurstGroup, Load, LoadId,
     annotations::{PREFIX, format_levels, parse, parse_levels},
 };
 
@@ -18,10 +18,10 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
     let again = parse_levels(&format_levels(&profile)).expect("what is written can be read");
     assert!((again.mean() - profile.mean()).abs() < 1e-3);
 
-    let mut bin = Bin::new(8000);
+    let mut cpu = SharedCpu::new(8000);
     for (id, group) in (0..).zip([None, Some(BurstGroup::new("a", "b")), Some(BurstGroup::new("a", "b"))]) {
-        let before = bin.risk();
-        bin.add(LoadId(id), Load { burst_group: group, ..profile.clone().into() });
-        assert!((before - 1e-9..=1.0 + 1e-9).contains(&bin.risk()));
+        let before = cpu.risk();
+        cpu.add(LoadId(id), Load { burst_group: group, ..profile.clone().into() });
+        assert!((before - 1e-9..=1.0 + 1e-9).contains(&cpu.risk()));
     }
 });

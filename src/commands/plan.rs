@@ -13,7 +13,7 @@ use crate::{
     files::report::Format,
     profiles::pods_in_file,
     studies::plan::{
-        Inventory, Machine, Pod, Report,
+        Inventory, NodeTemplate, Pod, Report,
         dump::{self, NodeSize},
         items, parse_memory,
     },
@@ -98,8 +98,12 @@ impl InventoryArgs {
             let learned = pods_in_file(&self.input.source(path), self.learning.settings())?;
             pods.extend(learned.into_iter().map(|pod| Pod { peak: pod.peak, ..Pod::new(pod.name, pod.load) }));
         }
-        let node =
-            Machine { cpu: size.cpu.unwrap_or_default(), memory: size.memory, pods: size.pods, daemons: Vec::new() };
+        let node = NodeTemplate {
+            cpu: size.cpu.unwrap_or_default(),
+            memory: size.memory,
+            pods: size.pods,
+            daemons: Vec::new(),
+        };
         Ok(Inventory { pods, spares: vec![node], ..Inventory::default() })
     }
 }

@@ -5,14 +5,14 @@
 
 pub mod formulas;
 mod group;
-mod host;
+mod node;
 mod packing;
 mod parameter;
 
 use std::fmt;
 
 pub use group::{Group, Grouping, PMax, Shape};
-pub use host::Host;
+pub use node::NodeState;
 pub use packing::{Packing, RoomTree};
 pub use parameter::Parameter;
 use serde::Serialize;
@@ -49,7 +49,8 @@ pub enum Tier {
     /// The node is in use and of the load's group, or groups do not apply.
     Joins,
     /// The node is in use but has no group yet.
-    Founds,
+    #[serde(rename = "founds")]
+    StartsGroup,
     /// The node is idle.
     Opens,
     /// The node belongs to another group: a last resort.
@@ -79,11 +80,11 @@ pub struct Policy {
 }
 
 impl Policy {
-    /// Whether `host` can take `load`, and how well that packs.
-    pub fn judge(&self, host: &Host, load: &Load) -> Result<Tier, Refusal> {
+    /// Whether `node` can take `load`, and how well that packs.
+    pub fn judge(&self, node: &NodeState, load: &Load) -> Result<Tier, Refusal> {
         let trial = Trial::new(self, load);
-        let tier = trial.tier(host);
-        if !trial.is_safe(host) {
+        let tier = trial.tier(node);
+        if !trial.is_safe(node) {
             Err(Refusal::Risk)
         } else if self.permits(tier) {
             Ok(tier)
@@ -92,29 +93,29 @@ impl Policy {
         }
     }
 
-    /// Up to `length` of the `hosts` that can take `load`: by tier, and within a tier in the order given.
-    /// It is empty only if none can. Hosts that could not make the list are never tested.
+    /// Up to `length` of the `nodes` that can take `load`: by tier, and within a tier in the order given.
+    /// It is empty only if none can. Nodes that could not make the list are never tested.
     pub fn shortlist<'a, K>(
         &self,
         load: &Load,
-        hosts: impl IntoIterator<Item = (K, &'a Host)>,
+        nodes: impl IntoIterator<Item = (K, &'a NodeState)>,
         length: usize,
     ) -> Vec<(K, Tier)> {
         let trial = Trial::new(self, load);
         let mut best: Vec<(K, Tier)> = Vec::new();
         let mut last_resorts = Vec::new();
         let mut costly_tests = 0;
-        for (key, host) in hosts {
-            let tier = trial.tier(host);
+        for (key, node) in nodes {
+            let tier = trial.tier(node);
             let rank = best.partition_point(|(_, other)| *other <= tier);
             if rank >= length {
                 continue;
             }
             let safe = match tier {
                 Tier::Mixes => None,
-                _ => trial.is_safe_at_a_glance(host).or_else(|| {
+                _ => trial.is_safe_at_a_glance(node).or_else(|| {
                     costly_tests += 1;
-                    (costly_tests <= COSTLY_TESTS).then(|| trial.is_safe(host))
+                    (costly_tests <= COSTLY_TESTS).then(|| trial.is_safe(node))
                 }),
             };
             match safe {
@@ -125,27 +126,27 @@ impl Policy {
                         break;
                     }
                 }
-                None if best.is_empty() && self.permits(tier) => last_resorts.push((key, tier, host)),
+                None if best.is_empty() && self.permits(tier) => last_resorts.push((key, tier, node)),
                 _ => {}
             }
         }
         if best.is_empty() {
             last_resorts.sort_by_key(|(_, tier, _)| *tier);
-            let safe = last_resorts.into_iter().filter(|(_, _, host)| trial.is_safe(host));
+            let safe = last_resorts.into_iter().filter(|(_, _, node)| trial.is_safe(node));
             best.extend(safe.take(length).map(|(key, tier, _)| (key, tier)));
         }
         best
     }
 
-    /// The bound that `host` must keep if it takes `load`.
-    pub fn alpha_with(&self, host: &Host, load: &Load) -> Alpha {
-        host.bin().alpha(self.alpha).tightened(load.alpha)
+    /// The bound that `node` must keep if it takes `load`.
+    pub fn alpha_with(&self, node: &NodeState, load: &Load) -> Alpha {
+        node.cpu().alpha(self.alpha).tightened(load.alpha)
     }
 
-    /// The group of a load with this `shape` on `host`.
-    fn group_on(&self, host: &Host, shape: Option<Shape>) -> Option<Group> {
+    /// The group of a load with this `shape` on `node`.
+    fn group_on(&self, node: &NodeState, shape: Option<Shape>) -> Option<Group> {
         let shape = shape.filter(|_| self.algorithm != Algorithm::Ffr)?;
-        Some(self.grouping.group(shape, host.bin().capacity()))
+        Some(self.grouping.group(shape, node.cpu().capacity()))
     }
 
     fn permits(&self, tier: Tier) -> bool {
@@ -153,7 +154,7 @@ impl Policy {
     }
 }
 
-/// One load, about to be tried on many hosts.
+/// One load, about to be tried on many nodes.
 struct Trial<'a> {
     policy: &'a Policy,
     load: &'a Load,
@@ -165,33 +166,33 @@ impl<'a> Trial<'a> {
         Self { policy, load, shape: Shape::of(&load.profile) }
     }
 
-    fn tier(&self, host: &Host) -> Tier {
-        if !host.in_use() {
+    fn tier(&self, node: &NodeState) -> Tier {
+        if !node.in_use() {
             return Tier::Opens;
         }
-        match (self.policy.group_on(host, self.shape), host.group()) {
+        match (self.policy.group_on(node, self.shape), node.group()) {
             (None, _) => Tier::Joins,
-            (Some(_), None) => Tier::Founds,
+            (Some(_), None) => Tier::StartsGroup,
             (own, theirs) if own != theirs => Tier::Mixes,
-            _ if self.policy.algorithm == Algorithm::Rpap && !self.passes_closed_form(host) => Tier::Mixes,
+            _ if self.policy.algorithm == Algorithm::Rpap && !self.passes_closed_form(node) => Tier::Mixes,
             _ => Tier::Joins,
         }
     }
 
-    fn is_safe(&self, host: &Host) -> bool {
-        host.bin().fits(self.load, self.policy.alpha_with(host, self.load)) || self.passes_closed_form(host)
+    fn is_safe(&self, node: &NodeState) -> bool {
+        node.cpu().fits(self.load, self.policy.alpha_with(node, self.load)) || self.passes_closed_form(node)
     }
 
-    fn is_safe_at_a_glance(&self, host: &Host) -> Option<bool> {
-        let fits = host.bin().fits_at_a_glance(self.load, self.policy.alpha_with(host, self.load))?;
-        Some(fits || self.passes_closed_form(host))
+    fn is_safe_at_a_glance(&self, node: &NodeState) -> Option<bool> {
+        let fits = node.cpu().fits_at_a_glance(self.load, self.policy.alpha_with(node, self.load))?;
+        Some(fits || self.passes_closed_form(node))
     }
 
-    fn passes_closed_form(&self, host: &Host) -> bool {
-        self.policy.group_on(host, self.shape).is_some_and(|group| {
-            let bin = host.bin();
-            let bound = self.policy.grouping.bound(group, &bin.sums_with(self.load), bin.capacity());
-            self.policy.alpha_with(host, self.load).allows(bound)
+    fn passes_closed_form(&self, node: &NodeState) -> bool {
+        self.policy.group_on(node, self.shape).is_some_and(|group| {
+            let cpu = node.cpu();
+            let bound = self.policy.grouping.bound(group, &cpu.sums_with(self.load), cpu.capacity());
+            self.policy.alpha_with(node, self.load).allows(bound)
         })
     }
 }

@@ -5,24 +5,24 @@
 //! ```text
 //! Profile ─ one pod's CPU distribution
 //!    └ Load ─ with its burst group and its own alpha
-//!        └ Bin ─ a node's loads ─┬ Sums: what RPAP's closed forms need
-//!                                └ Tail: P(bursts > x), by convolution
+//!        └ SharedCpu ─ a node's loads ─┬ Sums: what RPAP's closed forms need
+//!                                      └ Tail: P(bursts > x), by convolution
 //! ```
 
-mod bin;
 pub mod closed_form;
 pub mod convolution;
-mod headroom;
 mod load;
 mod probability;
 mod profile;
+mod room;
+mod shared_cpu;
 mod tail;
 
-pub use bin::{Bin, LoadId};
-pub use headroom::{Appetite, Headroom};
 pub use load::{BurstGroup, Load};
 pub use probability::{Alpha, parse_probability};
 pub use profile::{Level, MAX_LEVELS, Profile};
+pub use room::{Need, Room};
+pub use shared_cpu::{LoadId, SharedCpu};
 
 /// CPU, in thousandths of a core.
 pub type Millicores = u32;

@@ -96,7 +96,7 @@ impl Metrics {
     pub fn shortlisted(&self, best: Tier) {
         let outcome = match best {
             Tier::Joins => "joins",
-            Tier::Founds => "founds",
+            Tier::StartsGroup => "founds",
             Tier::Opens => "opens",
             Tier::Mixes => "mixes",
         };

@@ -148,7 +148,7 @@ pub fn pods(workloads: &[Learned]) -> Vec<Pod> {
 /// Learns each workload of `usage`, in order. `on_progress` is told the share of the work that is done.
 pub fn learn(usage: &Usage, settings: Settings, on_progress: &(dyn Fn(f64) + Sync)) -> Vec<Learned> {
     let stand_in = stand_in(usage);
-    let together = (settings.method == Method::Robust).then(|| robust::Together::of(usage, on_progress));
+    let joint = (settings.method == Method::Robust).then(|| robust::JointHistory::of(usage, on_progress));
     let learn_one = |(index, workload): (usize, &Workload)| {
         let history = History::of(workload, usage.grid);
         let peak = if history == History::None { stand_in } else { millicores(series::peak(workload.readings())) };
@@ -156,10 +156,10 @@ pub fn learn(usage: &Usage, settings: Settings, on_progress: &(dyn Fn(f64) + Syn
             History::None | History::Short => peak,
             _ => millicores(series::mean(workload.readings())),
         };
-        let (profile, burst_group, l1_distance) = match (history, &together) {
+        let (profile, burst_group, l1_distance) = match (history, &joint) {
             (History::None, _) => (Profile::steady(stand_in), None, None),
             (History::Short, Some(_)) => (robust::cautious(workload, settings.headroom), None, None),
-            (_, Some(together)) => (together.profile(index, settings.headroom), together.burst_group(index), None),
+            (_, Some(joint)) => (joint.profile(index, settings.headroom), joint.burst_group(index), None),
             (_, None) => {
                 let (profile, distance) = bernoulli::nearest(&series::sorted(workload.readings()));
                 (profile, None, Some(distance))

@@ -46,7 +46,7 @@ impl Pod {
 
 /// What a node offers. A limit that is `None` is not modelled.
 #[derive(Clone, Debug, Default)]
-pub struct Machine {
+pub struct NodeTemplate {
     /// Allocatable CPU.
     pub cpu: Millicores,
     /// Allocatable memory, in bytes.
@@ -63,9 +63,9 @@ pub struct Inventory {
     /// In their order of arrival.
     pub pods: Vec<Pod>,
     /// The nodes that exist, in the order to use them.
-    pub machines: Vec<Machine>,
+    pub nodes: Vec<NodeTemplate>,
     /// The kinds of node to add when those run out, best first.
-    pub spares: Vec<Machine>,
+    pub spares: Vec<NodeTemplate>,
     /// What the cluster has today, if the pods came from one.
     pub today: Option<Fleet>,
     /// What the reader assumed or left out.
@@ -82,8 +82,8 @@ pub struct Fleet {
 }
 
 impl Fleet {
-    fn of<'a>(machines: impl ExactSizeIterator<Item = &'a Machine>) -> Self {
-        Self { nodes: machines.len(), cores: cores(machines.map(|machine| u64::from(machine.cpu)).sum::<u64>()) }
+    fn of<'a>(nodes: impl ExactSizeIterator<Item = &'a NodeTemplate>) -> Self {
+        Self { nodes: nodes.len(), cores: cores(nodes.map(|template| u64::from(template.cpu)).sum::<u64>()) }
     }
 }
 

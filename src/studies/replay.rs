@@ -20,7 +20,7 @@ pub use split::{Moment, Split};
 use crate::{
     engine::{
         policy::Policy,
-        risk::{Bin, Millicores, cores},
+        risk::{Millicores, SharedCpu, cores},
     },
     files::progress::Progress,
     profiles::{
@@ -130,7 +130,7 @@ impl Replay {
         if (replayed_steps as f64) * alpha.get() < 1.0 {
             eprintln!("warning: {replayed_steps} replayed steps are too few to measure an overflow of {alpha}");
         }
-        let empty_node = Bin::new(self.past.node_cpu);
+        let empty_node = SharedCpu::new(self.past.node_cpu);
         let too_large = learned.iter().filter(|workload| !empty_node.fits(&workload.load(), alpha));
         if let pods @ 1.. = too_large.map(|workload| workload.replicas).sum::<usize>() {
             eprintln!("warning: --node-cpu is too small for {pods} of the pods; each is given a node to itself");

@@ -83,8 +83,8 @@ fn the_weight_and_the_shortlist_set_how_soft_preferences_weigh_against_packing()
         let follows = |wanted: &str| {
             let preference = json!([{"weight": 100, "preference": is(HOST, wanted)}]);
             let affinity = json!({"nodeAffinity": {"preferredDuringSchedulingIgnoredDuringExecution": preference}});
-            let chosen = place(&cluster, "picky", 1, json!({"affinity": affinity}));
-            cluster.api.delete(&pod_path("picky-0"));
+            let chosen = place(&cluster, "constrained", 1, json!({"affinity": affinity}));
+            cluster.api.delete(&pod_path("constrained-0"));
             wait_until_accounted(&cluster, &extender);
             chosen == [wanted]
         };
@@ -105,7 +105,9 @@ fn a_rollout_whose_preference_overrules_the_held_node_stays_safe() {
 
     let preference = json!([{"weight": 100, "preference": is(HOST, "node-3")}]);
     let affinity = json!({"nodeAffinity": {"preferredDuringSchedulingIgnoredDuringExecution": preference}});
-    cluster.api.create_all(&numbered("picky", 100, |name| bursty(name).with(json!({"spec": {"affinity": affinity}}))));
+    cluster
+        .api
+        .create_all(&numbered("constrained", 100, |name| bursty(name).with(json!({"spec": {"affinity": affinity}}))));
     wait_until("every pod is bound", || cluster.unbound_pods().is_empty());
 
     let conflicts = replica.extender.metrics().get(r#"burstpack_binds_total{result="conflict"}"#);

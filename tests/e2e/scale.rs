@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use burstpack::internal::{Alpha, BurstGroup, Host, Level, Load, LoadId, Packing, Policy, Profile};
+use burstpack::internal::{Alpha, BurstGroup, Level, Load, LoadId, NodeState, Packing, Policy, Profile};
 use serde_json::Value;
 
 use crate::{
@@ -78,7 +78,7 @@ fn on_equal_nodes_the_scheduler_uses_as_few_as_the_policy_does_offline() {
 
 fn nodes_used_offline(pods: &[Value], capacity: u32) -> usize {
     let policy = Policy::default();
-    let mut blank = Host::new(capacity);
+    let mut blank = NodeState::new(capacity);
     for (id, daemon) in (0..).zip(daemons("")) {
         blank.add(&policy, LoadId(u64::MAX - id), Load { daemon: true, ..load_of(&daemon) });
     }
@@ -86,7 +86,7 @@ fn nodes_used_offline(pods: &[Value], capacity: u32) -> usize {
     for pod in pods {
         packing.place(load_of(pod)).expect("every pod fits an idle node");
     }
-    packing.hosts().len()
+    packing.nodes().len()
 }
 
 fn load_of(pod: &Value) -> Load {

@@ -1,7 +1,7 @@
 //! The engine against brute-force enumeration.
 
 use burstpack::internal::{
-    Algorithm, Alpha, Appetite, Bin, BurstGroup, Grouping, Host, Level, Load, LoadId, Packing, Policy, Profile,
+    Algorithm, Alpha, BurstGroup, Grouping, Level, Load, LoadId, Need, NodeState, Packing, Policy, Profile, SharedCpu,
 };
 use proptest::{
     collection::vec,
@@ -68,25 +68,25 @@ fn changes(unit: u32) -> impl Strategy<Value = Vec<Change>> {
     vec(change, 1..24)
 }
 
-/// Calls `check` with the bin and the enumerated risk after each change.
-fn replay(capacity: u32, changes: Vec<Change>, check: impl Fn(&Bin, f64)) {
-    let mut bin = Bin::new(capacity);
+/// Calls `check` with the node and the enumerated risk after each change.
+fn replay(capacity: u32, changes: Vec<Change>, check: impl Fn(&SharedCpu, f64)) {
+    let mut cpu = SharedCpu::new(capacity);
     let mut present: Vec<(LoadId, Pod)> = Vec::new();
     for (id, change) in (0..).map(LoadId).zip(changes) {
         match change {
             Change::Add(pod) if present.len() < 7 => {
-                let predicted = bin.risk_with(&pod.load());
-                bin.add(id, pod.load());
-                assert!((bin.risk() - predicted).abs() < 1e-12, "foretold {predicted}, then found {}", bin.risk());
+                let predicted = cpu.risk_with(&pod.load());
+                cpu.add(id, pod.load());
+                assert!((cpu.risk() - predicted).abs() < 1e-12, "foretold {predicted}, then found {}", cpu.risk());
                 present.push((id, pod));
             }
             Change::Remove(index) if !present.is_empty() => {
-                assert!(bin.remove(present.remove(index.index(present.len())).0).is_some());
+                assert!(cpu.remove(present.remove(index.index(present.len())).0).is_some());
             }
-            Change::Resize(capacity) => bin.resize(capacity),
+            Change::Resize(capacity) => cpu.resize(capacity),
             _ => {}
         }
-        check(&bin, enumerate(&present.iter().map(|(_, pod)| pod).collect::<Vec<_>>(), bin.capacity().into()));
+        check(&cpu, enumerate(&present.iter().map(|(_, pod)| pod).collect::<Vec<_>>(), cpu.capacity().into()));
     }
 }
 
@@ -103,12 +103,12 @@ proptest! {
 
     #[test]
     fn risk_is_never_understated_after_any_changes(capacity in 0..120_000u32, changes in changes(1)) {
-        replay(capacity, changes, |bin, exact| assert!(bin.risk() >= exact - 1e-12, "{} < {exact}", bin.risk()));
+        replay(capacity, changes, |cpu, exact| assert!(cpu.risk() >= exact - 1e-12, "{} < {exact}", cpu.risk()));
     }
 
     #[test]
     fn risk_is_exact_on_round_numbers(capacity in 0..120_000u32, changes in changes(50)) {
-        replay(capacity, changes, |bin, exact| assert!((bin.risk() - exact).abs() < 1e-12, "{} != {exact}", bin.risk()));
+        replay(capacity, changes, |cpu, exact| assert!((cpu.risk() - exact).abs() < 1e-12, "{} != {exact}", cpu.risk()));
     }
 
     #[test]
@@ -118,10 +118,10 @@ proptest! {
         alpha in 0.0011..0.5,
     ) {
         let (last, earlier) = pods.split_last().unwrap();
-        let mut bin = Bin::new(capacity);
-        earlier.iter().zip(0..).for_each(|(pod, id)| bin.add(LoadId(id), pod.load()));
+        let mut cpu = SharedCpu::new(capacity);
+        earlier.iter().zip(0..).for_each(|(pod, id)| cpu.add(LoadId(id), pod.load()));
         let exact = enumerate(&pods.iter().collect::<Vec<_>>(), capacity.into());
-        prop_assert_eq!(bin.fits(&last.load(), Alpha::new(alpha).unwrap()), exact <= alpha);
+        prop_assert_eq!(cpu.fits(&last.load(), Alpha::new(alpha).unwrap()), exact <= alpha);
     }
 
     #[test]
@@ -131,22 +131,22 @@ proptest! {
         newcomers in vec(pods(1, 24_000), 20),
         alpha in prop::sample::select(&[0.001, 0.01, 0.1, 0.5]),
     ) {
-        let (mut bin, alpha) = (Bin::new(capacity), Alpha::new(alpha).unwrap());
-        residents.iter().zip(0..).for_each(|(pod, id)| bin.add(LoadId(id), pod.load()));
-        for load in newcomers.iter().map(Pod::load).filter(|load| bin.fits(load, alpha)) {
-            prop_assert!(bin.headroom(alpha).may_fit(&Appetite::from(&load)), "{:?}", load);
+        let (mut cpu, alpha) = (SharedCpu::new(capacity), Alpha::new(alpha).unwrap());
+        residents.iter().zip(0..).for_each(|(pod, id)| cpu.add(LoadId(id), pod.load()));
+        for load in newcomers.iter().map(Pod::load).filter(|load| cpu.fits(load, alpha)) {
+            prop_assert!(cpu.room(alpha).may_fit(&Need::from(&load)), "{:?}", load);
         }
     }
 
     #[test]
     fn no_policy_takes_a_node_above_alpha(policy in policies(), capacity in 2_000..14_000u32, pods in vec(pods(1, 1_500), 1..40)) {
-        let mut packing = Packing::new(policy.clone(), Host::new(capacity));
+        let mut packing = Packing::new(policy.clone(), NodeState::new(capacity));
         let placement: Vec<_> = pods.iter().map(|pod| packing.place(pod.load()).unwrap()).collect();
-        for (index, host) in packing.hosts().iter().enumerate() {
+        for (index, node) in packing.nodes().iter().enumerate() {
             let here = pods.iter().zip(&placement).filter(|(_, node)| **node == index);
             let risk = oracle::overflow(&here.map(|(pod, _)| pod.for_oracle()).collect::<Vec<_>>(), capacity.into());
             prop_assert!(oracle::within(risk, policy.alpha.get()), "node {} is at {}", index, risk);
-            prop_assert!(oracle::within(host.bin().risk(), policy.alpha.get()), "node {} is reported above alpha", index);
+            prop_assert!(oracle::within(node.cpu().risk(), policy.alpha.get()), "node {} is reported above alpha", index);
         }
     }
 }

@@ -10,19 +10,19 @@ use crate::engine::{
     },
 };
 
-/// The least Poisson mean per item that any standard group may put in a bin.
+/// The least Poisson mean per item that any standard group may put in a node.
 pub fn lambda_min(alpha: Alpha, s_max: f64) -> f64 {
     let k = (1.0 / s_max).floor() as u32;
     lambda_k(k, alpha) / (f64::from(k) + 1.0)
 }
 
-/// The `p_max` at which confident and standard bins are equally full in the worst case.
+/// The `p_max` at which confident and standard nodes are equally full in the worst case.
 pub fn p_max(alpha: Alpha, s_max: f64) -> f64 {
     let lambda_min = lambda_min(alpha, s_max);
     lambda_min / (1.0 + lambda_min)
 }
 
-/// The largest `s_min` at which minor bins are no emptier than confident ones in the worst case.
+/// The largest `s_min` at which minor nodes are no emptier than confident ones in the worst case.
 pub fn s_min(alpha: Alpha, p_max: f64) -> f64 {
     (alpha.get() * (1.0 - p_max).powi(2) / p_max).min(1.0)
 }
@@ -33,7 +33,7 @@ pub fn grouping(alpha: Alpha, s_max: f64) -> Grouping {
     Grouping::fixed(p_max, s_min(alpha, p_max))
 }
 
-/// C: RPAP and RPAPC use at most C times the optimal number of bins, plus one bin for each group.
+/// C: RPAP and RPAPC use at most C times the optimal number of nodes, plus one node for each group.
 /// `None` if these groups carry no guarantee.
 pub fn approximation_constant(grouping: Grouping, alpha: Alpha, s_max: f64) -> Option<f64> {
     let confident = grouping.p_max.at(s_max);

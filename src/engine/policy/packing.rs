@@ -11,7 +11,7 @@ use foldhash::HashMap;
 use lane::Lane;
 pub use room_tree::RoomTree;
 
-use super::{Host, Policy, Refusal, Shape};
+use super::{NodeState, Policy, Refusal, Shape};
 use crate::engine::risk::{Load, LoadId, Millicores};
 
 /// How many nodes keep their tails, at 80 kB each. Kubernetes allows no more nodes; beyond that, tails are rebuilt.
@@ -24,14 +24,14 @@ type Amounts = [u64; 3];
 #[derive(Clone, Debug)]
 pub struct Packing {
     policy: Policy,
-    blank: Host,
-    hosts: Vec<Host>,
-    /// For each host, the amounts that it has left.
+    blank: NodeState,
+    nodes: Vec<NodeState>,
+    /// For each node, the amounts that it has left.
     spare: Vec<Amounts>,
     lanes: Vec<Lane>,
-    /// For each host, its lane.
+    /// For each node, its lane.
     lane_of: Vec<usize>,
-    /// For each kind of load, how many of the first hosts are known to refuse it. Hosts only fill, so they always will.
+    /// For each kind of load, how many of the first nodes are known to refuse it. Nodes only fill, so they always will.
     refusals: HashMap<Kind, usize>,
     tails: Tails,
     placed: u64,
@@ -39,11 +39,11 @@ pub struct Packing {
 
 impl Packing {
     /// A packing whose nodes each start as a copy of `blank`, which holds nothing but daemons.
-    pub fn new(policy: Policy, blank: Host) -> Self {
+    pub fn new(policy: Policy, blank: NodeState) -> Self {
         Self {
             policy,
             blank,
-            hosts: Vec::new(),
+            nodes: Vec::new(),
             spare: Vec::new(),
             lanes: Vec::new(),
             lane_of: Vec::new(),
@@ -65,45 +65,45 @@ impl Packing {
         let chosen = self.choose(load, claim, &mut tested);
         if let Some(index) = chosen {
             self.add(index, load, claim);
-            self.lanes[self.lane_of[index]].update(index, &self.hosts[index], &self.policy);
+            self.lanes[self.lane_of[index]].update(index, &self.nodes[index], &self.policy);
         }
         tested.into_iter().for_each(|index| self.note_tail(index));
         chosen
     }
 
     /// Whether an `idle` node with these amounts to `spare` can take `load` and its `claim`.
-    pub fn could_open(&self, idle: &Host, spare: Amounts, load: &Load, claim: Amounts) -> bool {
+    pub fn could_open(&self, idle: &NodeState, spare: Amounts, load: &Load, claim: Amounts) -> bool {
         covers(spare, claim) && self.policy.judge(idle, load).is_ok()
     }
 
     /// Puts `idle` to use for `load`, unless it cannot take it.
-    pub fn open(&mut self, idle: Host, spare: Amounts, load: &Load, claim: Amounts) -> Option<usize> {
+    pub fn open(&mut self, idle: NodeState, spare: Amounts, load: &Load, claim: Amounts) -> Option<usize> {
         if !self.could_open(&idle, spare, load, claim) {
             return None;
         }
-        let index = self.hosts.len();
-        self.hosts.push(idle);
+        let index = self.nodes.len();
+        self.nodes.push(idle);
         self.spare.push(spare);
         self.add(index, load, claim);
 
-        let host = &self.hosts[index];
-        let lane = self.lanes.iter().position(|lane| lane.suits(host)).unwrap_or_else(|| {
-            self.lanes.push(Lane::like(host));
+        let node = &self.nodes[index];
+        let lane = self.lanes.iter().position(|lane| lane.suits(node)).unwrap_or_else(|| {
+            self.lanes.push(Lane::like(node));
             self.lanes.len() - 1
         });
-        self.lanes[lane].push(index, host, &self.policy);
+        self.lanes[lane].push(index, node, &self.policy);
         self.lane_of.push(lane);
         self.note_tail(index);
         Some(index)
     }
 
     /// The nodes in use.
-    pub fn hosts(&self) -> &[Host] {
-        &self.hosts
+    pub fn nodes(&self) -> &[NodeState] {
+        &self.nodes
     }
 
     fn choose(&mut self, load: &Load, claim: Amounts, tested: &mut Vec<usize>) -> Option<usize> {
-        let Self { policy, blank, hosts, spare, lanes, refusals, .. } = self;
+        let Self { policy, blank, nodes, spare, lanes, refusals, .. } = self;
         let refusing = Kind::of(load, claim).map(|kind| refusals.entry(kind).or_default());
         let from = refusing.as_deref().copied().unwrap_or(0);
 
@@ -113,26 +113,26 @@ impl Packing {
             merged(lanes.map(|lane| lane.candidates(load, from).filter(|index| covers(spare[*index], claim))))
                 .peekable();
         if let Some(refusing) = refusing {
-            let refuses = |index: &usize| policy.judge(&hosts[*index], load) == Err(Refusal::Risk);
+            let refuses = |index: &usize| policy.judge(&nodes[*index], load) == Err(Refusal::Risk);
             tested.extend(std::iter::from_fn(|| candidates.next_if(refuses)));
-            *refusing = candidates.peek().copied().unwrap_or(hosts.len());
+            *refusing = candidates.peek().copied().unwrap_or(nodes.len());
         }
 
         let candidates = candidates.inspect(|index| tested.push(*index));
-        let offered = candidates.map(|index| (Some(index), &hosts[index])).chain([(None, &*blank)]);
+        let offered = candidates.map(|index| (Some(index), &nodes[index])).chain([(None, &*blank)]);
         policy.shortlist(load, offered, 1).pop()?.0
     }
 
     fn add(&mut self, index: usize, load: &Load, claim: Amounts) {
         self.spare[index].iter_mut().zip(claim).for_each(|(spare, claim)| *spare -= claim);
-        self.hosts[index].add(&self.policy, LoadId(self.placed), load.clone());
+        self.nodes[index].add(&self.policy, LoadId(self.placed), load.clone());
         self.placed += 1;
     }
 
-    /// Notes that a host has a tail now, and drops the oldest if there are too many.
+    /// Notes that a node has a tail now, and drops the oldest if there are too many.
     fn note_tail(&mut self, index: usize) {
         let Tails { queue, queued } = &mut self.tails;
-        queued.resize(self.hosts.len(), false);
+        queued.resize(self.nodes.len(), false);
         if !std::mem::replace(&mut queued[index], true) {
             queue.push_back(index);
         }
@@ -140,13 +140,13 @@ impl Packing {
             && let Some(oldest) = queue.pop_front()
         {
             queued[oldest] = false;
-            let host = &mut self.hosts[oldest];
-            host.resize(&self.policy, host.bin().capacity());
+            let node = &mut self.nodes[oldest];
+            node.resize(&self.policy, node.cpu().capacity());
         }
     }
 }
 
-/// The hosts that hold a tail, oldest first.
+/// The nodes that hold a tail, oldest first.
 #[derive(Clone, Debug, Default)]
 struct Tails {
     queue: VecDeque<usize>,

@@ -1,13 +1,13 @@
 //! RPAP's three bounds on overflow (Kanas and Rzadca, section 5), which need only running sums.
 //!
-//! The paper's items are idle or busy. Here floors shrink the bin, and the bursts above them take the items' place:
+//! The paper's items are idle or busy. Here floors shrink the node, and the bursts above them take the items' place:
 //! a load with many levels is never above the Bernoulli item that is at its peak whenever it is off its floor.
 
 use statrs::function::gamma::checked_gamma_lr;
 
 use super::{Alpha, Millicores, Profile};
 
-/// The share of a bin that the means of minor items may fill, when none is larger than `s_min`.
+/// The share of a node that the means of minor items may fill, when none is larger than `s_min`.
 pub fn mu_0(s_min: f64, alpha: Alpha) -> f64 {
     let alpha = alpha.get();
     // The paper's (2a + s - sqrt(s^2 + 4as)) / 2a, rearranged so that nothing cancels when alpha is small.
@@ -35,7 +35,7 @@ fn poisson_tail(k: u32, lambda: f64) -> f64 {
     if lambda == 0.0 { 0.0 } else { checked_gamma_lr(f64::from(k) + 1.0, lambda).unwrap_or(1.0) }
 }
 
-/// Running sums over the loads of a bin.
+/// Running sums over the loads of a node.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Sums {
     /// The floors, in millicores.

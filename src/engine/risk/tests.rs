@@ -13,13 +13,13 @@ fn levels(levels: &[(Millicores, f64)]) -> Result<Profile, ProfileError> {
 }
 
 /// Adds copies of `load` for as long as they fit.
-fn fill(capacity: Millicores, load: &Load, alpha: Alpha) -> Bin {
-    let mut bin = Bin::new(capacity);
-    while bin.fits(load, alpha) {
-        let id = LoadId(bin.loads().len() as u64);
-        bin.add(id, load.clone());
+fn fill(capacity: Millicores, load: &Load, alpha: Alpha) -> SharedCpu {
+    let mut cpu = SharedCpu::new(capacity);
+    while cpu.fits(load, alpha) {
+        let id = LoadId(cpu.loads().len() as u64);
+        cpu.add(id, load.clone());
     }
-    bin
+    cpu
 }
 
 #[test]
@@ -35,14 +35,14 @@ fn steady_loads_fill_a_node_exactly_even_off_the_grid() {
 
 #[test]
 fn bursts_off_the_grid_fit_when_all_can_peak_at_once() {
-    let bin = fill(95_904, &bursty(0.999, 333), alpha(0.01));
-    assert_eq!((bin.loads().len(), bin.risk()), (288, 0.0));
+    let cpu = fill(95_904, &bursty(0.999, 333), alpha(0.01));
+    assert_eq!((cpu.loads().len(), cpu.risk()), (288, 0.0));
 }
 
 #[test]
 fn a_risk_of_exactly_alpha_fits() {
-    let bin = fill(1000, &bursty(0.1, 1000), alpha(0.01));
-    assert_eq!((bin.loads().len(), significant(bin.risk())), (2, 0.01));
+    let cpu = fill(1000, &bursty(0.1, 1000), alpha(0.01));
+    assert_eq!((cpu.loads().len(), significant(cpu.risk())), (2, 0.01));
 }
 
 #[test]
@@ -52,10 +52,10 @@ fn a_published_figure_does_not_depend_on_noise_at_a_tie() {
 }
 
 #[test]
-fn the_headroom_of_a_full_bin_rules_out_one_more() {
-    let headroom = fill(8000, &bursty(0.1, 1000), alpha(0.01)).headroom(alpha(0.01));
-    assert!(!headroom.may_fit(&(&bursty(0.1, 1000)).into()));
-    assert!(headroom.may_fit(&(&bursty(0.001, 1000)).into()));
+fn the_room_of_a_full_node_rules_out_one_more() {
+    let room = fill(8000, &bursty(0.1, 1000), alpha(0.01)).room(alpha(0.01));
+    assert!(!room.may_fit(&(&bursty(0.1, 1000)).into()));
+    assert!(room.may_fit(&(&bursty(0.001, 1000)).into()));
 }
 
 #[test]
@@ -73,30 +73,30 @@ fn comonotone_loads_add_their_quantiles() {
 
 #[test]
 fn the_strictest_alpha_holds_until_its_load_leaves() {
-    let mut bin = Bin::new(8000);
-    bin.add(LoadId(1), Load { alpha: Some(alpha(0.001)), ..bursty(0.1, 1000) });
-    bin.add(LoadId(2), Load { alpha: Some(alpha(0.2)), ..bursty(0.1, 1000) });
-    assert_eq!(bin.alpha(alpha(0.01)), alpha(0.001));
-    bin.remove(LoadId(1));
-    assert_eq!(bin.alpha(alpha(0.01)), alpha(0.01));
+    let mut cpu = SharedCpu::new(8000);
+    cpu.add(LoadId(1), Load { alpha: Some(alpha(0.001)), ..bursty(0.1, 1000) });
+    cpu.add(LoadId(2), Load { alpha: Some(alpha(0.2)), ..bursty(0.1, 1000) });
+    assert_eq!(cpu.alpha(alpha(0.01)), alpha(0.001));
+    cpu.remove(LoadId(1));
+    assert_eq!(cpu.alpha(alpha(0.01)), alpha(0.01));
 }
 
 #[test]
 fn a_risk_too_small_for_a_float_is_still_above_zero() {
-    let mut bin = Bin::new(199_000);
-    (0..200).for_each(|id| bin.add(LoadId(id), bursty(1e-6, 1000)));
-    assert!(bin.risk() < 1e-100, "{}", bin.risk());
-    assert!(bin.fits(&bursty(1e-6, 1000), alpha(1e-9)));
+    let mut cpu = SharedCpu::new(199_000);
+    (0..200).for_each(|id| cpu.add(LoadId(id), bursty(1e-6, 1000)));
+    assert!(cpu.risk() < 1e-100, "{}", cpu.risk());
+    assert!(cpu.fits(&bursty(1e-6, 1000), alpha(1e-9)));
 }
 
 #[test]
 fn absurd_sizes_overflow_the_node_and_nothing_else() {
     let group = Some(BurstGroup::new("a", "b"));
-    let mut bin = Bin::new(Millicores::MAX);
-    (0..3).for_each(|id| bin.add(LoadId(id), Load { burst_group: group, ..bursty(0.25, Millicores::MAX) }));
-    assert!(bin.risk() >= 0.25);
-    (3..6).for_each(|id| bin.add(LoadId(id), Profile::steady(Millicores::MAX).into()));
-    assert_eq!(bin.risk(), 1.0);
+    let mut cpu = SharedCpu::new(Millicores::MAX);
+    (0..3).for_each(|id| cpu.add(LoadId(id), Load { burst_group: group, ..bursty(0.25, Millicores::MAX) }));
+    assert!(cpu.risk() >= 0.25);
+    (3..6).for_each(|id| cpu.add(LoadId(id), Profile::steady(Millicores::MAX).into()));
+    assert_eq!(cpu.risk(), 1.0);
 }
 
 #[test]

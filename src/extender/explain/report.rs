@@ -58,7 +58,7 @@ impl fmt::Display for Report {
 fn row(node: &NodeExplanation) -> [String; 9] {
     let verdict = match node.fit {
         Fit::Joins => "fits",
-        Fit::Founds => "fits, and gives the node its group",
+        Fit::StartsGroup => "fits, and gives the node its group",
         Fit::Opens => "fits, but the node is idle",
         Fit::Mixes => "fits, as a last resort: another group",
         Fit::Group => "no: another group",

@@ -4,8 +4,8 @@ use std::{sync::Arc, time::Instant};
 
 use super::{Ledger, NotReady, PodRecord, Reason, nodes::NodeId};
 use crate::engine::{
-    policy::{Host, Refusal, Tier},
-    risk::{Alpha, Appetite, Load, Millicores},
+    policy::{NodeState, Refusal, Tier},
+    risk::{Alpha, Load, Millicores, Need},
 };
 
 /// Scores run from 0 to 10, and the scheduler multiplies them by ten times the extender's weight. The small gap lets
@@ -129,17 +129,17 @@ impl Ledger {
         }
 
         let policy = &self.settings.policy;
-        let (appetite, host) = (Appetite::from(&record.load), |node| Some((offer_of(node)?, self.nodes[node].host())));
-        let promising = self.nodes.in_order().filter(|node| self.nodes.may_fit(*node, &appetite));
-        let mut accepted = policy.shortlist(&record.load, promising.filter_map(host), length);
+        let (need, state) = (Need::from(&record.load), |node| Some((offer_of(node)?, self.nodes[node].state())));
+        let promising = self.nodes.in_order().filter(|node| self.nodes.may_fit(*node, &need));
+        let mut accepted = policy.shortlist(&record.load, promising.filter_map(state), length);
         if accepted.is_empty() {
             // A closed form can admit what the convolution, which rounds, does not.
-            accepted = policy.shortlist(&record.load, self.nodes.in_order().filter_map(host), length);
+            accepted = policy.shortlist(&record.load, self.nodes.in_order().filter_map(state), length);
         }
         if accepted.is_empty() {
             let unseen: Vec<_> =
                 offers.iter().enumerate().filter_map(|(i, offer)| Some((i, self.unseen(offer)?))).collect();
-            accepted = policy.shortlist(&record.load, unseen.iter().map(|(offer, host)| (*offer, host)), length);
+            accepted = policy.shortlist(&record.load, unseen.iter().map(|(offer, state)| (*offer, state)), length);
         }
         let mut refused = Vec::new();
         if accepted.is_empty() || offers.len() <= FEW_OFFERS {
@@ -150,26 +150,26 @@ impl Ledger {
     }
 
     /// A node that was sent whole but that the watch has not shown, with any pods that already name it.
-    fn unseen(&self, offer: &Offer<'_>) -> Option<Host> {
+    fn unseen(&self, offer: &Offer<'_>) -> Option<NodeState> {
         let capacity = offer.capacity.filter(|_| self.nodes.find_present(offer.name).is_none())?;
-        let mut host = self.nodes.find(offer.name).map(|node| self.nodes[node].host().clone()).unwrap_or_default();
-        host.resize(&self.settings.policy, capacity);
-        Some(host)
+        let mut state = self.nodes.find(offer.name).map(|node| self.nodes[node].state().clone()).unwrap_or_default();
+        state.resize(&self.settings.policy, capacity);
+        Some(state)
     }
 
     fn refusal(&self, offer: &Offer<'_>, load: &Load) -> Option<Reason> {
         match (self.nodes.find_present(offer.name), self.unseen(offer)) {
-            (Some(node), _) => self.judge(self.nodes[node].host(), load).err(),
-            (None, Some(host)) => self.judge(&host, load).err(),
+            (Some(node), _) => self.judge(self.nodes[node].state(), load).err(),
+            (None, Some(state)) => self.judge(&state, load).err(),
             (None, None) => Some(Reason::UnknownNode),
         }
     }
 
-    /// The policy's verdict on one host, with the most helpful reason.
-    pub(super) fn judge(&self, host: &Host, load: &Load) -> Result<Tier, Reason> {
+    /// The policy's verdict on one node, with the most helpful reason.
+    pub(super) fn judge(&self, state: &NodeState, load: &Load) -> Result<Tier, Reason> {
         let policy = &self.settings.policy;
-        policy.judge(host, load).map_err(|refusal| match refusal {
-            Refusal::Risk if overflows_alone(load, host.bin().capacity(), policy.alpha) => Reason::TooLarge,
+        policy.judge(state, load).map_err(|refusal| match refusal {
+            Refusal::Risk if overflows_alone(load, state.cpu().capacity(), policy.alpha) => Reason::TooLarge,
             refusal => refusal.into(),
         })
     }

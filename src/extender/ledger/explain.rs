@@ -63,7 +63,8 @@ pub struct NodeExplanation {
 #[allow(missing_docs, reason = "each is documented where it comes from")]
 pub enum Fit {
     Joins,
-    Founds,
+    #[serde(rename = "founds")]
+    StartsGroup,
     Opens,
     Mixes,
     Group,
@@ -114,7 +115,7 @@ impl SharedLedger {
         self.for_each_node(|ledger, node| {
             let node = &ledger.nodes[node];
             if let Some(pod) = node.residents().iter().find(|resident| is_wanted(&resident.pod)) {
-                found = node.host().bin().load(pod.id).map(|load| Subject {
+                found = node.state().cpu().load(pod.id).map(|load| Subject {
                     id: pod.id,
                     load: load.clone(),
                     declared: pod.declared.clone(),
@@ -128,12 +129,12 @@ impl SharedLedger {
 
 impl Ledger {
     fn explain_node(&self, node: NodeId, subject: &Subject) -> NodeExplanation {
-        let host = self.host_without(node, &[subject.id]);
-        let bin = host.bin();
-        let fit = match self.judge(&host, &subject.load) {
+        let state = self.state_without(node, &[subject.id]);
+        let cpu = state.cpu();
+        let fit = match self.judge(&state, &subject.load) {
             _ if subject.node.is_none() && subject.declared.problem().is_some() => Fit::BadProfile,
             Ok(Tier::Joins) => Fit::Joins,
-            Ok(Tier::Founds) => Fit::Founds,
+            Ok(Tier::StartsGroup) => Fit::StartsGroup,
             Ok(Tier::Opens) => Fit::Opens,
             Ok(Tier::Mixes) => Fit::Mixes,
             Err(Reason::Group) => Fit::Group,
@@ -143,13 +144,13 @@ impl Ledger {
         NodeExplanation {
             name: self.nodes[node].name().to_string(),
             fit,
-            allocatable_cores: cores(bin.capacity()),
-            expected_cores: significant(bin.sums().mean / 1000.0),
-            peak_cores: cores(bin.sums().peak),
-            group: host.group().map(|group| group.to_string()),
-            overflow_probability: significant(bin.risk()),
-            overflow_probability_with_pod: significant(bin.risk_with(&subject.load)),
-            alpha: self.settings.policy.alpha_with(&host, &subject.load).get(),
+            allocatable_cores: cores(cpu.capacity()),
+            expected_cores: significant(cpu.sums().mean / 1000.0),
+            peak_cores: cores(cpu.sums().peak),
+            group: state.group().map(|group| group.to_string()),
+            overflow_probability: significant(cpu.risk()),
+            overflow_probability_with_pod: significant(cpu.risk_with(&subject.load)),
+            alpha: self.settings.policy.alpha_with(&state, &subject.load).get(),
         }
     }
 }

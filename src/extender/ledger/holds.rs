@@ -82,7 +82,7 @@ impl Ledger {
         } else if pending.claims.iter().any(|claim| claim.node == node) {
             if self.keeps_alpha(node) { Ok(()) } else { Err(Reason::Risk) }
         } else {
-            self.settings.policy.judge(self.nodes[node].host(), &pending.record.load).map(drop).map_err(Reason::from)
+            self.settings.policy.judge(self.nodes[node].state(), &pending.record.load).map(drop).map_err(Reason::from)
         };
         if let Err(reason) = tested {
             self.release(uid, |claim| !claim.is_sent());
@@ -179,7 +179,7 @@ impl Ledger {
 
     /// Whether a node is within its alpha, with every claim on it counted.
     pub(super) fn keeps_alpha(&self, node: NodeId) -> bool {
-        let bin = self.nodes[node].host().bin();
-        bin.alpha(self.settings.policy.alpha).allows(bin.risk())
+        let cpu = self.nodes[node].state().cpu();
+        cpu.alpha(self.settings.policy.alpha).allows(cpu.risk())
     }
 }

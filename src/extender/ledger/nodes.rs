@@ -6,8 +6,8 @@ use foldhash::HashMap;
 
 use super::record::{Declared, PodRef};
 use crate::engine::{
-    policy::{Host, Policy},
-    risk::{Appetite, Headroom, Load, LoadId, Millicores},
+    policy::{NodeState, Policy},
+    risk::{Load, LoadId, Millicores, Need, Room},
 };
 
 /// A node's place in the table. It stays valid while the node exists or any load is on it.
@@ -29,9 +29,9 @@ pub(super) struct Resident {
 }
 
 #[derive(Default)]
-pub(super) struct Node {
+pub(super) struct NodeEntry {
     name: Arc<str>,
-    host: Host,
+    state: NodeState,
     residents: Vec<Resident>,
     /// The list in which, or after which, the watch last showed the node. Pods can name a node that is not there.
     seen: Option<u64>,
@@ -41,13 +41,13 @@ pub(super) struct Node {
     avoided: bool,
 }
 
-impl Node {
+impl NodeEntry {
     pub fn name(&self) -> &Arc<str> {
         &self.name
     }
 
-    pub fn host(&self) -> &Host {
-        &self.host
+    pub fn state(&self) -> &NodeState {
+        &self.state
     }
 
     pub fn residents(&self) -> &[Resident] {
@@ -68,16 +68,16 @@ impl Node {
 
     /// Larger nodes come first, because they even out more bursts. Names break ties the same way after a restart.
     fn sort_key(&self) -> (Reverse<Millicores>, &str) {
-        (Reverse(self.host.bin().capacity()), &self.name)
+        (Reverse(self.state.cpu().capacity()), &self.name)
     }
 }
 
 #[derive(Default)]
 pub(super) struct Nodes {
     policy: Policy,
-    slots: Vec<Node>,
+    slots: Vec<NodeEntry>,
     /// Beside `slots` rather than in them, so that a scan of all nodes stays in the processor's cache.
-    headrooms: Vec<Headroom>,
+    rooms: Vec<Room>,
     vacant: Vec<NodeId>,
     by_name: HashMap<Arc<str>, NodeId>,
     /// The nodes that exist.
@@ -114,14 +114,14 @@ impl Nodes {
     }
 
     /// False only if the node would fail the convolution test.
-    pub fn may_fit(&self, id: NodeId, appetite: &Appetite) -> bool {
-        self.headrooms[id.index()].may_fit(appetite)
+    pub fn may_fit(&self, id: NodeId, need: &Need) -> bool {
+        self.rooms[id.index()].may_fit(need)
     }
 
     /// Rebuilds what a change to the node left out of date, so that the next filter call does not have to.
     pub fn prepare(&mut self, id: NodeId) {
-        let bin = self[id].host.bin();
-        self.headrooms[id.index()] = bin.headroom(bin.alpha(self.policy.alpha));
+        let cpu = self[id].state.cpu();
+        self.rooms[id.index()] = cpu.room(cpu.alpha(self.policy.alpha));
     }
 
     /// Walks the nodes that exist by index, which other changes to the table do not disturb.
@@ -134,11 +134,11 @@ impl Nodes {
     pub fn entry(&mut self, name: &str) -> NodeId {
         self.find(name).unwrap_or_else(|| {
             let id = self.vacant.pop().unwrap_or_else(|| {
-                self.slots.push(Node::default());
-                self.headrooms.push(Headroom::UNKNOWN);
+                self.slots.push(NodeEntry::default());
+                self.rooms.push(Room::UNKNOWN);
                 NodeId(self.slots.len() as u32 - 1)
             });
-            self.slots[id.index()] = Node { name: name.into(), ..Node::default() };
+            self.slots[id.index()] = NodeEntry { name: name.into(), ..NodeEntry::default() };
             self.by_name.insert(Arc::clone(&self[id].name), id);
             id
         })
@@ -146,9 +146,9 @@ impl Nodes {
 
     pub fn upsert(&mut self, name: &str, capacity: Millicores, list: u64) -> NodeId {
         let id = self.entry(name);
-        if !self[id].is_present() || self[id].host.bin().capacity() != capacity {
+        if !self[id].is_present() || self[id].state.cpu().capacity() != capacity {
             self.unlist(id);
-            self.slots[id.index()].host.resize(&self.policy, capacity);
+            self.slots[id.index()].state.resize(&self.policy, capacity);
             self.in_order.insert(self.position(id), id);
             self.gained_room(id);
         }
@@ -173,13 +173,13 @@ impl Nodes {
 
     /// Counts `load` on the node, in place of any earlier load with this `id`.
     pub fn put(&mut self, node: NodeId, id: LoadId, load: &Load) {
-        let host = &mut self.slots[node.index()].host;
-        if host.bin().load(id) == Some(load) {
+        let state = &mut self.slots[node.index()].state;
+        if state.cpu().load(id) == Some(load) {
             return;
         }
-        let replaced = host.remove(&self.policy, id).is_some();
-        host.add(&self.policy, id, load.clone());
-        self.headrooms[node.index()] = Headroom::UNKNOWN;
+        let replaced = state.remove(&self.policy, id).is_some();
+        state.add(&self.policy, id, load.clone());
+        self.rooms[node.index()] = Room::UNKNOWN;
         if replaced {
             self.gained_room(node);
         }
@@ -201,13 +201,13 @@ impl Nodes {
     pub fn take(&mut self, node: NodeId, id: LoadId) {
         let entry = &mut self.slots[node.index()];
         entry.residents.retain(|resident| resident.id != id);
-        entry.host.remove(&self.policy, id);
+        entry.state.remove(&self.policy, id);
         self.gained_room(node);
         self.vacate_if_unused(node);
     }
 
     fn gained_room(&mut self, id: NodeId) {
-        self.headrooms[id.index()] = Headroom::UNKNOWN;
+        self.rooms[id.index()] = Room::UNKNOWN;
         self.clock += 1;
         self.slots[id.index()].freed_at = self.clock;
     }
@@ -223,7 +223,7 @@ impl Nodes {
     }
 
     fn vacate_if_unused(&mut self, id: NodeId) {
-        if !self[id].is_present() && self[id].host.bin().loads().len() == 0 {
+        if !self[id].is_present() && self[id].state.cpu().loads().len() == 0 {
             let node = std::mem::take(&mut self.slots[id.index()]);
             self.by_name.remove(&node.name);
             self.vacant.push(id);
@@ -232,9 +232,9 @@ impl Nodes {
 }
 
 impl Index<NodeId> for Nodes {
-    type Output = Node;
+    type Output = NodeEntry;
 
-    fn index(&self, id: NodeId) -> &Node {
+    fn index(&self, id: NodeId) -> &NodeEntry {
         &self.slots[id.index()]
     }
 }

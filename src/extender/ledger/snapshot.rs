@@ -4,7 +4,7 @@ use std::{borrow::Cow, sync::Arc};
 
 use super::{Ledger, PodRef, Reason, SharedLedger, nodes::NodeId, record::Declared};
 use crate::engine::{
-    policy::{Group, Host},
+    policy::{Group, NodeState},
     risk::{Alpha, LoadId, Millicores, cores},
 };
 
@@ -68,14 +68,14 @@ impl Ledger {
     }
 
     /// The node as it would be without some of its loads.
-    pub(super) fn host_without(&self, node: NodeId, loads: &[LoadId]) -> Cow<'_, Host> {
-        let mut host = Cow::Borrowed(self.nodes[node].host());
+    pub(super) fn state_without(&self, node: NodeId, loads: &[LoadId]) -> Cow<'_, NodeState> {
+        let mut state = Cow::Borrowed(self.nodes[node].state());
         for id in loads {
-            if host.bin().load(*id).is_some() {
-                host.to_mut().remove(&self.settings.policy, *id);
+            if state.cpu().load(*id).is_some() {
+                state.to_mut().remove(&self.settings.policy, *id);
             }
         }
-        host
+        state
     }
 
     /// Nominated pods overlap with the victims that they wait for, but the two never run together.
@@ -91,17 +91,17 @@ impl SharedLedger {
         let nominated = self.lock().untested_loads();
         let mut snapshots = Vec::new();
         self.for_each_node(|ledger, id| {
-            let (node, host) = (&ledger.nodes[id], ledger.host_without(id, &nominated));
-            let bin = host.bin();
+            let (node, state) = (&ledger.nodes[id], ledger.state_without(id, &nominated));
+            let cpu = state.cpu();
             snapshots.push(NodeSnapshot {
                 name: Arc::clone(node.name()),
-                risk: bin.risk(),
-                alpha: bin.alpha(ledger.settings.policy.alpha),
-                group: host.group(),
-                expected: bin.sums().mean / 1000.0,
-                peak: cores(bin.sums().peak),
-                allocatable: cores(bin.capacity()),
-                workload_pods: bin.loads().filter(|load| !load.daemon).count(),
+                risk: cpu.risk(),
+                alpha: cpu.alpha(ledger.settings.policy.alpha),
+                group: state.group(),
+                expected: cpu.sums().mean / 1000.0,
+                peak: cores(cpu.sums().peak),
+                allocatable: cores(cpu.capacity()),
+                workload_pods: cpu.loads().filter(|load| !load.daemon).count(),
                 bad_profiles: node.residents().iter().filter(|pod| pod.declared.problem().is_some()).count(),
             });
         });
@@ -115,7 +115,7 @@ impl SharedLedger {
             let node = &ledger.nodes[id];
             let declared = node.residents().iter().filter(|resident| resident.declared == Declared::Profile);
             snapshots.extend(declared.filter_map(|resident| {
-                let profile = &node.host().bin().load(resident.id)?.profile;
+                let profile = &node.state().cpu().load(resident.id)?.profile;
                 Some(PodSnapshot {
                     pod: Arc::clone(&resident.pod),
                     node: Arc::clone(node.name()),

@@ -37,7 +37,7 @@ impl Ledger {
             let untried = freed.iter().filter(|node| node.freed_at() > pod.tried_at);
             // Its own hold on a nominated node must not count against it, so there any change is worth a try.
             pod.woken = untried.clone().any(|node| Some(&**node.name()) == record.nominated())
-                || !self.settings.policy.shortlist(&record.load, untried.map(|node| ((), node.host())), 1).is_empty();
+                || !self.settings.policy.shortlist(&record.load, untried.map(|node| ((), node.state())), 1).is_empty();
             pod.tried_at = clock;
             if pod.woken {
                 woken.push(Arc::clone(&record.pod));

@@ -47,7 +47,7 @@ pub fn cautious(workload: &Workload, headroom: f64) -> Profile {
 }
 
 /// How the workloads of a history move together.
-pub struct Together<'a> {
+pub struct JointHistory<'a> {
     usage: &'a Usage,
     /// For each workload, its mean replica at each step, lifted to when the others are busiest.
     lifted: Vec<Vec<f32>>,
@@ -55,7 +55,7 @@ pub struct Together<'a> {
     shared_groups: Vec<Option<&'a str>>,
 }
 
-impl<'a> Together<'a> {
+impl<'a> JointHistory<'a> {
     pub fn of(usage: &'a Usage, on_progress: &(dyn Fn(f64) + Sync)) -> Self {
         let steps = usage.grid.steps;
         let mut rows: Vec<_> = usage.workloads.par_iter().map(|workload| mean_replica(workload, steps)).collect();

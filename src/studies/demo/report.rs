@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use crate::{
     engine::{
-        policy::{Host, Packing, Policy},
+        policy::{NodeState, Packing, Policy},
         risk::{Alpha, Load, Millicores, Profile, cores, significant},
     },
     extender::ledger::NodeSnapshot,
@@ -51,7 +51,7 @@ impl Report {
         random: &mut impl Rng,
     ) -> Self {
         let placed = || placements.iter().filter_map(|(load, node)| Some((load, node.as_deref()?)));
-        let mut by_peak = Packing::new(Policy::default(), Host::new(capacity));
+        let mut by_peak = Packing::new(Policy::default(), NodeState::new(capacity));
         for (load, _) in placed() {
             by_peak.place(Profile::steady(load.profile.peak().min(capacity)).into());
         }
@@ -75,7 +75,7 @@ impl Report {
             node_cores: cores(capacity),
             alpha,
             nodes: by_node.len(),
-            nodes_by_peak: by_peak.hosts().len(),
+            nodes_by_peak: by_peak.nodes().len(),
             samples: SAMPLES,
             by_node,
         }

@@ -9,7 +9,7 @@ use super::{
 };
 use crate::engine::{
     policy::{Grouping, formulas},
-    risk::{Alpha, Bin, LoadId},
+    risk::{Alpha, LoadId, SharedCpu},
 };
 
 /// The instances that tuning sees. They are numbered from the top, so that no measured instance is among them.
@@ -112,7 +112,7 @@ struct Trial {
 
 impl Trial {
     fn of(instance: &Instance, bin_of_item: &[usize]) -> Self {
-        let mut bins = vec![Bin::new(instance.capacity); bin_count(bin_of_item)];
+        let mut bins = vec![SharedCpu::new(instance.capacity); bin_count(bin_of_item)];
         for ((item, bin), id) in instance.items.iter().zip(bin_of_item).zip(0..) {
             bins[*bin].add(LoadId(id), item.load());
         }

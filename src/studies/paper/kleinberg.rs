@@ -8,7 +8,7 @@ use std::f64::consts::E;
 use foldhash::HashMap;
 
 use super::{Instance, Item};
-use crate::engine::risk::{Alpha, Bin, LoadId};
+use crate::engine::risk::{Alpha, LoadId, SharedCpu};
 
 /// Each class has bins of its own. `k` is the fewest such items that can overflow a bin.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -47,16 +47,16 @@ fn classify(instance: &Instance, item: Item, alpha: f64) -> (Class, f64) {
 /// The bin of each item, by First Fit within its class. If `combined`, the convolution may also admit it.
 pub(super) fn pack(instance: &Instance, alpha: Alpha, combined: bool) -> Vec<usize> {
     let mut classes: HashMap<Class, Vec<usize>> = HashMap::default();
-    let mut bins: Vec<(f64, Bin)> = Vec::new();
+    let mut bins: Vec<(f64, SharedCpu)> = Vec::new();
     let placed = instance.items.iter().zip(0..).map(|(item, id)| {
         let (class, weight) = classify(instance, *item, alpha.get());
         let (load, row) = (item.load(), classes.entry(class).or_default());
         // The margin lets k - 1 weights of 1 / (k - 1) fill a bin.
         let admits =
-            |(filled, bin): &(f64, Bin)| filled + weight <= 1.0 + 1e-12 || (combined && bin.fits(&load, alpha));
+            |(filled, bin): &(f64, SharedCpu)| filled + weight <= 1.0 + 1e-12 || (combined && bin.fits(&load, alpha));
         let index = row.iter().copied().find(|index| admits(&bins[*index])).unwrap_or_else(|| {
             row.push(bins.len());
-            bins.push((0.0, Bin::new(instance.capacity)));
+            bins.push((0.0, SharedCpu::new(instance.capacity)));
             bins.len() - 1
         });
         // However it was admitted, the item adds its weight. Otherwise the weights would stop bounding the risk.

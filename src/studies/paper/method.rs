@@ -11,7 +11,7 @@ use super::{
     kleinberg, rpap,
 };
 use crate::engine::{
-    policy::{Algorithm, Grouping, Host, PMax, Packing, Policy, formulas},
+    policy::{Algorithm, Grouping, NodeState, PMax, Packing, Policy, formulas},
     risk::Alpha,
 };
 
@@ -87,7 +87,7 @@ impl fmt::Display for Method {
 }
 
 pub(super) fn online(instance: &Instance, policy: Policy) -> Vec<usize> {
-    let mut packing = Packing::new(policy, Host::new(instance.capacity));
+    let mut packing = Packing::new(policy, NodeState::new(instance.capacity));
     let place = |item: &Item| packing.place(item.load()).expect("no item of an instance is larger than a bin");
     instance.items.iter().map(place).collect()
 }

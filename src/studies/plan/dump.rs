@@ -9,7 +9,7 @@ use std::{
 
 use objects::{Document, Object};
 
-use super::{Fleet, Inventory, MAX_PODS, Machine, Pod, counted};
+use super::{Fleet, Inventory, MAX_PODS, NodeTemplate, Pod, counted};
 use crate::{
     engine::risk::Millicores,
     files::{
@@ -52,7 +52,7 @@ pub fn read(source: &Source, size: NodeSize) -> Result<Inventory, InputError> {
 
 #[derive(Default)]
 struct Cluster {
-    nodes: BTreeMap<String, Machine>,
+    nodes: BTreeMap<String, NodeTemplate>,
     control_plane: BTreeSet<String>,
     /// By the name of their node, which the dump may lack.
     daemons: BTreeMap<String, Vec<Pod>>,
@@ -71,7 +71,7 @@ struct Tally {
     without_profile: usize,
     without_size: usize,
     bad_profile: usize,
-    picky: usize,
+    constrained: usize,
 }
 
 impl Cluster {
@@ -89,17 +89,17 @@ impl Cluster {
             Object::Node { node, .. } => {
                 let k8s::ResourceList { memory, pods, .. } = *node.allocatable();
                 let (memory, pods) = (memory.map(Quantity::units), pods.map(Quantity::units));
-                let machine = Machine { cpu: node.capacity(), memory, pods, daemons: Vec::new() };
-                self.nodes.insert(node.metadata.name, machine);
+                let template = NodeTemplate { cpu: node.capacity(), memory, pods, daemons: Vec::new() };
+                self.nodes.insert(node.metadata.name, template);
             }
-            Object::Pod { pod, picky } => self.add_pod(&pod, picky, source),
+            Object::Pod { pod, constrained } => self.add_pod(&pod, constrained, source),
             Object::Other { kind } => {
                 self.other_kinds.insert(quoted(&kind));
             }
         }
     }
 
-    fn add_pod(&mut self, pod: &k8s::Pod, picky: bool, source: &Source) {
+    fn add_pod(&mut self, pod: &k8s::Pod, constrained: bool, source: &Source) {
         const MOST_WARNINGS: usize = 5;
         let namespace = Some(pod.metadata.namespace.as_str()).filter(|name| !name.is_empty()).unwrap_or("default");
         let name = format!("{namespace}/{}", pod.metadata.name);
@@ -124,7 +124,7 @@ impl Cluster {
                 let undeclared = pod.declaration().is_ok_and(|declared| declared.profile.is_none());
                 tally.without_profile += usize::from(undeclared);
                 tally.without_size += usize::from(undeclared && planned.peak == 0);
-                tally.picky += usize::from(picky);
+                tally.constrained += usize::from(constrained);
                 self.pods.push(planned);
             } else if let Some(node) = pod.node() {
                 self.daemons.entry(node.to_owned()).or_default().push(planned);
@@ -135,23 +135,23 @@ impl Cluster {
     fn into_inventory(mut self, size: NodeSize) -> Inventory {
         let mut notes = self.notes();
         let today = Some(Fleet::of(self.nodes.values()));
-        let mut machines = Vec::new();
+        let mut nodes = Vec::new();
         for (name, node) in self.nodes {
             let daemons = self.daemons.remove(&name).unwrap_or_default();
-            machines.push(Machine {
+            nodes.push(NodeTemplate {
                 memory: size.memory.or(node.memory),
                 pods: size.pods.or(node.pods),
                 daemons,
                 ..node
             });
         }
-        machines.sort_by_key(|machine| Reverse((machine.cpu, machine.memory)));
-        let mut spares = kinds(&machines);
+        nodes.sort_by_key(|template| Reverse((template.cpu, template.memory)));
+        let mut spares = kinds(&nodes);
 
         if let Some(cpu) = size.cpu {
-            let usual = spares.into_iter().next().unwrap_or_else(|| Machine {
+            let usual = spares.into_iter().next().unwrap_or_else(|| NodeTemplate {
                 daemons: self.daemons.into_values().max_by_key(|daemons| weight(daemons)).unwrap_or_default(),
-                ..Machine::default()
+                ..NodeTemplate::default()
             });
             let scaled = usual.memory.map(|memory| (memory as f64 * f64::from(cpu) / f64::from(usual.cpu)) as u64);
             if size.memory.is_none() && scaled.is_some() {
@@ -159,14 +159,15 @@ impl Cluster {
                     "Each node has as much memory per core as the cluster's commonest; see --node-memory.".into(),
                 );
             }
-            spares = vec![Machine { cpu, memory: size.memory.or(scaled), pods: size.pods.or(usual.pods), ..usual }];
-            machines.clear();
+            spares =
+                vec![NodeTemplate { cpu, memory: size.memory.or(scaled), pods: size.pods.or(usual.pods), ..usual }];
+            nodes.clear();
         } else if spares.len() > 1 {
             notes.push(
                 "The nodes differ in size. The largest are used first, so compare cores as well as nodes.".into(),
             );
         }
-        Inventory { pods: self.pods, machines, spares, today, notes }
+        Inventory { pods: self.pods, nodes, spares, today, notes }
     }
 
     fn notes(&self) -> Vec<String> {
@@ -181,7 +182,7 @@ impl Cluster {
             ),
             (tally.without_size, "Taken to use no CPU, with neither a request nor a profile", ""),
             (tally.bad_profile, "Steady at the larger of request and limit, because the profile is bad", ""),
-            (tally.picky, "Placed without regard to their selectors, affinity or spread", ""),
+            (tally.constrained, "Placed without regard to their selectors, affinity or spread", ""),
             (tally.finished, "Left out as finished", ""),
             (tally.repeated, "Left out as listed twice", ""),
         ];
@@ -200,19 +201,19 @@ impl Cluster {
     }
 }
 
-/// One machine of each size, commonest first. Of each it takes the one with the heaviest daemons, to be safe.
-fn kinds(machines: &[Machine]) -> Vec<Machine> {
+/// One template of each size, commonest first. Of each it takes the one with the heaviest daemons, to be safe.
+fn kinds(nodes: &[NodeTemplate]) -> Vec<NodeTemplate> {
     let mut by_size = BTreeMap::<_, Vec<_>>::new();
-    for machine in machines {
+    for template in nodes {
         // Nodes of one type differ by a few megabytes.
-        let gibibytes = machine.memory.map(|bytes| (bytes as f64 / f64::from(1 << 30)).round() as u64);
-        by_size.entry(Reverse((machine.cpu, gibibytes))).or_default().push(machine);
+        let gibibytes = template.memory.map(|bytes| (bytes as f64 / f64::from(1 << 30)).round() as u64);
+        by_size.entry(Reverse((template.cpu, gibibytes))).or_default().push(template);
     }
     let mut sizes: Vec<_> = by_size.into_values().collect();
     sizes.sort_by_key(|alike| Reverse(alike.len()));
     sizes
         .into_iter()
-        .filter_map(|alike| alike.into_iter().max_by_key(|machine| weight(&machine.daemons)).cloned())
+        .filter_map(|alike| alike.into_iter().max_by_key(|template| weight(&template.daemons)).cloned())
         .collect()
 }
 

@@ -1,9 +1,9 @@
 //! An inventory put on nodes, by the policy that `serve` uses and within the limits that the kubelet checks.
 
-use super::{Fleet, Inventory, Machine, Pod};
+use super::{Fleet, Inventory, NodeTemplate, Pod};
 use crate::engine::{
-    policy::{Algorithm, Host, Packing, Policy},
-    risk::{Bin, Load, LoadId, Millicores, Profile, significant},
+    policy::{Algorithm, NodeState, Packing, Policy},
+    risk::{Load, LoadId, Millicores, Profile, SharedCpu, significant},
 };
 
 /// What a pod's CPU is taken to be.
@@ -42,7 +42,7 @@ impl Sizing {
 /// Where each pod went.
 pub(super) struct Layout<'a> {
     /// The nodes in use.
-    pub machines: Vec<&'a Machine>,
+    pub nodes: Vec<&'a NodeTemplate>,
     /// Each pod, and its node unless none could take it.
     pub placement: Vec<(&'a Pod, Option<usize>)>,
 }
@@ -59,30 +59,30 @@ impl<'a> Layout<'a> {
             Sizing::Burstpack => policy.clone(),
             _ => Policy { algorithm: Algorithm::Ffr, ..policy.clone() },
         };
-        let idle = |machine| Idle::new(machine, sizing, &policy);
-        let mut existing: Vec<_> = inventory.machines.iter().map(idle).collect();
+        let idle = |template| Idle::new(template, sizing, &policy);
+        let mut existing: Vec<_> = inventory.nodes.iter().map(idle).collect();
         let spares: Vec<_> = inventory.spares.iter().map(idle).collect();
-        let largest = spares.iter().max_by_key(|spare| spare.machine.cpu);
-        let mut packing = Packing::new(policy.clone(), largest.map(|spare| spare.host.clone()).unwrap_or_default());
+        let largest = spares.iter().max_by_key(|spare| spare.template.cpu);
+        let mut packing = Packing::new(policy.clone(), largest.map(|spare| spare.state.clone()).unwrap_or_default());
 
-        let mut machines = Vec::new();
+        let mut nodes = Vec::new();
         let mut place = |pod| {
             let (load, claim) = (sizing.load(pod), sizing.claim(pod));
             packing.join(&load, claim).or_else(|| {
-                let takes_it = |node: &Idle| packing.could_open(&node.host, node.spare, &load, claim);
+                let takes_it = |node: &Idle| packing.could_open(&node.state, node.spare, &load, claim);
                 let node = match existing.iter().position(takes_it) {
                     Some(position) => existing.remove(position),
                     None => spares.iter().find(|spare| takes_it(spare))?.clone(),
                 };
-                packing.open(node.host, node.spare, &load, claim).inspect(|_| machines.push(node.machine))
+                packing.open(node.state, node.spare, &load, claim).inspect(|_| nodes.push(node.template))
             })
         };
         let placement = pods.into_iter().map(|pod| (pod, place(pod))).collect();
-        Self { machines, placement }
+        Self { nodes, placement }
     }
 
     pub fn fleet(&self) -> Fleet {
-        Fleet::of(self.machines.iter().copied())
+        Fleet::of(self.nodes.iter().copied())
     }
 
     pub fn unplaced(&self) -> impl Iterator<Item = &'a Pod> {
@@ -90,10 +90,10 @@ impl<'a> Layout<'a> {
     }
 
     /// The share of the nodes' `limit` that the pods and daemons `take`, if every node has one.
-    pub fn share_used(&self, limit: fn(&Machine) -> Option<u64>, take: fn(&Pod) -> u64) -> Option<f64> {
-        let offered: Option<f64> = self.machines.iter().map(|machine| Some(limit(machine)? as f64)).sum();
+    pub fn share_used(&self, limit: fn(&NodeTemplate) -> Option<u64>, take: fn(&Pod) -> u64) -> Option<f64> {
+        let offered: Option<f64> = self.nodes.iter().map(|template| Some(limit(template)? as f64)).sum();
         let placed = self.placement.iter().filter(|(_, node)| node.is_some()).map(|(pod, _)| *pod);
-        let daemons = self.machines.iter().flat_map(|machine| &machine.daemons);
+        let daemons = self.nodes.iter().flat_map(|template| &template.daemons);
         Some(
             placed.chain(daemons).map(|pod| take(pod) as f64).sum::<f64>()
                 / offered.filter(|offered| *offered > 0.0)?,
@@ -102,14 +102,14 @@ impl<'a> Layout<'a> {
 
     /// The highest chance of overflow of any node, by the pods' profiles, however they were sized.
     pub fn worst_risk(&self) -> f64 {
-        let mut residents: Vec<Vec<&Pod>> = self.machines.iter().map(|node| node.daemons.iter().collect()).collect();
+        let mut residents: Vec<Vec<&Pod>> = self.nodes.iter().map(|node| node.daemons.iter().collect()).collect();
         for (pod, node) in &self.placement {
             node.iter().for_each(|node| residents[*node].push(pod));
         }
-        let risks = self.machines.iter().zip(residents).map(|(machine, pods)| {
-            let mut bin = Bin::new(machine.cpu);
-            pods.iter().zip(0..).for_each(|(pod, id)| bin.add(LoadId(id), pod.load.clone()));
-            bin.risk()
+        let risks = self.nodes.iter().zip(residents).map(|(template, pods)| {
+            let mut cpu = SharedCpu::new(template.cpu);
+            pods.iter().zip(0..).for_each(|(pod, id)| cpu.add(LoadId(id), pod.load.clone()));
+            cpu.risk()
         });
         significant(risks.fold(0.0, f64::max))
     }
@@ -118,20 +118,21 @@ impl<'a> Layout<'a> {
 /// A node with nothing on it but its daemons.
 #[derive(Clone)]
 struct Idle<'a> {
-    machine: &'a Machine,
-    host: Host,
+    template: &'a NodeTemplate,
+    state: NodeState,
     /// In the order of [`Sizing::claim`].
     spare: [u64; 3],
 }
 
 impl<'a> Idle<'a> {
-    fn new(machine: &'a Machine, sizing: Sizing, policy: &Policy) -> Self {
-        let mut host = Host::new(machine.cpu);
-        let mut spare = [Some(machine.cpu.into()), machine.memory, machine.pods].map(|limit| limit.unwrap_or(u64::MAX));
-        for (daemon, id) in machine.daemons.iter().zip(0..) {
-            host.add(policy, LoadId(u64::MAX - id), sizing.load(daemon));
+    fn new(template: &'a NodeTemplate, sizing: Sizing, policy: &Policy) -> Self {
+        let mut state = NodeState::new(template.cpu);
+        let mut spare =
+            [Some(template.cpu.into()), template.memory, template.pods].map(|limit| limit.unwrap_or(u64::MAX));
+        for (daemon, id) in template.daemons.iter().zip(0..) {
+            state.add(policy, LoadId(u64::MAX - id), sizing.load(daemon));
             spare.iter_mut().zip(sizing.claim(daemon)).for_each(|(spare, claim)| *spare = spare.saturating_sub(claim));
         }
-        Self { machine, host, spare }
+        Self { template, state, spare }
     }
 }

@@ -6,7 +6,7 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use super::{
-    Fleet, Inventory, Machine, counted,
+    Fleet, Inventory, NodeTemplate, counted,
     layout::{Layout, Sizing},
 };
 use crate::{
@@ -82,7 +82,7 @@ impl Report {
         comparison.dedup_by(|a, b| (a.by, a.alpha) == (b.by, b.alpha));
 
         Self {
-            nodes: layout.machines.len(),
+            nodes: layout.nodes.len(),
             alpha: policy.alpha,
             policy: policy.algorithm,
             worst_risk,
@@ -131,8 +131,8 @@ fn notes(inventory: &Inventory) -> Vec<String> {
 
 /// burstpack shares only CPU, so it can save little on nodes that something else fills.
 fn bottlenecks(layout: &Layout) -> impl Iterator<Item = String> {
-    let memory = layout.share_used(|machine| machine.memory, |pod| pod.memory);
-    let pods = layout.share_used(|machine| machine.pods, |_| 1);
+    let memory = layout.share_used(|template| template.memory, |pod| pod.memory);
+    let pods = layout.share_used(|template| template.pods, |_| 1);
     [(memory, "memory"), (pods, "limit on pods")].into_iter().filter_map(|(share, what)| {
         let percent = 100.0 * share.filter(|share| *share >= 0.85)?;
         Some(format!("The plan uses {percent:.0}% of its nodes' {what}, which leaves little to save by sharing CPU."))
@@ -150,11 +150,11 @@ fn cost_of_groups(inventory: &Inventory, policy: &Policy, planned: Fleet) -> Opt
 }
 
 fn not_modelled(inventory: &Inventory) -> Vec<&'static str> {
-    let limited = |limit: fn(&Machine) -> Option<u64>| inventory.spares.iter().any(|spare| limit(spare).is_some());
-    let has_memory = limited(|machine| machine.memory) && inventory.pods.iter().any(|pod| pod.memory > 0);
+    let limited = |limit: fn(&NodeTemplate) -> Option<u64>| inventory.spares.iter().any(|spare| limit(spare).is_some());
+    let has_memory = limited(|template| template.memory) && inventory.pods.iter().any(|pod| pod.memory > 0);
     let omissions = [
         (!has_memory, "memory"),
-        (!limited(|machine| machine.pods), "the limit on pods per node"),
+        (!limited(|template| template.pods), "the limit on pods per node"),
         (inventory.today.is_none(), "DaemonSets"),
         (true, "selectors, affinity, taints and topology spread"),
         (true, "GPUs, volumes and host ports"),

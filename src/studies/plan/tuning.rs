@@ -85,7 +85,7 @@ impl Tuning {
             let policy = Policy { alpha, grouping, ..Policy::default() };
             let layout = Layout::new(inventory, order.iter().copied(), Sizing::Burstpack, &policy);
             step_done();
-            (layout.machines.len(), layout.unplaced().count())
+            (layout.nodes.len(), layout.unplaced().count())
         };
         let s_max = s_max(inventory);
         let totals = tuning::search(s_max, |grouping| seen.iter().map(|order| lay_out(grouping, order).0).sum());

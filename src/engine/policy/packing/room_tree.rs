@@ -1,17 +1,17 @@
-//! First Fit in O(log n): a tree that keeps, for every run of bins, the most room that any of them has.
+//! First Fit in O(log n): a tree that keeps, for every run of nodes, the most room that any of them has.
 
-/// The room of each bin, in `N` dimensions.
+/// The room of each node, in `N` dimensions.
 #[derive(Clone, Debug, Default)]
 pub struct RoomTree<const N: usize> {
-    /// A binary heap: the root is at 1, and the second half holds the bins.
-    nodes: Vec<[f64; N]>,
+    /// A binary heap: the root is at 1, and the second half holds the nodes.
+    runs: Vec<[f64; N]>,
     len: usize,
 }
 
 impl<const N: usize> RoomTree<N> {
     const NO_ROOM: [f64; N] = [f64::NEG_INFINITY; N];
 
-    /// Adds a bin after the others, and returns its index.
+    /// Adds a node after the others, and returns its index.
     pub fn push(&mut self, room: [f64; N]) -> usize {
         if self.len == self.first_leaf() {
             self.grow();
@@ -21,54 +21,54 @@ impl<const N: usize> RoomTree<N> {
         self.len - 1
     }
 
-    /// The room of a bin.
-    pub fn get(&self, bin: usize) -> &[f64; N] {
-        &self.nodes[self.first_leaf() + bin]
+    /// The room of a node.
+    pub fn get(&self, node: usize) -> &[f64; N] {
+        &self.runs[self.first_leaf() + node]
     }
 
-    /// Changes the room of a bin.
-    pub fn set(&mut self, bin: usize, room: [f64; N]) {
-        let mut node = self.first_leaf() + bin;
-        self.nodes[node] = room;
-        while node > 1 {
-            node /= 2;
-            self.refresh(node);
+    /// Changes the room of a node.
+    pub fn set(&mut self, node: usize, room: [f64; N]) {
+        let mut run = self.first_leaf() + node;
+        self.runs[run] = room;
+        while run > 1 {
+            run /= 2;
+            self.refresh(run);
         }
     }
 
-    /// The first bin, from `from` on, whose room is `enough`. More room must never be less welcome.
+    /// The first node, from `from` on, whose room is `enough`. More room must never be less welcome.
     pub fn first(&self, from: usize, enough: impl Fn(&[f64; N]) -> bool) -> Option<usize> {
         if from >= self.len {
             return None;
         }
-        let mut node = self.first_leaf() + from;
+        let mut run = self.first_leaf() + from;
         loop {
-            if !enough(&self.nodes[node]) {
+            if !enough(&self.runs[run]) {
                 // On to the run that starts where this one ends.
-                node >>= node.trailing_ones();
-                node = Some(node + 1).filter(|next| *next > 1)?;
-            } else if node < self.first_leaf() {
-                node *= 2;
+                run >>= run.trailing_ones();
+                run = Some(run + 1).filter(|next| *next > 1)?;
+            } else if run < self.first_leaf() {
+                run *= 2;
             } else {
-                return Some(node - self.first_leaf()).filter(|bin| *bin < self.len);
+                return Some(run - self.first_leaf()).filter(|node| *node < self.len);
             }
         }
     }
 
     fn first_leaf(&self) -> usize {
-        self.nodes.len() / 2
+        self.runs.len() / 2
     }
 
-    fn refresh(&mut self, node: usize) {
-        let (left, right) = (self.nodes[2 * node], self.nodes[2 * node + 1]);
-        self.nodes[node] = std::array::from_fn(|i| if left[i] > right[i] { left[i] } else { right[i] });
+    fn refresh(&mut self, run: usize) {
+        let (left, right) = (self.runs[2 * run], self.runs[2 * run + 1]);
+        self.runs[run] = std::array::from_fn(|i| if left[i] > right[i] { left[i] } else { right[i] });
     }
 
     fn grow(&mut self) {
         let leaves = (2 * self.len).max(1);
-        let old = std::mem::replace(&mut self.nodes, vec![Self::NO_ROOM; 2 * leaves]);
-        self.nodes[leaves..][..self.len].copy_from_slice(&old[self.len..]);
-        (1..leaves).rev().for_each(|node| self.refresh(node));
+        let old = std::mem::replace(&mut self.runs, vec![Self::NO_ROOM; 2 * leaves]);
+        self.runs[leaves..][..self.len].copy_from_slice(&old[self.len..]);
+        (1..leaves).rev().for_each(|run| self.refresh(run));
     }
 }
 
@@ -85,7 +85,7 @@ mod tests {
             rooms[step / 2] /= 2.0;
             tree.set(step / 2, [rooms[step / 2]]);
             for (from, need) in (0..=rooms.len()).flat_map(|from| (0..12).map(move |need| (from, f64::from(need)))) {
-                let scanned = (from..rooms.len()).find(|bin| rooms[*bin] >= need);
+                let scanned = (from..rooms.len()).find(|node| rooms[*node] >= need);
                 assert_eq!(tree.first(from, |[room]| *room >= need), scanned);
             }
         }

@@ -8,12 +8,12 @@ use crate::engine::{
 };
 
 /// What a packing means: the shortlist over every node in use, and one more.
-fn place_by_scanning(policy: &Policy, blank: &Host, hosts: &mut Vec<Host>, load: &Load) -> Option<usize> {
-    let (index, _) = policy.shortlist(load, hosts.iter().chain([blank]).enumerate(), 1).pop()?;
-    if index == hosts.len() {
-        hosts.push(blank.clone());
+fn place_by_scanning(policy: &Policy, blank: &NodeState, nodes: &mut Vec<NodeState>, load: &Load) -> Option<usize> {
+    let (index, _) = policy.shortlist(load, nodes.iter().chain([blank]).enumerate(), 1).pop()?;
+    if index == nodes.len() {
+        nodes.push(blank.clone());
     }
-    hosts[index].add(policy, LoadId(0), load.clone());
+    nodes[index].add(policy, LoadId(0), load.clone());
     Some(index)
 }
 
@@ -43,7 +43,7 @@ fn the_index_never_changes_what_the_policy_picks() {
             strict_groups: rng.random(),
         };
         let capacity = [1000, 7900, 101_000][seed / 18];
-        let mut blank = Host::new(capacity);
+        let mut blank = NodeState::new(capacity);
         if rng.random() {
             blank.add(
                 &policy,
@@ -53,10 +53,10 @@ fn the_index_never_changes_what_the_policy_picks() {
         }
         let kinds: Vec<_> = (0..200).map(|_| any_load(&mut rng, capacity)).collect();
 
-        let (mut packing, mut hosts) = (Packing::new(policy.clone(), blank.clone()), Vec::new());
+        let (mut packing, mut nodes) = (Packing::new(policy.clone(), blank.clone()), Vec::new());
         for step in 0..500 {
             let load = kinds.choose(&mut rng).unwrap();
-            let expected = place_by_scanning(&policy, &blank, &mut hosts, load);
+            let expected = place_by_scanning(&policy, &blank, &mut nodes, load);
             assert_eq!(packing.place(load.clone()), expected, "seed {seed}, step {step}: {load:?}");
         }
     }
@@ -64,7 +64,7 @@ fn the_index_never_changes_what_the_policy_picks() {
 
 #[test]
 fn a_node_that_lost_its_tail_still_takes_what_fits() {
-    let mut packing = Packing::new(Policy::default(), Host::new(100));
+    let mut packing = Packing::new(Policy::default(), NodeState::new(100));
     let load = |cpu| Load::from(Profile::bernoulli(0.9, cpu, 0).unwrap());
     for index in 0..MAX_TAILS + 10 {
         assert_eq!(packing.place(load(60)), Some(index));
@@ -75,9 +75,9 @@ fn a_node_that_lost_its_tail_still_takes_what_fits() {
 
 #[test]
 fn a_node_that_cannot_spare_one_claim_is_still_offered_a_smaller_one() {
-    let mut packing = Packing::new(Policy::default(), Host::new(1000));
+    let mut packing = Packing::new(Policy::default(), NodeState::new(1000));
     let load = Load::from(Profile::steady(100));
-    let opened = [9, 11, 5].map(|claim| packing.open(Host::new(1000), [10; 3], &load, [0, claim, 0]));
+    let opened = [9, 11, 5].map(|claim| packing.open(NodeState::new(1000), [10; 3], &load, [0, claim, 0]));
     assert_eq!(opened, [Some(0), None, Some(1)]);
     assert_eq!([3, 3, 1, 1].map(|claim| packing.join(&load, [0, claim, 0])), [Some(1), None, Some(0), Some(1)]);
 }

@@ -25,7 +25,7 @@ pub(super) enum Object {
     Pod {
         pod: Box<Pod>,
         /// It asks for particular nodes or neighbours.
-        picky: bool,
+        constrained: bool,
     },
     Node {
         node: Box<Node>,
@@ -66,10 +66,10 @@ impl TryFrom<Map<String, Value>> for Object {
                 Err(format!("Pod {} has no spec.containers", quoted(name)))
             }
             "Pod" if is_core => {
-                let picky = ["nodeSelector", "affinity", "topologySpreadConstraints"]
+                let constrained = ["nodeSelector", "affinity", "topologySpreadConstraints"]
                     .iter()
                     .any(|field| !object["spec"][field].is_null());
-                Ok(Self::Pod { pod: Box::deserialize(&object).map_err(in_object)?, picky })
+                Ok(Self::Pod { pod: Box::deserialize(&object).map_err(in_object)?, constrained })
             }
             "Node" if is_core => {
                 let control_plane = object["spec"]["taints"].as_array().into_iter().flatten().any(|taint| {

@@ -3,46 +3,46 @@
 use std::cmp::Reverse;
 
 use super::{Group, Policy, Shape};
-use crate::engine::risk::{Bin, Load, LoadId, Millicores};
+use crate::engine::risk::{Load, LoadId, Millicores, SharedCpu};
 
-/// A bin and its group. The group depends only on the loads that are there now, so a restart finds the same one.
+/// A node's CPU, and its group. The group depends only on the loads that are there now, so a restart finds the same one.
 #[derive(Clone, Debug, Default)]
-pub struct Host {
-    bin: Bin,
+pub struct NodeState {
+    cpu: SharedCpu,
     /// How many loads are in each group.
     census: Vec<(Group, u32)>,
     group: Option<Group>,
     in_use: bool,
 }
 
-impl Host {
+impl NodeState {
     /// An idle node.
     pub fn new(capacity: Millicores) -> Self {
-        Self { bin: Bin::new(capacity), ..Self::default() }
+        Self { cpu: SharedCpu::new(capacity), ..Self::default() }
     }
 
     /// Adds a load, whether or not it fits.
     pub fn add(&mut self, policy: &Policy, id: LoadId, load: Load) {
         self.count(policy, &load);
-        self.bin.add(id, load);
+        self.cpu.add(id, load);
     }
 
     /// Removes a load, if it is here.
     pub fn remove(&mut self, policy: &Policy, id: LoadId) -> Option<Load> {
-        let load = self.bin.remove(id)?;
+        let load = self.cpu.remove(id)?;
         self.recount(policy);
         Some(load)
     }
 
     /// Keeps the loads and changes the capacity.
     pub fn resize(&mut self, policy: &Policy, capacity: Millicores) {
-        self.bin.resize(capacity);
+        self.cpu.resize(capacity);
         self.recount(policy);
     }
 
     /// The loads and their risk.
-    pub fn bin(&self) -> &Bin {
-        &self.bin
+    pub fn cpu(&self) -> &SharedCpu {
+        &self.cpu
     }
 
     /// The group that most of the bursting loads are in.
@@ -69,8 +69,8 @@ impl Host {
     }
 
     fn recount(&mut self, policy: &Policy) {
-        let mut recounted = Self::new(self.bin.capacity());
-        self.bin.loads().for_each(|load| recounted.count(policy, load));
-        *self = Self { bin: std::mem::take(&mut self.bin), ..recounted };
+        let mut recounted = Self::new(self.cpu.capacity());
+        self.cpu.loads().for_each(|load| recounted.count(policy, load));
+        *self = Self { cpu: std::mem::take(&mut self.cpu), ..recounted };
     }
 }

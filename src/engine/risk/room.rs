@@ -1,6 +1,6 @@
-//! A 32-byte summary of a bin, which rules out most loads that it cannot take without touching its tail.
+//! A 32-byte summary of a node, which rules out most loads that it cannot take without touching its tail.
 //!
-//! In a packed cluster nearly every node is full, and a look-up in each one's tail is a cache miss. Say a bin may
+//! In a packed cluster nearly every node is full, and a look-up in each one's tail is a cache miss. Say a node may
 //! still add b to its risk, and more than h of extra CPU would add over b / q. Then a load that asks for more than h
 //! with probability q or more cannot fit. The summary is h for q = 1, 1/2, 1/4 and so on.
 
@@ -12,26 +12,26 @@ fn share(rung: usize) -> f64 {
     1.0 / f64::from(1 << rung)
 }
 
-/// What a bin could still take.
+/// What a node could still take.
 #[derive(Clone, Copy, Debug)]
-pub struct Headroom {
+pub struct Room {
     cpu: [Millicores; RUNGS],
-    /// A Bloom filter of the bin's burst groups.
+    /// A Bloom filter of the node's burst groups.
     burst_groups: u32,
 }
 
-/// What a load needs, in the terms of [`Headroom`].
+/// What a load needs, in the terms of [`Room`].
 #[derive(Clone, Copy, Debug)]
-pub struct Appetite {
+pub struct Need {
     cpu: [Millicores; RUNGS],
     burst_group: u32,
 }
 
-impl Headroom {
+impl Room {
     /// Rules nothing out.
     pub const UNKNOWN: Self = Self { cpu: [Millicores::MAX; RUNGS], burst_groups: 0 };
 
-    /// For a bin at `risk` that may go up to `limit`. `room_at` is the most CPU that it could add within a given risk.
+    /// For a node at `risk` that may go up to `limit`. `room_at` is the most CPU that it could add within a given risk.
     pub(super) fn new(risk: f64, limit: f64, groups: &[BurstGroup], room_at: impl Fn(f64) -> Millicores) -> Self {
         Self {
             cpu: std::array::from_fn(|rung| room_at(risk + (limit - risk).max(0.0) / share(rung))),
@@ -40,14 +40,14 @@ impl Headroom {
     }
 
     /// False only if the load would fail the convolution test.
-    pub fn may_fit(&self, appetite: &Appetite) -> bool {
-        let independently = self.cpu.iter().zip(appetite.cpu).fold(true, |fits, (room, need)| fits & (need <= *room));
-        // If the load bursts with something here, only its floor is sure to be independent of the bin.
-        independently || (self.burst_groups & appetite.burst_group != 0 && appetite.cpu[0] <= self.cpu[0])
+    pub fn may_fit(&self, need: &Need) -> bool {
+        let independently = self.cpu.iter().zip(need.cpu).fold(true, |fits, (room, need)| fits & (need <= *room));
+        // If the load bursts with something here, only its floor is sure to be independent of the node.
+        independently || (self.burst_groups & need.burst_group != 0 && need.cpu[0] <= self.cpu[0])
     }
 }
 
-impl From<&Load> for Appetite {
+impl From<&Load> for Need {
     fn from(load: &Load) -> Self {
         let reached_for = |share: f64| {
             let mut reached = 0.0;

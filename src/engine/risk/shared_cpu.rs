@@ -5,15 +5,15 @@ use std::{
     collections::BTreeMap,
 };
 
-use super::{Alpha, BurstGroup, Headroom, Load, Millicores, Profile, closed_form::Sums, tail::Tail};
+use super::{Alpha, BurstGroup, Load, Millicores, Profile, Room, closed_form::Sums, tail::Tail};
 
-/// Names a load within its bin, so that it can be removed.
+/// Names a load within its node, so that it can be removed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct LoadId(pub u64);
 
 /// CPU capacity, and the loads that share it.
 #[derive(Clone, Debug, Default)]
-pub struct Bin {
+pub struct SharedCpu {
     capacity: Millicores,
     loads: Vec<(LoadId, Load)>,
     sums: Sums,
@@ -27,8 +27,8 @@ pub struct Bin {
     last_costly_test: Cell<Option<(u64, f64)>>,
 }
 
-impl Bin {
-    /// An empty bin.
+impl SharedCpu {
+    /// An empty node.
     pub fn new(capacity: Millicores) -> Self {
         Self { capacity, ..Self::default() }
     }
@@ -41,7 +41,7 @@ impl Bin {
             self.strictest_alpha = Some(alpha.tightened(self.strictest_alpha));
         }
         self.last_costly_test.take();
-        let room = self.room().unwrap_or(0);
+        let room = self.burst_room().unwrap_or(0);
         if correlated {
             self.discard_tail();
         } else {
@@ -98,7 +98,7 @@ impl Bin {
         self.sums.with(&load.profile, self.correlates_with(load))
     }
 
-    /// The bound that this bin must keep: `default`, unless a load asks for a stricter one.
+    /// The bound that this node must keep: `default`, unless a load asks for a stricter one.
     pub fn alpha(&self, default: Alpha) -> Alpha {
         default.tightened(self.strictest_alpha)
     }
@@ -113,16 +113,16 @@ impl Bin {
         self.risk_of(&self.sums_with(load), |room| self.convolved_risk_with(load, room))
     }
 
-    /// The convolution test: whether the bin keeps `alpha` with `load` added.
+    /// The convolution test: whether the node keeps `alpha` with `load` added.
     pub fn fits(&self, load: &Load, alpha: Alpha) -> bool {
         self.fits_at_a_glance(load, alpha).unwrap_or_else(|| {
-            self.room_with(load).is_some_and(|room| alpha.allows(self.convolved_risk_with(load, room)))
+            self.burst_room_with(load).is_some_and(|room| alpha.allows(self.convolved_risk_with(load, room)))
         })
     }
 
     /// [`Self::fits`], if a few look-ups decide it. They always do, unless the load's burst group is already here.
     pub fn fits_at_a_glance(&self, load: &Load, alpha: Alpha) -> Option<bool> {
-        let Some(room) = self.room_with(load) else { return Some(false) };
+        let Some(room) = self.burst_room_with(load) else { return Some(false) };
         if self.sums.peak + u64::from(load.profile.peak()) <= u64::from(self.capacity) {
             return Some(true);
         }
@@ -136,7 +136,7 @@ impl Bin {
         }
 
         // The load can be no worse than always at its peak. And it is at least as likely to reach a level when the
-        // bin is busy as at any other time, which gives a lower bound for each level.
+        // node is busy as at any other time, which gives a lower bound for each level.
         let mut reached = 0.0;
         for (probability, overflow) in tail.beyond_at_each_level(&load.profile, room).rev() {
             if reached == 0.0 && alpha.allows(overflow) {
@@ -150,12 +150,12 @@ impl Bin {
         self.remembered_risk(load).map(|risk| alpha.allows(risk))
     }
 
-    /// What the bin could still take within `alpha`. This builds the tail, so that no later test has to.
-    pub fn headroom(&self, alpha: Alpha) -> Headroom {
-        let (tail, room) = (self.tail(), self.room().unwrap_or(0));
+    /// What the node could still take within `alpha`. This builds the tail, so that no later test has to.
+    pub fn room(&self, alpha: Alpha) -> Room {
+        let (tail, room) = (self.tail(), self.burst_room().unwrap_or(0));
         let below_peak = u64::from(self.capacity).saturating_sub(self.sums.peak) as Millicores;
         // The margin keeps floating point from ruling out a load that would reach exactly alpha.
-        Headroom::new(tail.beyond(room), alpha.get() * (1.0 + 1e-9), &self.burst_groups, |risk| match risk {
+        Room::new(tail.beyond(room), alpha.get() * (1.0 + 1e-9), &self.burst_groups, |risk| match risk {
             1.0.. => Millicores::MAX,
             _ => tail.room_needed(risk, room).map_or(0, |needed| room - needed).max(below_peak),
         })
@@ -191,16 +191,16 @@ impl Bin {
         load.correlation().is_some_and(|group| self.burst_groups.contains(&group))
     }
 
-    fn room(&self) -> Option<Millicores> {
+    fn burst_room(&self) -> Option<Millicores> {
         self.sums.room(self.capacity)
     }
 
-    fn room_with(&self, load: &Load) -> Option<Millicores> {
-        self.room()?.checked_sub(load.profile.floor())
+    fn burst_room_with(&self, load: &Load) -> Option<Millicores> {
+        self.burst_room()?.checked_sub(load.profile.floor())
     }
 
     fn tail(&self) -> &Tail {
-        self.tail.get_or_init(|| self.tail_of(self.loads(), self.room().unwrap_or(0), self.spare_cells.take()))
+        self.tail.get_or_init(|| self.tail_of(self.loads(), self.burst_room().unwrap_or(0), self.spare_cells.take()))
     }
 
     fn discard_tail(&mut self) {
