@@ -2,32 +2,29 @@
 
 #![allow(clippy::unwrap_used, reason = "a test fails by panicking")]
 
+mod support;
+
 use std::{
     io::{BufRead, BufReader},
-    process::{Command, Output, Stdio},
+    process::{Command, Stdio},
 };
 
-use serde_json::Value;
+use support::{Ran, terminate};
 
 fn burstpack(args: &str) -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_burstpack"));
-    command.env_clear().args(args.split_whitespace());
+    let mut command = support::burstpack();
+    command.args(args.split_whitespace());
     command
 }
 
-fn json(output: &Output) -> Value {
-    assert!(output.status.success(), "{output:?}");
-    serde_json::from_slice(&output.stdout).unwrap()
-}
-
 fn failure(command: &mut Command) -> (Option<i32>, String) {
-    let output = command.output().unwrap();
-    (output.status.code(), String::from_utf8(output.stderr).unwrap())
+    let Ran { status, stderr, .. } = Ran::of(command);
+    (status, stderr)
 }
 
 #[test]
 fn the_demo_saves_nodes_and_its_samples_bear_out_its_predictions() {
-    let report = json(&burstpack("demo --pods 150 -o json").output().unwrap());
+    let report = Ran::of(&mut burstpack("demo --pods 150 -o json")).json();
     assert!(2 * report["nodes"].as_u64().unwrap() < report["nodes_by_peak"].as_u64().unwrap(), "{report}");
     let nodes = report["by_node"].as_array().unwrap();
     assert_eq!(nodes.iter().map(|node| node["pods"].as_u64().unwrap()).sum::<u64>(), 150);
@@ -42,12 +39,12 @@ fn a_demo_that_stays_up_explains_its_pods_and_stops_cleanly() {
     let mut demo = burstpack("demo --pods 20 --stay").stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap();
     let mut hints = BufReader::new(demo.stderr.take().unwrap()).lines().map(Result::unwrap);
     let explain = hints.find_map(|line| Some(line.split_once("burstpack ")?.1.to_owned())).unwrap();
-    let explained = burstpack(&format!("{explain} -o json")).output().unwrap();
+    let explained = Ran::of(&mut burstpack(&format!("{explain} -o json")));
     let unknown = failure(&mut burstpack(&format!("{explain}-and-more")));
-    Command::new("sh").args(["-c", &format!("kill {}", demo.id())]).status().unwrap();
+    terminate(demo.id());
 
     assert!(demo.wait().unwrap().success());
-    assert_eq!(json(&explained)["levels"], "50m:0.85,1:0.15");
+    assert_eq!(explained.json()["levels"], "50m:0.85,1:0.15");
     assert!(unknown.0 == Some(1) && unknown.1.contains("no pending or running pod is called"), "{unknown:?}");
 }
 

@@ -2,11 +2,10 @@
 
 #![allow(clippy::unwrap_used, clippy::panic, reason = "a helper fails its test by panicking")]
 
-#[path = "fit/command.rs"]
-mod command;
+mod support;
 
-use command::{Workspace, usage_file};
 use serde_json::json;
+use support::{Workspace, usage_file};
 
 const REPLAY: &str = "replay --usage usage.csv --node-cpu 4";
 

@@ -1,6 +1,8 @@
 //! `burstpack webhook` as a process, over HTTPS.
 #![allow(clippy::unwrap_used, reason = "a test's helpers fail as the test does")]
 
+mod support;
+
 use std::{fs, path::Path, process::Stdio, time::Duration};
 
 use reqwest::{Certificate, Client, StatusCode};
@@ -75,7 +77,7 @@ impl Webhook {
 }
 
 fn command(directory: &Path) -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_burstpack"));
+    let mut command = Command::from(support::burstpack());
     command.args(["webhook", "--listen=127.0.0.1:0", "--tls-cert=tls.crt", "--tls-key=tls.key"]);
     command.current_dir(directory).kill_on_drop(true);
     command
@@ -160,8 +162,7 @@ async fn a_renewed_certificate_is_served_and_a_half_written_one_is_not() {
 #[tokio::test]
 async fn sigterm_ends_it_cleanly() {
     let mut webhook = Webhook::start(&Identity::new()).await;
-    let kill = format!("kill {}", webhook.process.id().unwrap());
-    assert!(Command::new("sh").args(["-c", &kill]).status().await.unwrap().success());
+    support::terminate(webhook.process.id().unwrap());
     assert!(timeout(PATIENCE, webhook.process.wait()).await.unwrap().unwrap().success());
 }
 

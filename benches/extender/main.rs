@@ -4,12 +4,13 @@
 
 mod api;
 mod cluster;
-mod process;
+mod http;
+#[path = "../../tests/support/mod.rs"]
+mod support;
 
 use std::{
     env,
     net::SocketAddr,
-    process::Command,
     sync::{
         Arc,
         atomic::{AtomicBool, Ordering},
@@ -22,10 +23,11 @@ use anyhow::Context;
 use api::Api;
 use burstpack::internal::table;
 use cluster::{Cluster, pod_name};
-use process::{Connection, ECHO_VARIABLE, Process, free_address, wait_for};
+use http::{Connection, ECHO_VARIABLE};
 use rand::{RngExt, SeedableRng, seq::SliceRandom};
 use rand_chacha::ChaCha8Rng;
 use serde_json::{Value, json};
+use support::{Process, Scratch, burstpack, free_address, isolated, peak_mib, wait_for};
 use tokio::runtime::Runtime;
 
 /// Filter calls in each condition.
@@ -135,24 +137,24 @@ fn measure(nodes: usize, runtime: &Runtime) -> anyhow::Result<Figures> {
     let cluster = Cluster::new(nodes)?;
     eprintln!("{} pods fill {} of {nodes} nodes", cluster.pods.len(), cluster.nodes_in_use);
     let (api, api_address) = runtime.block_on(Api::start(cluster))?;
-    let kubeconfig = tempfile::NamedTempFile::new()?;
+    let scratch = Scratch::new();
     let config = json!({
         "clusters": [{ "name": "bench", "cluster": { "server": format!("http://{api_address}") } }],
         "contexts": [{ "name": "bench", "context": { "cluster": "bench" } }],
         "current-context": "bench",
     });
-    std::fs::write(&kubeconfig, config.to_string())?;
+    let kubeconfig = scratch.write_json("kubeconfig", &config);
 
-    let (echo, extender, admin) = (free_address()?, free_address()?, free_address()?);
-    let _echo = Process::spawn(Command::new(env::current_exe()?).env(ECHO_VARIABLE, echo.to_string()))?;
-    let started = Instant::now();
-    let burstpack = Process::spawn(
-        Command::new(env!("CARGO_BIN_EXE_burstpack"))
-            .args(["serve", "--log-level=error", &format!("--listen={extender}"), &format!("--admin-listen={admin}")])
-            .env("BURSTPACK_KUBECONFIG", kubeconfig.path()),
-    )?;
+    let (echo, extender, admin) = (free_address(), free_address(), free_address());
+    let mut command = isolated(env::current_exe()?);
+    command.env(ECHO_VARIABLE, echo.to_string());
+    let _echo = Process::spawn(&scratch, "echo", command);
+    let (started, mut command) = (Instant::now(), burstpack());
+    command.args(["serve", "--log-level=error", &format!("--listen={extender}"), &format!("--admin-listen={admin}")]);
+    command.env("BURSTPACK_KUBECONFIG", kubeconfig);
+    let burstpack = Process::spawn(&scratch, "burstpack", command);
     let mut probe = Connection::open(admin)?;
-    wait_for(|| probe.call("GET /readyz", "").ok())?;
+    wait_for("burstpack is ready", || probe.call("GET /readyz", "").ok());
     let (sync, ready_after_list) = (started.elapsed(), api.listed.lock().context("never listed")?.elapsed());
 
     let mut random = ChaCha8Rng::seed_from_u64(2);
@@ -164,7 +166,13 @@ fn measure(nodes: usize, runtime: &Runtime) -> anyhow::Result<Figures> {
     let conditions = [Condition::Quiet, Condition::Scraped, Condition::Churning];
     let latencies =
         conditions.into_iter().map(|condition| driver.measure(condition, admin)).collect::<Result<_, _>>()?;
-    Ok(Figures { nodes, sync, ready_after_list, peak_mib: burstpack.peak_mib()?, latencies })
+    Ok(Figures {
+        nodes,
+        sync,
+        ready_after_list,
+        peak_mib: peak_mib(burstpack.id()).context("cannot read the memory from /proc")?,
+        latencies,
+    })
 }
 
 fn report(all: &[Figures]) {
@@ -199,7 +207,7 @@ fn report(all: &[Figures]) {
 fn main() -> anyhow::Result<()> {
     let runtime = Runtime::new()?;
     if let Ok(address) = env::var(ECHO_VARIABLE) {
-        return runtime.block_on(process::echo(address.parse()?));
+        return runtime.block_on(http::echo(address.parse()?));
     }
     let sizes = env::var("BURSTPACK_BENCH_NODES").unwrap_or_else(|_| "500,5000".to_owned());
     report(&sizes.split(',').map(|nodes| measure(nodes.parse()?, &runtime)).collect::<Result<Vec<_>, _>>()?);

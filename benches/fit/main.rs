@@ -4,11 +4,13 @@
 //! compares each pair. Memory is read from /proc, so this runs on Linux.
 
 mod history;
+#[path = "../../tests/support/mod.rs"]
+mod support;
 
 use std::{
     env,
     fs::{self, File},
-    process::{Command, Stdio},
+    process::Stdio,
     thread,
     time::{Duration, Instant},
 };
@@ -16,6 +18,7 @@ use std::{
 use anyhow::{Context, ensure};
 use history::{END, History, STEPS};
 use serde_json::Value;
+use support::{burstpack, peak_mib};
 
 const DEFAULT_SIZES: [usize; 2] = [500, 5000];
 const TARGET_MIB: f64 = 1024.0;
@@ -43,8 +46,8 @@ fn main() -> anyhow::Result<()> {
 /// Runs `fit`, checks that it learnt every workload, and returns its seconds and its peak resident MiB.
 fn fit(flags: &[String], series: usize) -> anyhow::Result<(f64, f64)> {
     let (report, started) = (tempfile::NamedTempFile::new()?, Instant::now());
-    let mut command = Command::new(env!("CARGO_BIN_EXE_burstpack"));
-    command.env_clear().args(["fit", "-ojson"]).args(flags).stdin(Stdio::null()).stdout(report.reopen()?);
+    let mut command = burstpack();
+    command.args(["fit", "-ojson"]).args(flags).stdin(Stdio::null()).stdout(report.reopen()?);
     let (mut child, mut mib) = (command.spawn()?, None);
     while child.try_wait()?.is_none() {
         mib = peak_mib(child.id()).or(mib);
@@ -55,10 +58,4 @@ fn fit(flags: &[String], series: usize) -> anyhow::Result<(f64, f64)> {
     let report: Value = serde_json::from_slice(&fs::read(report)?)?;
     ensure!(report["workloads"].as_array().map(Vec::len) == Some(series), "fit lost workloads");
     Ok((seconds, mib.context("cannot read the process's memory from /proc")?))
-}
-
-fn peak_mib(process: u32) -> Option<f64> {
-    let status = fs::read_to_string(format!("/proc/{process}/status")).ok()?;
-    let kib = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.split_whitespace().next())?;
-    Some(kib.parse::<f64>().ok()? / 1024.0)
 }

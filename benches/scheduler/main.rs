@@ -13,6 +13,8 @@ mod echo;
 #[path = "../../tests/oracle/mod.rs"]
 mod oracle;
 mod report;
+#[path = "../../tests/support/mod.rs"]
+mod support;
 mod trial;
 
 use std::{collections::BTreeMap, time::Duration};

@@ -8,6 +8,7 @@ use serde_json::{Value, json};
 use crate::{
     e2e::harness::{Cluster, Extender, PodEvents, Scheduler, With, scheduler},
     echo,
+    support::cpu_seconds,
 };
 
 /// Binds that go untimed, while connections open and caches fill.
@@ -86,12 +87,4 @@ fn schedule(cluster: &Cluster, contender: Contender, queued: usize, window: Dura
         pods_per_second: bound / elapsed.as_secs_f64(),
         cpu_seconds_per_pod: std::array::from_fn(|index| Some((cpu_after[index]? - cpu_before[index]?) / bound)),
     }
-}
-
-/// User and system time so far. `None` where there is no /proc.
-fn cpu_seconds(process: u32) -> Option<f64> {
-    const TICKS_PER_SECOND: f64 = 100.0;
-    let stat = std::fs::read_to_string(format!("/proc/{process}/stat")).ok()?;
-    let times = stat.rsplit_once(") ")?.1.split(' ').skip(11).take(2);
-    times.map(|ticks| Some(ticks.parse::<f64>().ok()? / TICKS_PER_SECOND)).sum()
 }

@@ -7,14 +7,10 @@ mod api;
 mod cluster;
 mod extender;
 mod metrics;
-mod net;
 mod objects;
-mod process;
 mod prometheus;
 pub mod scheduler;
-mod scratch;
 mod tools;
-mod wait;
 mod watch;
 pub mod workload;
 
@@ -22,12 +18,14 @@ pub use api::Api;
 pub use cluster::{Cluster, Options};
 pub use extender::{Extender, Replica};
 pub use metrics::Metrics;
-pub use net::{Server, block_on, free_address, http_get, http_post, plain_client};
 pub use objects::{With, node, node_path, pod, pod_path};
-pub use process::Process;
 pub use prometheus::Prometheus;
 pub use scheduler::Scheduler;
-pub use scratch::Scratch;
-pub use tools::{burstpack, rendered, run, run_with_input, tool};
-pub use wait::{wait_for, wait_until};
+pub use tools::{rendered, tool};
 pub use watch::PodEvents;
+
+use crate::support::net;
+pub use crate::support::{
+    Process, Scratch, Server, block_on, burstpack, free_address, http_get, http_post, plain_client, run,
+    run_with_input, wait_for, wait_until,
+};

@@ -5,6 +5,8 @@
 mod harness;
 #[path = "../oracle/mod.rs"]
 mod oracle;
+#[path = "../support/mod.rs"]
+mod support;
 
 mod accounting;
 mod bad_input;

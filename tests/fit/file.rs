@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::command::{Workspace, usage_file};
+use crate::support::{Workspace, usage_file};
 
 /// Two replicas that burst together a quarter of the time, a workload that has just started, and one that never ran.
 fn shop() -> Workspace {

@@ -10,8 +10,8 @@ use axum::{
 use serde_json::{Value, json};
 
 use crate::{
-    command::{Ran, Workspace},
     mock::{Mock, Request, failure, healthy, success},
+    support::{Ran, Workspace},
 };
 
 const END: usize = 1_735_689_600;

@@ -41,6 +41,6 @@ fn simulate_takes_a_file_of_plain_items_only() {
     let simulate = |items| burstpack("simulate --items - --node-cpu 1 --alpha 0.01 --algorithm ffr -o json", items);
     let results = simulate("name,p,s,replicas\na,0.1,1,10\nidle,0,1,1\n").json();
     assert_eq!(results["cases"][0]["results"][0]["bins"], json!({"median": 5.0, "min": 5.0, "max": 5.0}));
-    simulate("name,p,s\na,0.1,2\n").assert_fails(1, "\"a\" is larger than a bin");
-    simulate("name,p,s,base\na,0.1,1,100m\n").assert_fails(1, "use plan");
+    simulate("name,p,s\na,0.1,2\n").assert_failed(1, "\"a\" is larger than a bin");
+    simulate("name,p,s,base\na,0.1,1,100m\n").assert_failed(1, "use plan");
 }

@@ -2,9 +2,9 @@ use std::collections::BTreeMap;
 
 use serde_json::{Value, json};
 
-use crate::{Run, burstpack, line, oracle};
+use crate::{Ran, burstpack, line, oracle};
 
-fn plan(flags: &str, items: &str) -> Run {
+fn plan(flags: &str, items: &str) -> Ran {
     burstpack(&format!("plan --items - -o json {flags}"), items)
 }
 
@@ -102,14 +102,14 @@ fn a_bad_list_is_refused_with_its_row_its_column_and_the_fix() {
         ("name,p,s\n", "there are no items"),
         ("a,.2,1\n", "found no header row with the columns name, p and s"),
     ] {
-        plan("--node-cpu 8", items).assert_fails(1, words);
+        plan("--node-cpu 8", items).assert_failed(1, words);
     }
 }
 
 #[test]
 fn an_item_too_large_for_a_node_fails_the_plan_but_the_rest_is_reported() {
     let run = plan("--node-cpu 2", "name,p,s\nhuge,0.5,3\nrare,0.001,3\nsmall,0.1,1\n");
-    run.assert_fails(1, "1 pod too large for an empty node at alpha 0.01: \"huge\"");
+    run.assert_failed(1, "1 pod too large for an empty node at alpha 0.01: \"huge\"");
     let plan: Value = serde_json::from_str(&run.stdout).unwrap();
     assert_eq!((&plan["unplaced"], &plan["placement"]), (&json!(["huge"]), &json!({"rare": 0, "small": 0})));
     assert_eq!(line(&plan, "peak")["unplaced"], 2);
@@ -117,11 +117,11 @@ fn an_item_too_large_for_a_node_fails_the_plan_but_the_rest_is_reported() {
 
 #[test]
 fn flags_that_make_no_plan_are_bad_usage() {
-    burstpack("plan --node-cpu 8", "").assert_fails(2, "--items");
-    burstpack("plan --items -", "").assert_fails(2, "--node-cpu");
-    burstpack("plan --items - --cluster - --node-cpu 8", "").assert_fails(2, "cannot be used with");
-    burstpack("plan --items - --node-cpu 8 --p-max 2", "").assert_fails(2, "`auto` or `paper`");
-    burstpack("plan --items absent.csv --node-cpu 8", "").assert_fails(1, "absent.csv: No such file");
+    burstpack("plan --node-cpu 8", "").assert_failed(2, "--items");
+    burstpack("plan --items -", "").assert_failed(2, "--node-cpu");
+    burstpack("plan --items - --cluster - --node-cpu 8", "").assert_failed(2, "cannot be used with");
+    burstpack("plan --items - --node-cpu 8 --p-max 2", "").assert_failed(2, "`auto` or `paper`");
+    burstpack("plan --items absent.csv --node-cpu 8", "").assert_failed(1, "absent.csv: No such file");
 }
 
 #[test]

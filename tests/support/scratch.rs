@@ -21,7 +21,7 @@ struct Directory {
 
 impl Scratch {
     pub fn new() -> Self {
-        let root = Path::new(env!("CARGO_TARGET_TMPDIR")).join("e2e");
+        let root = Path::new(env!("CARGO_TARGET_TMPDIR")).join("scratch");
         fs::create_dir_all(&root).unwrap();
         let test = thread::current().name().unwrap_or("test").replace("::", "-");
         let path = tempfile::Builder::new().prefix(&format!("{test}-")).tempdir_in(root).unwrap().keep();

@@ -1,6 +1,6 @@
 use serde_json::{Value, json};
 
-use crate::{Run, burstpack, line, oracle};
+use crate::{Ran, burstpack, line, oracle};
 
 fn node(name: &str, cpu: &str) -> Value {
     let allocatable = json!({"cpu": cpu, "memory": "8Gi", "pods": "110"});
@@ -28,7 +28,7 @@ fn with(mut object: Value, path: &str, value: impl Into<Value>) -> Value {
     object
 }
 
-fn plan(flags: &str, objects: impl IntoIterator<Item = Value>) -> Run {
+fn plan(flags: &str, objects: impl IntoIterator<Item = Value>) -> Ran {
     let list = json!({"apiVersion": "v1", "kind": "List", "items": Value::from_iter(objects)});
     burstpack(&format!("plan --cluster - -o json{flags}"), &format!("{list:#}"))
 }
@@ -107,10 +107,10 @@ fn yaml_and_lists_from_the_api_plan_like_kubectls_json() {
 
 #[test]
 fn a_bad_dump_is_refused_with_the_object_and_the_fix() {
-    plan("", [node("a", "4"), pod("x", "lots")]).assert_fails(1, "Pod \"x\": \"lots\": not a Kubernetes quantity");
-    plan("", [node("a", "4"), pod("x", "lots")]).assert_fails(1, " at line ");
-    plan("", [node("a", "4"), with(pod("x", "1"), "kind", "pod")]).assert_fails(1, "write Pod");
-    plan("", [node("a", "4")]).assert_fails(1, "there are no pods");
-    plan("", [pod("x", "1")]).assert_fails(1, "set --node-cpu");
-    burstpack("plan --cluster -", "NAME  READY\nweb   1/1\n").assert_fails(1, "is not a dump; use kubectl get");
+    plan("", [node("a", "4"), pod("x", "lots")]).assert_failed(1, "Pod \"x\": \"lots\": not a Kubernetes quantity");
+    plan("", [node("a", "4"), pod("x", "lots")]).assert_failed(1, " at line ");
+    plan("", [node("a", "4"), with(pod("x", "1"), "kind", "pod")]).assert_failed(1, "write Pod");
+    plan("", [node("a", "4")]).assert_failed(1, "there are no pods");
+    plan("", [pod("x", "1")]).assert_failed(1, "set --node-cpu");
+    burstpack("plan --cluster -", "NAME  READY\nweb   1/1\n").assert_failed(1, "is not a dump; use kubectl get");
 }

@@ -52,11 +52,7 @@ impl Process {
     /// Sends SIGTERM, and waits for the exit.
     pub fn terminate(&mut self) -> ExitStatus {
         if self.is_running() {
-            #[allow(unsafe_code, reason = "std can only send SIGKILL")]
-            // SAFETY: no memory is involved, and the id is still our child's because it has not been reaped.
-            unsafe {
-                libc::kill(self.id() as libc::pid_t, libc::SIGTERM)
-            };
+            terminate(self.id());
         }
         wait_for(&format!("{} exits", self.name), || self.child.try_wait().unwrap())
     }
@@ -91,6 +87,28 @@ impl Drop for Process {
         }
         self.kill();
     }
+}
+
+/// Sends SIGTERM to a child of ours that has not been waited for, so that the id is still its own.
+#[allow(unsafe_code, reason = "std can only send SIGKILL")]
+pub fn terminate(child: u32) {
+    // SAFETY: no memory is involved.
+    assert_eq!(unsafe { libc::kill(child as libc::pid_t, libc::SIGTERM) }, 0);
+}
+
+/// User and system time so far. `None` where there is no /proc.
+pub fn cpu_seconds(process: u32) -> Option<f64> {
+    const TICKS_PER_SECOND: f64 = 100.0;
+    let stat = fs::read_to_string(format!("/proc/{process}/stat")).ok()?;
+    let times = stat.rsplit_once(") ")?.1.split(' ').skip(11).take(2);
+    times.map(|ticks| Some(ticks.parse::<f64>().ok()? / TICKS_PER_SECOND)).sum()
+}
+
+/// The most resident memory so far. `None` where there is no /proc.
+pub fn peak_mib(process: u32) -> Option<f64> {
+    let status = fs::read_to_string(format!("/proc/{process}/status")).ok()?;
+    let kib = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.split_whitespace().next())?;
+    Some(kib.parse::<f64>().ok()? / 1024.0)
 }
 
 /// The parent-death signal comes when the spawning *thread* ends, so one thread that never ends spawns every child.

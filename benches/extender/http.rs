@@ -1,15 +1,16 @@
-//! The servers under test, each in a process of its own, and a client that adds next to nothing to their times.
+//! The echo extender, and a client that adds next to nothing to the times that it measures.
 
 use std::{
     io::{BufRead, BufReader, Read, Write},
-    net::{SocketAddr, TcpListener, TcpStream},
-    process::{Child, Command, Stdio},
+    net::{SocketAddr, TcpStream},
     time::{Duration, Instant},
 };
 
 use anyhow::{Context, ensure};
 use axum::{Json, Router, body::Bytes, http::StatusCode, response::IntoResponse, routing::post, serve::ListenerExt};
 use burstpack::internal::{ExtenderArgs, FilterResult};
+
+use crate::support::wait_for;
 
 /// With this set to an address, the benchmark's own binary is the echo extender.
 pub const ECHO_VARIABLE: &str = "BURSTPACK_BENCH_ECHO";
@@ -26,38 +27,12 @@ pub async fn echo(address: SocketAddr) -> anyhow::Result<()> {
     Ok(axum::serve(listener, Router::new().route("/filter", post(filter))).await?)
 }
 
-pub fn free_address() -> anyhow::Result<SocketAddr> {
-    Ok(TcpListener::bind("127.0.0.1:0")?.local_addr()?)
-}
-
-/// A child that is killed when dropped.
-pub struct Process(Child);
-
-impl Process {
-    pub fn spawn(command: &mut Command) -> anyhow::Result<Self> {
-        Ok(Self(command.stdin(Stdio::null()).spawn()?))
-    }
-
-    /// The most resident memory that it has had.
-    pub fn peak_mib(&self) -> anyhow::Result<f64> {
-        let status = std::fs::read_to_string(format!("/proc/{}/status", self.0.id()))?;
-        let kib = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.split_whitespace().next());
-        Ok(kib.context("no VmHWM")?.parse::<f64>()? / 1024.0)
-    }
-}
-
-impl Drop for Process {
-    fn drop(&mut self) {
-        let _ = (self.0.kill(), self.0.wait());
-    }
-}
-
 /// One keep-alive connection. Answers are read but not decoded, so the echo does not pay for its longer one here.
 pub struct Connection(BufReader<TcpStream>);
 
 impl Connection {
     pub fn open(address: SocketAddr) -> anyhow::Result<Self> {
-        let stream = wait_for(|| TcpStream::connect(address).ok())?;
+        let stream = wait_for("the server listens", || TcpStream::connect(address).ok());
         stream.set_nodelay(true)?;
         stream.set_read_timeout(Some(Duration::from_secs(30)))?;
         Ok(Self(BufReader::new(stream)))
@@ -78,16 +53,5 @@ impl Connection {
         let took = started.elapsed();
         ensure!(head.starts_with("HTTP/1.1 200"), "{route}: {}", String::from_utf8_lossy(&answer));
         Ok((answer, took))
-    }
-}
-
-pub fn wait_for<T>(mut attempt: impl FnMut() -> Option<T>) -> anyhow::Result<T> {
-    let deadline = Instant::now() + Duration::from_secs(300);
-    loop {
-        if let Some(value) = attempt() {
-            return Ok(value);
-        }
-        ensure!(Instant::now() < deadline, "timed out");
-        std::thread::sleep(Duration::from_millis(5));
     }
 }

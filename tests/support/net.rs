@@ -13,7 +13,7 @@ use tokio::{runtime::Runtime, task::JoinHandle};
 
 /// Below the ephemeral range, so that no outgoing connection takes a port while its server restarts.
 const PORTS: Range<u16> = 20_000..32_000;
-pub(super) const TIMEOUT: Duration = Duration::from_secs(90);
+pub const TIMEOUT: Duration = Duration::from_secs(90);
 
 static RUNTIME: LazyLock<Runtime> = LazyLock::new(|| Runtime::new().unwrap());
 static CLIENT: LazyLock<Client> = LazyLock::new(|| client().tls_certs_only([]).build().unwrap());
@@ -36,7 +36,7 @@ pub fn free_address() -> SocketAddr {
     PORTS.into_iter().find_map(claim).expect("a loopback port is free")
 }
 
-pub(super) fn client() -> ClientBuilder {
+pub fn client() -> ClientBuilder {
     #[allow(deprecated, reason = "ring is the provider that burstpack links")]
     let _ = rustls::crypto::ring::default_provider().install_default();
     Client::builder().no_proxy().no_gzip()
@@ -57,7 +57,7 @@ pub fn http_post(url: &str, body: impl Into<Body>) -> Option<(StatusCode, String
     block_on(exchange(CLIENT.post(url).header("content-type", "application/json").body(body))).ok()
 }
 
-pub(super) async fn exchange(request: RequestBuilder) -> reqwest::Result<(StatusCode, String)> {
+pub async fn exchange(request: RequestBuilder) -> reqwest::Result<(StatusCode, String)> {
     let response = request.timeout(TIMEOUT).send().await?;
     Ok((response.status(), response.text().await?))
 }
