@@ -1,20 +1,24 @@
-//! A 32-byte summary of a node, which rules out most loads that it cannot take without touching its tail.
+//! A summary of a node, which rules out most loads that it cannot take without touching its tail.
 //!
 //! In a packed cluster nearly every node is full, and a look-up in each one's tail is a cache miss. Say a node may
 //! still add b to its risk, and more than h of extra CPU would add over b / q. Then a load that asks for more than h
-//! with probability q or more cannot fit. The summary is h for q = 1, 1/2, 1/4 and so on.
+//! with probability q or more cannot fit. The summary is h on a ladder of q: the first rung is 1, and each of the rest
+//! is `PERCENT` of the one before. The default ladder is short enough for 5,000 nodes to stay in the processor's cache.
 
 use super::{BurstGroup, Load, Millicores};
 
-const RUNGS: usize = 7;
-
-fn share(rung: usize) -> f64 {
-    1.0 / f64::from(1 << rung)
+fn ladder<const RUNGS: usize>(percent: u32) -> [f64; RUNGS] {
+    let mut next = 1.0;
+    std::array::from_fn(|_| {
+        let share = next;
+        next *= f64::from(percent) / 100.0;
+        share
+    })
 }
 
 /// What a node could still take.
 #[derive(Clone, Copy, Debug)]
-pub struct Room {
+pub struct Room<const RUNGS: usize = 7, const PERCENT: u32 = 50> {
     cpu: [Millicores; RUNGS],
     /// A Bloom filter of the node's burst groups.
     burst_groups: u32,
@@ -22,32 +26,44 @@ pub struct Room {
 
 /// What a load needs, in the terms of [`Room`].
 #[derive(Clone, Copy, Debug)]
-pub struct Need {
+pub struct Need<const RUNGS: usize = 7, const PERCENT: u32 = 50> {
     cpu: [Millicores; RUNGS],
     burst_group: u32,
 }
 
-impl Room {
+impl<const RUNGS: usize, const PERCENT: u32> Room<RUNGS, PERCENT> {
     /// Rules nothing out.
     pub const UNKNOWN: Self = Self { cpu: [Millicores::MAX; RUNGS], burst_groups: 0 };
+
+    /// No node at all: [`Self::widest`] of it and another is the other.
+    pub const NONE: Self = Self { cpu: [0; RUNGS], burst_groups: 0 };
 
     /// For a node at `risk` that may go up to `limit`. `room_at` is the most CPU that it could add within a given risk.
     pub(super) fn new(risk: f64, limit: f64, groups: &[BurstGroup], room_at: impl Fn(f64) -> Millicores) -> Self {
         Self {
-            cpu: std::array::from_fn(|rung| room_at(risk + (limit - risk).max(0.0) / share(rung))),
+            cpu: ladder(PERCENT).map(|share| room_at(risk + (limit - risk).max(0.0) / share)),
             burst_groups: groups.iter().fold(0, |bits, group| bits | group.bit()),
         }
     }
 
+    /// A summary of two nodes, which rules out only what both rule out.
+    #[must_use]
+    pub fn widest(&self, other: &Self) -> Self {
+        Self {
+            cpu: std::array::from_fn(|rung| self.cpu[rung].max(other.cpu[rung])),
+            burst_groups: self.burst_groups | other.burst_groups,
+        }
+    }
+
     /// False only if the load would fail the convolution test.
-    pub fn may_fit(&self, need: &Need) -> bool {
+    pub fn may_fit(&self, need: &Need<RUNGS, PERCENT>) -> bool {
         let independently = self.cpu.iter().zip(need.cpu).fold(true, |fits, (room, need)| fits & (need <= *room));
         // If the load bursts with something here, only its floor is sure to be independent of the node.
         independently || (self.burst_groups & need.burst_group != 0 && need.cpu[0] <= self.cpu[0])
     }
 }
 
-impl From<&Load> for Need {
+impl<const RUNGS: usize, const PERCENT: u32> From<&Load> for Need<RUNGS, PERCENT> {
     fn from(load: &Load) -> Self {
         let reached_for = |share: f64| {
             let mut reached = 0.0;
@@ -58,9 +74,6 @@ impl From<&Load> for Need {
             });
             level.map_or(load.profile.floor(), |level| level.cpu)
         };
-        Self {
-            cpu: std::array::from_fn(|rung| reached_for(share(rung))),
-            burst_group: load.correlation().map_or(0, BurstGroup::bit),
-        }
+        Self { cpu: ladder(PERCENT).map(reached_for), burst_group: load.correlation().map_or(0, BurstGroup::bit) }
     }
 }

@@ -152,6 +152,11 @@ impl SharedCpu {
 
     /// What the node could still take within `alpha`. This builds the tail, so that no later test has to.
     pub fn room(&self, alpha: Alpha) -> Room {
+        self.room_on_ladder(alpha)
+    }
+
+    /// [`Self::room`], with other rungs than the usual ones.
+    pub fn room_on_ladder<const RUNGS: usize, const PERCENT: u32>(&self, alpha: Alpha) -> Room<RUNGS, PERCENT> {
         let (tail, room) = (self.tail(), self.burst_room().unwrap_or(0));
         let below_peak = u64::from(self.capacity).saturating_sub(self.sums.peak) as Millicores;
         // The margin keeps floating point from ruling out a load that would reach exactly alpha.

@@ -12,12 +12,12 @@ pub(super) trait AnyFit: Default {
 
 /// Takes the first bin with room.
 #[derive(Default)]
-pub(super) struct FirstFit(RoomTree<1>);
+pub(super) struct FirstFit(RoomTree<f64>);
 
 impl AnyFit for FirstFit {
     fn place(&mut self, weight: f64, capacity: f64) -> usize {
-        let bin = self.0.first(0, |[room]| *room >= weight).unwrap_or_else(|| self.0.push([capacity]));
-        self.0.set(bin, self.0.get(bin).map(|room| room - weight));
+        let bin = self.0.first(0, |room| *room >= weight).unwrap_or_else(|| self.0.push(capacity));
+        self.0.set(bin, self.0.get(bin) - weight);
         bin
     }
 }
