@@ -95,7 +95,7 @@ data:
             disabled:
               - name: NodeResourcesFit
         pluginConfig:
-          # Spread only the pods that ask for it.
+          # The default constraints would spread over idle nodes too, so the extender spreads replicas instead.
           - name: PodTopologySpread
             args:
               defaultingType: List
@@ -266,7 +266,7 @@ spec:
         app.kubernetes.io/version: "0.1.0"
       annotations:
         kubectl.kubernetes.io/default-container: extender
-        checksum/config: "7144b450dc9bd19980ed5c9cb1695b9e9b5167bbb4c498ab2de117c132986653"
+        checksum/config: "454b5d44f7de9777fed30b563b737cecdb76474e14f5752a3c2ad168cfd34f00"
     spec:
       serviceAccountName: burstpack
       enableServiceLinks: false

@@ -2,7 +2,7 @@
 
 pub use crate::{
     engine::{
-        policy::{Algorithm, Grouping, NodeState, Packing, Policy},
+        policy::{Algorithm, Grouping, Newcomer, NodeState, Packing, Policy, Replica},
         risk::{
             Alpha, BurstGroup, Level, Load, LoadId, Millicores, Need, Profile, SharedCpu, convolution, significant,
         },

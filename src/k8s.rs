@@ -10,6 +10,7 @@ mod node;
 mod pod;
 mod preferences;
 mod quantity;
+mod replica;
 mod resources;
 
 pub use meta::Metadata;

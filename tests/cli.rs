@@ -26,6 +26,7 @@ fn failure(command: &mut Command) -> (Option<i32>, String) {
 fn the_demo_saves_nodes_and_its_samples_bear_out_its_predictions() {
     let report = Ran::of(&mut burstpack("demo --pods 150 -o json")).json();
     assert!(2 * report["nodes"].as_u64().unwrap() < report["nodes_by_peak"].as_u64().unwrap(), "{report}");
+    assert_eq!(report["deployments_on_one_node"], 0);
     let nodes = report["by_node"].as_array().unwrap();
     assert_eq!(nodes.iter().map(|node| node["pods"].as_u64().unwrap()).sum::<u64>(), 150);
     for node in nodes {

@@ -9,6 +9,8 @@ pMax: null
 sMin: null
 # Leave a pod Pending rather than put it on a node of another group.
 strictGroups: false
+# Keep the replicas of a workload on two or more nodes, and in two or more zones where the nodes in use allow it.
+spreadReplicas: true
 # How many of the best nodes the scheduler chooses among; 0 is every node that fits.
 shortlist: null
 # Packing against a pod's soft preferences. At 1 preferences win. At 5 they choose among the nodes in use, but do not

@@ -14,7 +14,7 @@ use crate::{
     studies::demo::{Demo, Scenario},
 };
 
-/// Schedule a few hundred pods through the real server, with no cluster
+/// Schedule a few dozen Deployments through the real server, with no cluster
 #[derive(clap::Args)]
 pub struct Args {
     /// How many pods to schedule
@@ -25,7 +25,7 @@ pub struct Args {
     #[arg(long, value_name = "CORES", default_value = "16", value_parser = node_cpu)]
     node_cpu: Millicores,
 
-    /// Decides the order of the pods, and the samples
+    /// Decides how many replicas each Deployment has, and the samples
     #[arg(long, default_value_t = 1)]
     seed: u64,
 

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use clap::{ValueEnum, builder::PossibleValue};
+use clap::{ArgAction, ValueEnum, builder::PossibleValue};
 
 use crate::{
     engine::{
@@ -43,6 +43,10 @@ pub struct PolicyArgs {
     /// Leave a pod unplaced rather than put it on a node of another group
     #[arg(long, env = "BURSTPACK_STRICT_GROUPS")]
     strict_groups: bool,
+
+    /// Keep the replicas of a workload on two or more nodes, and in two or more zones where the nodes in use allow it
+    #[arg(long, env = "BURSTPACK_SPREAD_REPLICAS", value_name = "BOOL", default_value_t = true, action = ArgAction::Set)]
+    spread_replicas: bool,
 }
 
 impl PolicyArgs {
@@ -58,6 +62,7 @@ impl PolicyArgs {
             alpha,
             grouping: Parameter::grouping(self.p_max, self.s_min, self.policy, alpha),
             strict_groups: self.strict_groups,
+            spread_replicas: self.spread_replicas,
         }
     }
 }

@@ -96,7 +96,11 @@ impl InventoryArgs {
             pods = items::read(&self.input.source(path))?;
         } else if let Some(path) = &self.usage {
             let learned = pods_in_file(&self.input.source(path), self.learning.settings())?;
-            pods.extend(learned.into_iter().map(|pod| Pod { peak: pod.peak, ..Pod::new(pod.name, pod.load) }));
+            pods.extend(learned.into_iter().map(|pod| Pod {
+                peak: pod.peak,
+                replica: pod.replica,
+                ..Pod::new(pod.name, pod.load)
+            }));
         }
         let node = NodeTemplate {
             cpu: size.cpu.unwrap_or_default(),

@@ -1,20 +1,24 @@
 //! Which node a load should go to. `serve`, `demo`, `plan`, `replay` and `simulate` all decide here.
 //!
 //! Safety comes from [`crate::engine::risk`]. The policy only chooses among the nodes that are safe: First Fit within a
-//! [`Tier`], and the best tier that has any.
+//! [`Tier`], and the best tier that has any. A pod with [`relatives`] is also kept [`apart`] from them.
 
+mod apart;
 pub mod formulas;
 mod group;
 mod node;
 mod packing;
 mod parameter;
+mod relatives;
 
 use std::fmt;
 
+pub use apart::Arrival;
 pub use group::{Group, Grouping, PMax, Shape};
 pub use node::NodeState;
-pub use packing::{Packing, RoomTree};
+pub use packing::{Newcomer, Packing, RoomTree};
 pub use parameter::Parameter;
+pub use relatives::{Company, Relatives, Replica, Zone};
 use serde::Serialize;
 
 use crate::engine::risk::{Alpha, Load};
@@ -67,7 +71,7 @@ pub enum Refusal {
 }
 
 /// The rules of placement.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub struct Policy {
     /// Which tests decide.
     pub algorithm: Algorithm,
@@ -77,6 +81,20 @@ pub struct Policy {
     pub grouping: Grouping,
     /// Leave a load unplaced rather than put it on a node of another group.
     pub strict_groups: bool,
+    /// Keep the replicas of a workload on two or more nodes, and in two or more zones.
+    pub spread_replicas: bool,
+}
+
+impl Default for Policy {
+    fn default() -> Self {
+        Self {
+            algorithm: Algorithm::default(),
+            alpha: Alpha::default(),
+            grouping: Grouping::default(),
+            strict_groups: false,
+            spread_replicas: true,
+        }
+    }
 }
 
 impl Policy {

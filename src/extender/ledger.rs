@@ -21,6 +21,7 @@ mod nodes;
 mod observe;
 mod reason;
 mod record;
+mod shortlist;
 mod snapshot;
 mod waiting;
 

@@ -86,6 +86,7 @@ impl Watched for Node {
         let mut ledger = ledger.lock();
         ledger.apply_node(&self.metadata.name, self.capacity());
         ledger.set_avoided(&self.metadata.name, self.is_avoided());
+        ledger.set_zone(&self.metadata.name, self.zone());
     }
 
     fn remove(&self, ledger: &SharedLedger) {

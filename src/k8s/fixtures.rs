@@ -45,6 +45,13 @@ impl Manifest {
         self.with(json!({ "spec": { "containers": [{ "name": "app", "resources": resources }] } }))
     }
 
+    /// Makes it a pod of this revision of a Deployment.
+    #[must_use]
+    pub fn of(self, deployment: &str, revision: &str) -> Self {
+        let owner = json!({ "kind": "ReplicaSet", "name": format!("{deployment}-{revision}"), "controller": true });
+        self.with(json!({ "metadata": { "ownerReferences": [owner], "labels": { "pod-template-hash": revision } } }))
+    }
+
     /// Binds it.
     #[must_use]
     pub fn on(self, node: &str) -> Self {

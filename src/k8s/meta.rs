@@ -18,6 +18,19 @@ pub struct Metadata {
     pub annotations: BTreeMap<String, String>,
     #[serde(deserialize_with = "null_as_default")]
     pub owner_references: Vec<OwnerReference>,
+    #[serde(deserialize_with = "null_as_default")]
+    pub(super) labels: Labels,
+}
+
+/// The labels that bear on placement.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, rename_all = "kebab-case")]
+pub(super) struct Labels {
+    #[serde(rename = "topology.kubernetes.io/zone")]
+    pub zone: Option<String>,
+    pub pod_template_hash: Option<String>,
+    pub rollouts_pod_template_hash: Option<String>,
+    pub controller_revision_hash: Option<String>,
 }
 
 /// An object that manages another.
@@ -27,6 +40,7 @@ pub struct Metadata {
 pub struct OwnerReference {
     pub kind: String,
     pub name: String,
+    pub controller: Option<bool>,
 }
 
 /// Go writes an empty list or map as `null`.

@@ -3,7 +3,7 @@
 use serde::Deserialize;
 
 use super::{Metadata, ResourceList, meta::null_as_default};
-use crate::engine::risk::Millicores;
+use crate::engine::{policy::Zone, risk::Millicores};
 
 /// The part of a Node that burstpack reads.
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -41,6 +41,11 @@ impl Node {
     /// Whether a taint asks the scheduler to use other nodes if it can.
     pub fn is_avoided(&self) -> bool {
         self.spec.taints.iter().any(|taint| taint.effect == "PreferNoSchedule")
+    }
+
+    /// The zone that the node is labelled with.
+    pub fn zone(&self) -> Option<Zone> {
+        self.metadata.labels.zone.as_deref().filter(|name| !name.is_empty()).map(Zone::new)
     }
 
     /// What the node offers to pods.

@@ -30,6 +30,7 @@ pub struct Pod {
 pub struct PodSpec {
     pub node_name: Option<String>,
     pub scheduler_name: Option<String>,
+    pub(super) restart_policy: Option<String>,
     #[serde(deserialize_with = "null_as_default")]
     pub containers: Vec<Container>,
     #[serde(deserialize_with = "null_as_default")]

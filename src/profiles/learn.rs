@@ -22,7 +22,10 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use crate::{
-    engine::risk::{BurstGroup, Load, Millicores, Profile},
+    engine::{
+        policy::Replica,
+        risk::{BurstGroup, Load, Millicores, Profile},
+    },
     k8s::annotations::{MAX_CPU, format_levels, parse_levels},
     profiles::usage::{Grid, Usage, Workload, WorkloadId, present},
 };
@@ -121,6 +124,8 @@ pub struct Pod {
     pub name: String,
     /// What it asks of a node.
     pub load: Load,
+    /// Its workload, if that has several pods.
+    pub replica: Option<Replica>,
     /// Its workload's highest reading, with no margin.
     pub peak: Millicores,
 }
@@ -140,7 +145,8 @@ pub fn pods(workloads: &[Learned]) -> Vec<Pod> {
                 _ => {}
             }
         };
-        pods.push(Pod { name, load: workload.load(), peak: workload.peak });
+        let replica = (workload.replicas > 1).then(|| Replica::new(&workload.id, ()));
+        pods.push(Pod { name, load: workload.load(), replica, peak: workload.peak });
     }
     pods
 }

@@ -7,6 +7,7 @@ use std::{net::Ipv4Addr, sync::Arc, time::Duration};
 
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
+use report::Placement;
 pub use report::Report;
 use tokio::{net::TcpListener, task::JoinHandle};
 use tokio_util::sync::CancellationToken;
@@ -29,7 +30,7 @@ pub struct Scenario {
     pub pods: usize,
     /// The size of every node.
     pub node_cpu: Millicores,
-    /// Decides the pods' order, and the samples.
+    /// Decides the Deployments' sizes, and the samples.
     pub seed: u64,
 }
 
@@ -69,10 +70,10 @@ impl Demo {
             if node.as_ref() == nodes.last() {
                 nodes.push(self.add_node(nodes.len() + 1));
             }
-            placements.push((pod.load()?, node));
+            placements.push(Placement { load: pod.load()?, deployment: pod.replica(), node });
         }
-        let alpha = self.ledger.lock().settings().policy.alpha;
-        Ok(Report::new(self.scenario.node_cpu, alpha, &placements, &self.ledger.nodes(), &mut random))
+        let policy = self.ledger.lock().settings().policy.clone();
+        Ok(Report::new(self.scenario.node_cpu, &policy, &placements, &self.ledger.nodes(), &mut random))
     }
 
     /// The name of a pod to ask about.

@@ -15,7 +15,10 @@ pub use report::Report;
 pub use tuning::Tuning;
 
 use crate::{
-    engine::risk::{Load, Millicores, cores},
+    engine::{
+        policy::Replica,
+        risk::{Load, Millicores, cores},
+    },
     k8s::Quantity,
 };
 
@@ -29,6 +32,8 @@ pub struct Pod {
     pub name: String,
     /// What it asks of a node.
     pub load: Load,
+    /// The workload that it is a replica of.
+    pub replica: Option<Replica>,
     /// The CPU that it requests today, if that is known.
     pub request: Option<Millicores>,
     /// The most CPU that it is known to use.
@@ -40,7 +45,7 @@ pub struct Pod {
 impl Pod {
     /// A pod of which nothing is known but its load.
     pub fn new(name: String, load: Load) -> Self {
-        Self { name, request: None, peak: load.profile.peak(), memory: 0, load }
+        Self { name, replica: None, request: None, peak: load.profile.peak(), memory: 0, load }
     }
 }
 

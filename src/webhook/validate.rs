@@ -13,15 +13,15 @@ use crate::k8s::{
 
 #[derive(PartialEq)]
 enum Verdict {
-    Allow,
-    Warn(String),
+    /// With these warnings.
+    Allow(Vec<String>),
     Refuse(String),
 }
 
 /// Judges a pod or a workload.
 pub fn review(request: &Request, namespace: Namespace) -> anyhow::Result<AdmissionResponse> {
     let judge = |object: &Option<DynamicObject>| -> anyhow::Result<Verdict> {
-        let Some(object) = object else { return Ok(Verdict::Allow) };
+        let Some(object) = object else { return Ok(Verdict::Allow(Vec::new())) };
         Ok(verdict(object, &Subject::read(request, object)?, namespace))
     };
     let verdict = judge(&request.object)?;
@@ -41,8 +41,8 @@ pub fn review(request: &Request, namespace: Namespace) -> anyhow::Result<Admissi
         }
         // An object that got in with a bad profile must still be able to scale, and to lose its finalizers.
         Verdict::Refuse(warning) => response.warnings = Some(vec![warning]),
-        Verdict::Warn(warning) if !is_old_news => response.warnings = Some(vec![warning]),
-        Verdict::Warn(_) | Verdict::Allow => {}
+        Verdict::Allow(warnings) if !is_old_news && !warnings.is_empty() => response.warnings = Some(warnings),
+        Verdict::Allow(_) => {}
     }
     Ok(response)
 }
@@ -52,18 +52,18 @@ fn verdict(object: &DynamicObject, subject: &Subject, namespace: Namespace) -> V
         Ok(declaration) => declaration,
         Err(error) => {
             let problem = format!("{}: {error}", subject.annotations_field());
-            return if subject.is_ours { Verdict::Refuse(problem) } else { Verdict::Warn(problem) };
+            return if subject.is_ours { Verdict::Refuse(problem) } else { Verdict::Allow(vec![problem]) };
         }
     };
     // Advice on what a controller made would only fill its log, and a bound pod is past advice.
     let is_owned = object.metadata.owner_references.as_ref().is_some_and(|owners| !owners.is_empty());
     if is_owned || subject.pod.node().is_some() {
-        return Verdict::Allow;
+        return Verdict::Allow(Vec::new());
     }
-    misplaced(object, subject)
+    let of_annotations = misplaced(object, subject)
         .or_else(|| without_effect(subject, &declaration))
-        .or_else(|| nothing_to_gain(subject, &declaration, namespace))
-        .map_or(Verdict::Allow, Verdict::Warn)
+        .or_else(|| nothing_to_gain(subject, &declaration, namespace));
+    Verdict::Allow(of_annotations.into_iter().chain(replicas_without_group(subject, &declaration)).collect())
 }
 
 /// An annotation on the workload itself never reaches its pods.
@@ -93,4 +93,21 @@ fn nothing_to_gain(subject: &Subject, declaration: &Declaration, namespace: Name
         (false, true) => return None,
     };
     Some(format!("the CPU request ({request}) covers the whole burst, so burstpack can save nothing; {fix}"))
+}
+
+/// Replicas mostly burst together, and taking them for independent understates the risk. `fit` leaves out the group
+/// only after it has seen that they do not, so its profiles get no warning.
+fn replicas_without_group(subject: &Subject, declaration: &Declaration) -> Option<String> {
+    let profile = declaration.profile.as_ref().filter(|profile| subject.is_ours && !profile.is_steady())?;
+    let has_replicas = subject.object["spec"]["replicas"].as_u64().is_some_and(|replicas| replicas > 1);
+    // Learned levels carry margins, so they are not all round numbers.
+    let is_handwritten = subject.pod.metadata.annotations.contains_key(P)
+        || profile.levels().iter().all(|level| level.cpu.is_multiple_of(5));
+    (has_replicas && is_handwritten && declaration.burst_group.is_none()).then(|| {
+        format!(
+            "these replicas count as bursting independently, which understates the risk if they share their traffic; \
+             if they do, add {BURST_GROUP} to {}",
+            subject.annotations_field()
+        )
+    })
 }

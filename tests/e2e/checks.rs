@@ -80,3 +80,22 @@ fn first_difference(nodes: &BTreeMap<String, oracle::Node>, metrics: &Metrics) -
         })
     })
 }
+
+/// Replays a `history` of watch events on `nodes`, and has the oracle judge each bind. Returns how many there were.
+#[track_caller]
+pub fn assert_every_bind_was_safe(nodes: &[Value], history: &[Value]) -> usize {
+    let (mut bound, mut binds) = (BTreeMap::<_, BTreeMap<_, _>>::new(), 0);
+    for event in history {
+        let pod = &event["object"];
+        let Some(node) = pod["spec"]["nodeName"].as_str() else { continue };
+        let here = bound.entry(node).or_default();
+        if event["type"] == "DELETED" {
+            here.remove(name_of(pod));
+        } else if here.insert(name_of(pod), pod.clone()).is_none() {
+            let state = &oracle::nodes(nodes, &Vec::from_iter(here.values().cloned()))[node];
+            assert!(state.is_safe(ALPHA), "{} took {node} to a risk of {}", name_of(pod), state.overflow());
+            binds += 1;
+        }
+    }
+    binds
+}

@@ -1,13 +1,10 @@
 //! Pods come and go at once. The end state could hide a breach, so the oracle judges every moment of the history.
 
-use std::{collections::BTreeMap, thread};
-
-use serde_json::Value;
+use std::thread;
 
 use crate::{
-    checks::{ALPHA, name_of, numbered, wait_until_accounted, wait_until_full},
+    checks::{assert_every_bind_was_safe, name_of, numbered, wait_until_accounted, wait_until_full},
     harness::{Cluster, PodEvents, Replica, With, node, pod, pod_path, workload::mixed_pods},
-    oracle,
 };
 
 /// The pod whose creation ends the history.
@@ -34,19 +31,7 @@ fn no_bind_ever_takes_a_node_above_alpha_while_pods_come_and_go() {
     wait_until_accounted(&cluster, &replica.extender);
     cluster.api.create(&pod(LAST, "0", &[]).on("nowhere"));
 
-    let (nodes, mut bound, mut binds) = (cluster.nodes(), BTreeMap::new(), 0);
-    for event in history.join().unwrap() {
-        let (pod, name) = (&event["object"], name_of(&event["object"]).to_owned());
-        let Some(node) = pod["spec"]["nodeName"].as_str() else { continue };
-        if event["type"] == "DELETED" {
-            bound.remove(&name);
-        } else if bound.insert(name, pod.clone()).is_none() {
-            let neighbours: Vec<Value> = bound.values().filter(|it| it["spec"]["nodeName"] == node).cloned().collect();
-            let state = &oracle::nodes(&nodes, &neighbours)[node];
-            assert!(state.is_safe(ALPHA), "{} took {node} to a risk of {}", name_of(pod), state.overflow());
-            binds += 1;
-        }
-    }
+    let binds = assert_every_bind_was_safe(&cluster.nodes(), &history.join().unwrap());
     println!("each of {binds} binds was safe when it happened; {waiting} pods fit nowhere at the end");
     assert!(binds > first.len() && waiting > 0, "the cluster was meant to stay full while its pods changed");
 }

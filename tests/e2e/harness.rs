@@ -6,6 +6,7 @@
 mod api;
 mod cluster;
 mod extender;
+mod kubelets;
 mod metrics;
 mod objects;
 mod prometheus;
@@ -17,8 +18,9 @@ pub mod workload;
 pub use api::Api;
 pub use cluster::{Cluster, Options};
 pub use extender::{Extender, Replica};
+pub use kubelets::Kubelets;
 pub use metrics::Metrics;
-pub use objects::{With, node, node_path, pod, pod_path};
+pub use objects::{With, deployment, deployment_path, node, node_path, pod, pod_path};
 pub use prometheus::Prometheus;
 pub use scheduler::Scheduler;
 pub use tools::{rendered, tool};

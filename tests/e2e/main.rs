@@ -18,4 +18,5 @@ mod faults;
 mod install;
 mod learning;
 mod policies;
+mod replicas;
 mod scale;

@@ -5,6 +5,7 @@ mod experiments;
 mod items;
 #[path = "../oracle/mod.rs"]
 mod oracle;
+mod replicas;
 #[path = "../support/mod.rs"]
 mod support;
 

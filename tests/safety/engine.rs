@@ -94,7 +94,7 @@ fn policies() -> impl Strategy<Value = Policy> {
     let algorithm = prop::sample::select(&[Algorithm::Rpapc, Algorithm::Rpap, Algorithm::Ffr]);
     (algorithm, 0.001..0.5, 0.05..1.0, 0.001..1.0).prop_map(|(algorithm, alpha, p_max, s_min)| {
         let grouping = Grouping::fixed(p_max, s_min);
-        Policy { algorithm, alpha: Alpha::new(alpha).unwrap(), grouping, strict_groups: false }
+        Policy { algorithm, alpha: Alpha::new(alpha).unwrap(), grouping, ..Policy::default() }
     })
 }
 
@@ -133,8 +133,9 @@ proptest! {
     ) {
         let (mut cpu, alpha) = (SharedCpu::new(capacity), Alpha::new(alpha).unwrap());
         residents.iter().zip(0..).for_each(|(pod, id)| cpu.add(LoadId(id), pod.load()));
-        for load in newcomers.iter().map(Pod::load).filter(|load| cpu.fits(load, alpha)) {
-            prop_assert!(cpu.room(alpha).may_fit(&Need::from(&load)), "{:?}", load);
+        let has_company = |load: &Load| load.burst_group.is_some() && cpu.loads().any(|other| other.burst_group == load.burst_group);
+        for load in newcomers.iter().map(Pod::load).filter(|load| !has_company(load) && cpu.fits(load, alpha)) {
+            prop_assert!(cpu.room::<7, 50>(alpha).may_fit(&Need::from(&load)), "{:?}", load);
         }
     }
 

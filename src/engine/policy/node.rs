@@ -2,8 +2,8 @@
 
 use std::cmp::Reverse;
 
-use super::{Group, Policy, Shape};
-use crate::engine::risk::{Load, LoadId, Millicores, SharedCpu};
+use super::{Group, Policy, Shape, Zone};
+use crate::engine::risk::{Load, LoadId, Millicores, Room, SharedCpu};
 
 /// A node's CPU, and its group. The group depends only on the loads that are there now, so a restart finds the same one.
 #[derive(Clone, Debug, Default)]
@@ -13,6 +13,7 @@ pub struct NodeState {
     census: Vec<(Group, u32)>,
     group: Option<Group>,
     in_use: bool,
+    zone: Option<Zone>,
 }
 
 impl NodeState {
@@ -55,6 +56,28 @@ impl NodeState {
         self.in_use
     }
 
+    /// Its zone, if that is known.
+    pub fn zone(&self) -> Option<Zone> {
+        self.zone
+    }
+
+    /// Moves it to `zone`.
+    pub fn set_zone(&mut self, zone: Option<Zone>) {
+        self.zone = zone;
+    }
+
+    /// A summary that rules out no load which `policy` would let join the node's own group, unless the load's burst
+    /// group is here.
+    pub fn room<const RUNGS: usize, const PERCENT: u32>(&self, policy: &Policy) -> Room<RUNGS, PERCENT> {
+        let alpha = self.cpu.alpha(policy.alpha);
+        // On a coarse grid, a closed form can admit a load that the convolution would not.
+        let closed_form_has_room = self.group.is_some_and(|group| {
+            group != Group::Confident
+                && alpha.allows(policy.grouping.bound(group, self.cpu.sums(), self.cpu.capacity()))
+        });
+        if closed_form_has_room { Room::UNKNOWN } else { self.cpu.room(alpha) }
+    }
+
     fn count(&mut self, policy: &Policy, load: &Load) {
         if load.daemon {
             return;
@@ -71,6 +94,6 @@ impl NodeState {
     fn recount(&mut self, policy: &Policy) {
         let mut recounted = Self::new(self.cpu.capacity());
         self.cpu.loads().for_each(|load| recounted.count(policy, load));
-        *self = Self { cpu: std::mem::take(&mut self.cpu), ..recounted };
+        *self = Self { cpu: std::mem::take(&mut self.cpu), zone: self.zone, ..recounted };
     }
 }

@@ -1,6 +1,6 @@
 //! The policy run offline: loads arrive one by one and never leave.
 //!
-//! [`Policy::shortlist`] makes every choice. All that is here spares it the nodes that it would refuse anyway.
+//! [`Policy::choose`] makes every choice. All that is here spares it the nodes that it would refuse anyway.
 
 mod lane;
 mod room_tree;
@@ -8,10 +8,11 @@ mod room_tree;
 use std::collections::VecDeque;
 
 use foldhash::HashMap;
+use itertools::Itertools;
 use lane::Lane;
 pub use room_tree::RoomTree;
 
-use super::{NodeState, Policy, Refusal, Shape};
+use super::{Arrival, NodeState, Policy, Refusal, Relatives, Replica, Shape};
 use crate::engine::risk::{Load, LoadId, Millicores};
 
 /// How many nodes keep their tails, at 80 kB each. Kubernetes allows no more nodes; beyond that, tails are rebuilt.
@@ -19,6 +20,17 @@ const MAX_TAILS: usize = 5000;
 
 /// Amounts of what simply adds up, and what the stock scheduler checks first: CPU requests, memory and pods.
 type Amounts = [u64; 3];
+
+/// A pod, as far as a packing needs to know it.
+#[derive(Clone, Copy, Debug)]
+pub struct Newcomer<'a> {
+    /// What it asks of a node's CPU.
+    pub load: &'a Load,
+    /// Its workload.
+    pub replica: Option<Replica>,
+    /// What it takes of a node's other limits.
+    pub claim: Amounts,
+}
 
 /// Nodes in the order that they were opened.
 #[derive(Clone, Debug)]
@@ -33,6 +45,9 @@ pub struct Packing {
     lane_of: Vec<usize>,
     /// For each kind of load, how many of the first nodes are known to refuse it. Nodes only fill, so they always will.
     refusals: HashMap<Kind, usize>,
+    relatives: Relatives,
+    /// The last claim that was asked about, and how many nodes can spare it. Replicas ask in a row.
+    sparing: Option<(Amounts, usize)>,
     tails: Tails,
     placed: u64,
 }
@@ -48,43 +63,52 @@ impl Packing {
             lanes: Vec::new(),
             lane_of: Vec::new(),
             refusals: HashMap::default(),
+            relatives: Relatives::default(),
+            sparing: None,
             tails: Tails::default(),
             placed: 0,
         }
     }
 
-    /// Places `load` where `serve` would, and returns the node's index. `None` if not even a new node can take it.
+    /// Places a load that is no replica where `serve` would, and returns the node's index. `None` if not even a new node
+    /// can take it.
     pub fn place(&mut self, load: Load) -> Option<usize> {
-        let none = Amounts::default();
-        self.join(&load, none).or_else(|| self.open(self.blank.clone(), none, &load, none))
+        self.place_replica(&load, None)
     }
 
-    /// Places `load` on a node in use that can spare its `claim`, unless `serve` would rather open a new one.
-    pub fn join(&mut self, load: &Load, claim: Amounts) -> Option<usize> {
-        let mut tested = Vec::new();
-        let chosen = self.choose(load, claim, &mut tested);
-        if let Some(index) = chosen {
-            self.add(index, load, claim);
-            self.lanes[self.lane_of[index]].update(index, &self.nodes[index], &self.policy);
-        }
-        tested.into_iter().for_each(|index| self.note_tail(index));
-        chosen
+    /// [`Self::place`], for a load that may be a replica.
+    pub fn place_replica(&mut self, load: &Load, replica: Option<Replica>) -> Option<usize> {
+        let pod = Newcomer { load, replica, claim: Amounts::default() };
+        self.join(pod).or_else(|| self.open(self.blank.clone(), pod.claim, pod))
     }
 
-    /// Whether an `idle` node with these amounts to `spare` can take `load` and its `claim`.
-    pub fn could_open(&self, idle: &NodeState, spare: Amounts, load: &Load, claim: Amounts) -> bool {
-        covers(spare, claim) && self.policy.judge(idle, load).is_ok()
+    /// Places `pod` on a node in use, unless `serve` would rather open a new one.
+    pub fn join(&mut self, pod: Newcomer<'_>) -> Option<usize> {
+        self.join_or_decline(pod, true)
     }
 
-    /// Puts `idle` to use for `load`, unless it cannot take it.
-    pub fn open(&mut self, idle: NodeState, spare: Amounts, load: &Load, claim: Amounts) -> Option<usize> {
-        if !self.could_open(&idle, spare, load, claim) {
+    /// Places `pod` on a node in use, for when no new one can take it.
+    pub fn join_if_possible(&mut self, pod: Newcomer<'_>) -> Option<usize> {
+        self.join_or_decline(pod, false)
+    }
+
+    /// Whether an `idle` node with these amounts to `spare` can take `pod`.
+    pub fn could_open(&self, idle: &NodeState, spare: Amounts, pod: Newcomer<'_>) -> bool {
+        covers(spare, pod.claim) && self.policy.judge(idle, pod.load).is_ok()
+    }
+
+    /// Puts `idle` to use for `pod`, unless it cannot take it.
+    pub fn open(&mut self, idle: NodeState, spare: Amounts, pod: Newcomer<'_>) -> Option<usize> {
+        if !self.could_open(&idle, spare, pod) {
             return None;
         }
         let index = self.nodes.len();
         self.nodes.push(idle);
         self.spare.push(spare);
-        self.add(index, load, claim);
+        if let Some((claim, nodes)) = &mut self.sparing {
+            *nodes += usize::from(covers(spare, *claim));
+        }
+        self.add(index, pod);
 
         let node = &self.nodes[index];
         let lane = self.lanes.iter().position(|lane| lane.suits(node)).unwrap_or_else(|| {
@@ -102,16 +126,35 @@ impl Packing {
         &self.nodes
     }
 
-    fn choose(&mut self, load: &Load, claim: Amounts, tested: &mut Vec<usize>) -> Option<usize> {
-        let Self { policy, blank, nodes, spare, lanes, refusals, .. } = self;
+    fn join_or_decline(&mut self, pod: Newcomer<'_>, may_open: bool) -> Option<usize> {
+        let mut tested = Vec::new();
+        let chosen = self.choose(pod, may_open, &mut tested);
+        if let Some(index) = chosen {
+            self.add(index, pod);
+            self.lanes[self.lane_of[index]].update(index, &self.nodes[index], &self.policy);
+        }
+        tested.into_iter().for_each(|index| self.note_tail(index));
+        chosen
+    }
+
+    fn choose(&mut self, pod: Newcomer<'_>, may_open: bool, tested: &mut Vec<usize>) -> Option<usize> {
+        let Self { policy, blank, nodes, spare, lanes, refusals, relatives, sparing, .. } = self;
+        let Newcomer { load, replica, claim } = pod;
+        let company = relatives.of(load, replica, policy.spread_replicas, |node| nodes[node].zone());
+        if !company.is_empty() && sparing.is_none_or(|(last, _)| last != claim) {
+            *sparing = Some((claim, spare.iter().filter(|spare| covers(**spare, claim)).count()));
+        }
+        let arrival = Arrival { load, company, nodes_in_use: sparing.map_or(0, |(_, nodes)| nodes) };
+
         let refusing = Kind::of(load, claim).map(|kind| refusals.entry(kind).or_default());
         let from = refusing.as_deref().copied().unwrap_or(0);
-
         let shape = Shape::of(&load.profile);
         let lanes = lanes.iter().filter(|lane| lane.is_open_to(shape, policy));
+        let mut with_members: Vec<_> = company.nodes_with_members().collect();
+        with_members.sort_unstable();
+        let with_room = lanes.map(|lane| lane.candidates(load, from)).kmerge();
         let mut candidates =
-            merged(lanes.map(|lane| lane.candidates(load, from).filter(|index| covers(spare[*index], claim))))
-                .peekable();
+            with_room.merge(with_members).dedup().filter(|index| covers(spare[*index], claim)).peekable();
         if let Some(refusing) = refusing {
             let refuses = |index: &usize| policy.judge(&nodes[*index], load) == Err(Refusal::Risk);
             tested.extend(std::iter::from_fn(|| candidates.next_if(refuses)));
@@ -119,13 +162,18 @@ impl Packing {
         }
 
         let candidates = candidates.inspect(|index| tested.push(*index));
-        let offered = candidates.map(|index| (Some(index), &nodes[index])).chain([(None, &*blank)]);
-        policy.shortlist(load, offered, 1).pop()?.0
+        let offered = candidates.map(|index| (index, &nodes[index])).chain(may_open.then_some((nodes.len(), &*blank)));
+        policy.choose(&arrival, offered).map(|(index, _)| index).filter(|index| *index < nodes.len())
     }
 
-    fn add(&mut self, index: usize, load: &Load, claim: Amounts) {
+    fn add(&mut self, index: usize, Newcomer { load, replica, claim }: Newcomer<'_>) {
+        let before = self.spare[index];
         self.spare[index].iter_mut().zip(claim).for_each(|(spare, claim)| *spare -= claim);
+        if let Some((claim, nodes)) = &mut self.sparing {
+            *nodes -= usize::from(covers(before, *claim) && !covers(self.spare[index], *claim));
+        }
         self.nodes[index].add(&self.policy, LoadId(self.placed), load.clone());
+        self.relatives.add(index, LoadId(self.placed), load, replica);
         self.placed += 1;
     }
 
@@ -173,15 +221,6 @@ impl Kind {
 
 fn covers(spare: Amounts, claim: Amounts) -> bool {
     spare.into_iter().zip(claim).all(|(spare, claim)| claim <= spare)
-}
-
-/// Ascending sequences as one.
-fn merged<I: Iterator<Item = usize>>(sequences: impl Iterator<Item = I>) -> impl Iterator<Item = usize> {
-    let mut sequences: Vec<_> = sequences.map(Iterator::peekable).collect();
-    std::iter::from_fn(move || {
-        let heads = sequences.iter_mut().filter_map(|sequence| Some((*sequence.peek()?, sequence)));
-        heads.min_by_key(|(head, _)| *head)?.1.next()
-    })
 }
 
 #[cfg(test)]

@@ -17,11 +17,6 @@ impl BurstGroup {
         (namespace, name).hash(&mut hasher);
         Self(hasher.finish())
     }
-
-    /// The group's bit in a small Bloom filter.
-    pub(super) fn bit(self) -> u32 {
-        1 << (self.0 % 32)
-    }
 }
 
 /// What a pod asks of the node that hosts it.
@@ -39,12 +34,12 @@ pub struct Load {
 
 impl Load {
     /// The group that this load's bursts coincide with. A steady load has no bursts to coincide.
-    pub(super) fn correlation(&self) -> Option<BurstGroup> {
+    pub fn correlation(&self) -> Option<BurstGroup> {
         self.burst_group.filter(|_| !self.profile.is_steady())
     }
 
     /// Equal for loads that put the same demand on a node.
-    pub(super) fn fingerprint(&self) -> u64 {
+    pub fn fingerprint(&self) -> u64 {
         let mut hasher = DefaultHasher::new();
         self.burst_group.hash(&mut hasher);
         for level in self.profile.levels() {

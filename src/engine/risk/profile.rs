@@ -157,6 +157,12 @@ impl Profile {
         self.mean
     }
 
+    /// The standard deviation of the demand, in millicores.
+    pub fn deviation(&self) -> f64 {
+        let squares = self.levels.iter().map(|level| level.probability * (f64::from(level.cpu) - self.mean).powi(2));
+        squares.sum::<f64>().sqrt()
+    }
+
     /// The mean of the Poisson variable that bounds how often the demand leaves its floor.
     pub fn poisson_weight(&self) -> f64 {
         self.poisson_weight

@@ -5,7 +5,7 @@
 //! with probability q or more cannot fit. The summary is h on a ladder of q: the first rung is 1, and each of the rest
 //! is `PERCENT` of the one before. The default ladder is short enough for 5,000 nodes to stay in the processor's cache.
 
-use super::{BurstGroup, Load, Millicores};
+use super::{Load, Millicores};
 
 fn ladder<const RUNGS: usize>(percent: u32) -> [f64; RUNGS] {
     let mut next = 1.0;
@@ -20,46 +20,36 @@ fn ladder<const RUNGS: usize>(percent: u32) -> [f64; RUNGS] {
 #[derive(Clone, Copy, Debug)]
 pub struct Room<const RUNGS: usize = 7, const PERCENT: u32 = 50> {
     cpu: [Millicores; RUNGS],
-    /// A Bloom filter of the node's burst groups.
-    burst_groups: u32,
 }
 
 /// What a load needs, in the terms of [`Room`].
 #[derive(Clone, Copy, Debug)]
 pub struct Need<const RUNGS: usize = 7, const PERCENT: u32 = 50> {
     cpu: [Millicores; RUNGS],
-    burst_group: u32,
 }
 
 impl<const RUNGS: usize, const PERCENT: u32> Room<RUNGS, PERCENT> {
     /// Rules nothing out.
-    pub const UNKNOWN: Self = Self { cpu: [Millicores::MAX; RUNGS], burst_groups: 0 };
+    pub const UNKNOWN: Self = Self { cpu: [Millicores::MAX; RUNGS] };
 
     /// No node at all: [`Self::widest`] of it and another is the other.
-    pub const NONE: Self = Self { cpu: [0; RUNGS], burst_groups: 0 };
+    pub const NONE: Self = Self { cpu: [0; RUNGS] };
 
     /// For a node at `risk` that may go up to `limit`. `room_at` is the most CPU that it could add within a given risk.
-    pub(super) fn new(risk: f64, limit: f64, groups: &[BurstGroup], room_at: impl Fn(f64) -> Millicores) -> Self {
-        Self {
-            cpu: ladder(PERCENT).map(|share| room_at(risk + (limit - risk).max(0.0) / share)),
-            burst_groups: groups.iter().fold(0, |bits, group| bits | group.bit()),
-        }
+    pub(super) fn new(risk: f64, limit: f64, room_at: impl Fn(f64) -> Millicores) -> Self {
+        Self { cpu: ladder(PERCENT).map(|share| room_at(risk + (limit - risk).max(0.0) / share)) }
     }
 
     /// A summary of two nodes, which rules out only what both rule out.
     #[must_use]
     pub fn widest(&self, other: &Self) -> Self {
-        Self {
-            cpu: std::array::from_fn(|rung| self.cpu[rung].max(other.cpu[rung])),
-            burst_groups: self.burst_groups | other.burst_groups,
-        }
+        Self { cpu: std::array::from_fn(|rung| self.cpu[rung].max(other.cpu[rung])) }
     }
 
-    /// False only if the load would fail the convolution test.
+    /// False only if the load would fail the convolution test. This does not hold for a node that has members of the
+    /// load's burst group.
     pub fn may_fit(&self, need: &Need<RUNGS, PERCENT>) -> bool {
-        let independently = self.cpu.iter().zip(need.cpu).fold(true, |fits, (room, need)| fits & (need <= *room));
-        // If the load bursts with something here, only its floor is sure to be independent of the node.
-        independently || (self.burst_groups & need.burst_group != 0 && need.cpu[0] <= self.cpu[0])
+        self.cpu.iter().zip(need.cpu).fold(true, |fits, (room, need)| fits & (need <= *room))
     }
 }
 
@@ -74,6 +64,6 @@ impl<const RUNGS: usize, const PERCENT: u32> From<&Load> for Need<RUNGS, PERCENT
             });
             level.map_or(load.profile.floor(), |level| level.cpu)
         };
-        Self { cpu: ladder(PERCENT).map(reached_for), burst_group: load.correlation().map_or(0, BurstGroup::bit) }
+        Self { cpu: ladder(PERCENT).map(reached_for) }
     }
 }

@@ -147,23 +147,29 @@ impl SharedCpu {
                 return Some(false);
             }
         }
-        self.remembered_risk(load).map(|risk| alpha.allows(risk))
+        None
     }
 
     /// What the node could still take within `alpha`. This builds the tail, so that no later test has to.
-    pub fn room(&self, alpha: Alpha) -> Room {
-        self.room_on_ladder(alpha)
+    pub fn room<const RUNGS: usize, const PERCENT: u32>(&self, alpha: Alpha) -> Room<RUNGS, PERCENT> {
+        // The margin keeps floating point from ruling out a load that would reach exactly alpha.
+        let risk = self.tail().beyond(self.burst_room().unwrap_or(0));
+        Room::new(
+            risk,
+            alpha.get() * (1.0 + 1e-9),
+            |risk| if risk < 1.0 { self.spare_at(risk) } else { Millicores::MAX },
+        )
     }
 
-    /// [`Self::room`], with other rungs than the usual ones.
-    pub fn room_on_ladder<const RUNGS: usize, const PERCENT: u32>(&self, alpha: Alpha) -> Room<RUNGS, PERCENT> {
-        let (tail, room) = (self.tail(), self.burst_room().unwrap_or(0));
+    /// The steady CPU that could still be added within `alpha`.
+    pub fn spare(&self, alpha: Alpha) -> Millicores {
+        self.spare_at(alpha.get())
+    }
+
+    fn spare_at(&self, risk: f64) -> Millicores {
+        let room = self.burst_room().unwrap_or(0);
         let below_peak = u64::from(self.capacity).saturating_sub(self.sums.peak) as Millicores;
-        // The margin keeps floating point from ruling out a load that would reach exactly alpha.
-        Room::new(tail.beyond(room), alpha.get() * (1.0 + 1e-9), &self.burst_groups, |risk| match risk {
-            1.0.. => Millicores::MAX,
-            _ => tail.room_needed(risk, room).map_or(0, |needed| room - needed).max(below_peak),
-        })
+        self.tail().room_needed(risk, room).map_or(0, |needed| room - needed).max(below_peak)
     }
 
     fn risk_of(&self, sums: &Sums, convolved: impl FnOnce(Millicores) -> f64) -> f64 {

@@ -53,7 +53,7 @@ fn a_published_figure_does_not_depend_on_noise_at_a_tie() {
 
 #[test]
 fn the_room_of_a_full_node_rules_out_one_more() {
-    let room = fill(8000, &bursty(0.1, 1000), alpha(0.01)).room(alpha(0.01));
+    let room: Room = fill(8000, &bursty(0.1, 1000), alpha(0.01)).room(alpha(0.01));
     assert!(!room.may_fit(&(&bursty(0.1, 1000)).into()));
     assert!(room.may_fit(&(&bursty(0.001, 1000)).into()));
 }

@@ -2,17 +2,14 @@
 
 use std::{sync::Arc, time::Instant};
 
-use super::{Ledger, NotReady, PodRecord, Reason, nodes::NodeId};
+use super::{
+    Ledger, NotReady, PodRecord, Reason,
+    shortlist::{Offered, Shortlist},
+};
 use crate::engine::{
     policy::{NodeState, Refusal, Tier},
-    risk::{Alpha, Load, Millicores, Need},
+    risk::{Alpha, Load, Millicores},
 };
-
-/// Scores run from 0 to 10, and the scheduler multiplies them by ten times the extender's weight. The small gap lets
-/// a soft preference choose among nodes that pack as well; the large one keeps it from opening a node.
-const SCORE_HELD: i64 = 10;
-const SCORE_AS_GOOD: i64 = 7;
-const SCORE_WORSE: i64 = 2;
 
 /// Up to this many offers, the answer is not trimmed to what the scheduler will use.
 const FEW_OFFERS: usize = 32;
@@ -31,6 +28,8 @@ pub struct Offer<'a> {
 pub struct Verdict {
     /// The shortlist, best first.
     pub accepted: Vec<(usize, Tier)>,
+    /// The score of each node on the shortlist.
+    scores: Vec<i64>,
     /// Every other node if none was accepted.
     pub refused: Vec<(usize, Reason)>,
     /// The pod's nominated node, if it was refused while pods are still leaving it.
@@ -38,6 +37,10 @@ pub struct Verdict {
 }
 
 impl Verdict {
+    fn scored(&self) -> impl Iterator<Item = (usize, i64)> {
+        self.accepted.iter().map(|(offer, _)| *offer).zip(self.scores.iter().copied())
+    }
+
     /// Why the pod was turned away, if it was.
     pub fn rejection(&self) -> Option<&Reason> {
         let reasons = self.refused.iter().map(|(_, reason)| reason).filter(|_| self.accepted.is_empty());
@@ -57,7 +60,7 @@ impl Ledger {
         let record = self.pending.get(&uid).map_or(record, |pending| pending.record.clone());
         let mut verdict = self.shortlist(&record, offers);
         let known = |&(offer, score): &(usize, i64)| Some((self.nodes.find_present(offers[offer].name)?, score));
-        let scores: Vec<_> = scores(&verdict.accepted).filter_map(|scored| known(&scored)).collect();
+        let scores: Vec<_> = verdict.scored().filter_map(|scored| known(&scored)).collect();
         if let Some(&(best, _)) = scores.first() {
             self.hold(&uid, best, Some(now));
         } else if let Some(reason) = verdict.rejection().cloned() {
@@ -86,7 +89,7 @@ impl Ledger {
                 .collect());
         }
         let mut all = vec![0; offers.len()];
-        for (offer, score) in scores(&self.judge_offers(record, offers, usize::MAX).accepted) {
+        for (offer, score) in self.judge_offers(record, offers, usize::MAX).scored() {
             all[offer] = score;
         }
         Ok(all)
@@ -111,42 +114,39 @@ impl Ledger {
             let refused = (0..offers.len()).map(|offer| (offer, Reason::BadProfile(Box::new(problem.clone()))));
             return Verdict { refused: refused.collect(), ..Verdict::default() };
         }
-        let mut offer_of = vec![None; self.nodes.slots()];
-        for (offer, Offer { name, .. }) in offers.iter().enumerate() {
-            if let Some(node) = self.nodes.find(name) {
-                offer_of[node.index()] = Some(offer as u32);
-            }
-        }
-        let offer_of = |node: NodeId| offer_of[node.index()].map(|offer| offer as usize);
+        let offered = Offered::new(&self.nodes, offers);
 
         // An earlier Binding may yet take effect, so the same node again is the one choice that needs no more room.
         let claims = self.pending.get(&record.pod.uid).into_iter().flat_map(|pending| &pending.claims);
-        let mut sent = claims.filter(|claim| claim.is_sent()).map(|claim| claim.node);
-        if let Some(node) = sent.find(|node| self.nodes[*node].is_present() && self.keeps_alpha(*node))
-            && let Some(offer) = offer_of(node)
-        {
-            return Verdict { accepted: vec![(offer, Tier::Joins)], ..Verdict::default() };
-        }
-
-        let policy = &self.settings.policy;
-        let (need, state) = (Need::from(&record.load), |node| Some((offer_of(node)?, self.nodes[node].state())));
-        let promising = self.nodes.in_order().filter(|node| self.nodes.may_fit(*node, &need));
-        let mut accepted = policy.shortlist(&record.load, promising.filter_map(state), length);
-        if accepted.is_empty() {
-            // A closed form can admit what the convolution, which rounds, does not.
-            accepted = policy.shortlist(&record.load, self.nodes.in_order().filter_map(state), length);
-        }
+        let sent = claims.filter(|claim| claim.is_sent()).map(|claim| claim.node);
+        let mut reusable = sent.filter(|node| self.nodes[*node].is_present() && self.keeps_alpha(*node));
+        let Shortlist { mut accepted, mut scores } = match reusable.find_map(|node| offered.offer_of(node.index())) {
+            Some(offer) => Shortlist::scored(vec![(offer, Tier::Joins)], |_| false),
+            None => offered.shortlist(&self.settings.policy, record, length),
+        };
         if accepted.is_empty() {
             let unseen: Vec<_> =
                 offers.iter().enumerate().filter_map(|(i, offer)| Some((i, self.unseen(offer)?))).collect();
-            accepted = policy.shortlist(&record.load, unseen.iter().map(|(offer, state)| (*offer, state)), length);
+            let unseen = unseen.iter().map(|(offer, state)| (*offer, state));
+            Shortlist { accepted, scores } =
+                Shortlist::scored(self.settings.policy.shortlist(&record.load, unseen, length), |_| false);
         }
+
         let mut refused = Vec::new();
         if accepted.is_empty() || offers.len() <= FEW_OFFERS {
+            // If every node has refused, and not for its group, none needs testing again to say why.
+            let all_are_full = accepted.is_empty() && !self.settings.policy.strict_groups;
+            let reason = |offer: usize| match offered.present_node(offer).map(|node| self.nodes[node].state()) {
+                Some(state) if all_are_full => Some(self.reason(Refusal::Risk, state, &record.load)),
+                Some(state) => self.judge(state, &record.load).err(),
+                None => self
+                    .unseen(&offers[offer])
+                    .map_or(Some(Reason::UnknownNode), |state| self.judge(&state, &record.load).err()),
+            };
             let others = (0..offers.len()).filter(|offer| accepted.iter().all(|(other, _)| other != offer));
-            refused.extend(others.filter_map(|offer| Some((offer, self.refusal(&offers[offer], &record.load)?))));
+            refused.extend(others.filter_map(|offer| Some((offer, reason(offer)?))));
         }
-        Verdict { accepted, refused, clearing: None }
+        Verdict { accepted, scores, refused, clearing: None }
     }
 
     /// A node that was sent whole but that the watch has not shown, with any pods that already name it.
@@ -157,21 +157,18 @@ impl Ledger {
         Some(state)
     }
 
-    fn refusal(&self, offer: &Offer<'_>, load: &Load) -> Option<Reason> {
-        match (self.nodes.find_present(offer.name), self.unseen(offer)) {
-            (Some(node), _) => self.judge(self.nodes[node].state(), load).err(),
-            (None, Some(state)) => self.judge(&state, load).err(),
-            (None, None) => Some(Reason::UnknownNode),
-        }
-    }
-
     /// The policy's verdict on one node, with the most helpful reason.
     pub(super) fn judge(&self, state: &NodeState, load: &Load) -> Result<Tier, Reason> {
-        let policy = &self.settings.policy;
-        policy.judge(state, load).map_err(|refusal| match refusal {
-            Refusal::Risk if overflows_alone(load, state.cpu().capacity(), policy.alpha) => Reason::TooLarge,
+        self.settings.policy.judge(state, load).map_err(|refusal| self.reason(refusal, state, load))
+    }
+
+    fn reason(&self, refusal: Refusal, state: &NodeState, load: &Load) -> Reason {
+        match refusal {
+            Refusal::Risk if overflows_alone(load, state.cpu().capacity(), self.settings.policy.alpha) => {
+                Reason::TooLarge
+            }
             refusal => refusal.into(),
-        })
+        }
     }
 
     fn is_clearing(&self, node: &str) -> bool {
@@ -182,13 +179,4 @@ impl Ledger {
 fn overflows_alone(load: &Load, capacity: Millicores, alpha: Alpha) -> bool {
     let above = load.profile.levels().iter().rev().take_while(|level| level.cpu > capacity);
     !alpha.tightened(load.alpha).allows(above.map(|level| level.probability).sum())
-}
-
-fn scores(ranked: &[(usize, Tier)]) -> impl Iterator<Item = (usize, i64)> {
-    let opens = |tier: Tier| tier == Tier::Opens;
-    ranked.iter().enumerate().map(move |(rank, &(offer, tier))| match rank {
-        0 => (offer, SCORE_HELD),
-        _ if opens(tier) && !opens(ranked[0].1) => (offer, SCORE_WORSE),
-        _ => (offer, SCORE_AS_GOOD),
-    })
 }

@@ -159,7 +159,7 @@ impl Ledger {
     pub(super) fn hold(&mut self, uid: &str, node: NodeId, since: Option<Instant>) -> Option<&mut Claim> {
         let pending = self.pending.get_mut(uid)?;
         if !pending.claims.iter().any(|claim| claim.node == node) {
-            self.nodes.put(node, pending.id, &pending.record.load);
+            self.nodes.put(node, pending.id, &pending.record);
             pending.claims.push(Claim { node, since, bindings: 0 });
         }
         let claim = pending.claims.iter_mut().find(|claim| claim.node == node)?;

@@ -4,10 +4,10 @@ use std::{cmp::Reverse, ops::Index, sync::Arc};
 
 use foldhash::HashMap;
 
-use super::record::{Declared, PodRef};
+use super::record::{Declared, PodRecord, PodRef};
 use crate::engine::{
-    policy::{NodeState, Policy},
-    risk::{Load, LoadId, Millicores, Need, Room},
+    policy::{Company, NodeState, Policy, Relatives, Zone},
+    risk::{LoadId, Millicores, Need, Room},
 };
 
 /// A node's place in the table. It stays valid while the node exists or any load is on it.
@@ -72,12 +72,20 @@ impl NodeEntry {
     }
 }
 
+/// What a scan of all nodes needs to know of each.
+#[derive(Clone, Copy)]
+struct Summary {
+    room: Room,
+    in_use: bool,
+}
+
 #[derive(Default)]
 pub(super) struct Nodes {
     policy: Policy,
     slots: Vec<NodeEntry>,
     /// Beside `slots` rather than in them, so that a scan of all nodes stays in the processor's cache.
-    rooms: Vec<Room>,
+    summaries: Vec<Summary>,
+    relatives: Relatives,
     vacant: Vec<NodeId>,
     by_name: HashMap<Arc<str>, NodeId>,
     /// The nodes that exist.
@@ -113,15 +121,23 @@ impl Nodes {
         self.in_order.iter().copied()
     }
 
-    /// False only if the node would fail the convolution test.
+    /// False only if the node would refuse the load, or has members of the load's burst group.
     pub fn may_fit(&self, id: NodeId, need: &Need) -> bool {
-        self.rooms[id.index()].may_fit(need)
+        self.summaries[id.index()].room.may_fit(need)
+    }
+
+    pub fn is_in_use(&self, id: NodeId) -> bool {
+        self.summaries[id.index()].in_use
+    }
+
+    /// Where the pod's relatives are, by the nodes' indices.
+    pub fn company_of(&self, pod: &PodRecord) -> Company<'_> {
+        self.relatives.of(&pod.load, pod.replica, self.policy.spread_replicas, |index| self.slots[index].state.zone())
     }
 
     /// Rebuilds what a change to the node left out of date, so that the next filter call does not have to.
     pub fn prepare(&mut self, id: NodeId) {
-        let cpu = self[id].state.cpu();
-        self.rooms[id.index()] = cpu.room(cpu.alpha(self.policy.alpha));
+        self.summaries[id.index()].room = self[id].state.room(&self.policy);
     }
 
     /// Walks the nodes that exist by index, which other changes to the table do not disturb.
@@ -135,7 +151,7 @@ impl Nodes {
         self.find(name).unwrap_or_else(|| {
             let id = self.vacant.pop().unwrap_or_else(|| {
                 self.slots.push(NodeEntry::default());
-                self.rooms.push(Room::UNKNOWN);
+                self.summaries.push(Summary { room: Room::UNKNOWN, in_use: false });
                 NodeId(self.slots.len() as u32 - 1)
             });
             self.slots[id.index()] = NodeEntry { name: name.into(), ..NodeEntry::default() };
@@ -160,6 +176,10 @@ impl Nodes {
         self.slots[id.index()].avoided = avoided;
     }
 
+    pub fn set_zone(&mut self, id: NodeId, zone: Option<Zone>) {
+        self.slots[id.index()].state.set_zone(zone);
+    }
+
     pub fn delete(&mut self, id: NodeId) {
         self.unlist(id);
         self.vacate_if_unused(id);
@@ -171,15 +191,17 @@ impl Nodes {
         gone.into_iter().for_each(|id| self.delete(id));
     }
 
-    /// Counts `load` on the node, in place of any earlier load with this `id`.
-    pub fn put(&mut self, node: NodeId, id: LoadId, load: &Load) {
+    /// Counts `pod` on the node, in place of any earlier load with this `id`.
+    pub fn put(&mut self, node: NodeId, id: LoadId, pod: &PodRecord) {
+        let load = &pod.load;
+        self.relatives.add(node.index(), id, load, pod.replica);
         let state = &mut self.slots[node.index()].state;
         if state.cpu().load(id) == Some(load) {
             return;
         }
         let replaced = state.remove(&self.policy, id).is_some();
         state.add(&self.policy, id, load.clone());
-        self.rooms[node.index()] = Room::UNKNOWN;
+        self.changed(node);
         if replaced {
             self.gained_room(node);
         }
@@ -199,6 +221,7 @@ impl Nodes {
 
     /// Stops counting a load, be it a resident's or a claim's.
     pub fn take(&mut self, node: NodeId, id: LoadId) {
+        self.relatives.remove(node.index(), id);
         let entry = &mut self.slots[node.index()];
         entry.residents.retain(|resident| resident.id != id);
         entry.state.remove(&self.policy, id);
@@ -206,8 +229,12 @@ impl Nodes {
         self.vacate_if_unused(node);
     }
 
+    fn changed(&mut self, id: NodeId) {
+        self.summaries[id.index()] = Summary { room: Room::UNKNOWN, in_use: self[id].state.in_use() };
+    }
+
     fn gained_room(&mut self, id: NodeId) {
-        self.rooms[id.index()] = Room::UNKNOWN;
+        self.changed(id);
         self.clock += 1;
         self.slots[id.index()].freed_at = self.clock;
     }

@@ -8,7 +8,10 @@ use super::{
     nodes::{NodeId, Resident},
     record::Phase,
 };
-use crate::{engine::risk::Millicores, k8s::annotations::AnnotationError};
+use crate::{
+    engine::{policy::Zone, risk::Millicores},
+    k8s::annotations::AnnotationError,
+};
 
 /// Warnings past this many are dropped; the metric still counts their pods.
 const MAX_QUEUED_WARNINGS: usize = 1000;
@@ -46,6 +49,13 @@ impl Ledger {
     pub fn set_avoided(&mut self, name: &str, avoided: bool) {
         if let Some(node) = self.nodes.find_present(name) {
             self.nodes.set_avoided(node, avoided);
+        }
+    }
+
+    /// Notes which zone a node is in.
+    pub fn set_zone(&mut self, name: &str, zone: Option<Zone>) {
+        if let Some(node) = self.nodes.find_present(name) {
+            self.nodes.set_zone(node, zone);
         }
     }
 
@@ -104,7 +114,7 @@ impl Ledger {
         let known = self.bound.get(uid).map(|bound| bound.id).or(self.pending.get(uid).map(|pending| pending.id));
         let id = known.unwrap_or_else(|| self.issue_load_id());
         let node = self.nodes.entry(node);
-        self.nodes.put(node, id, &record.load);
+        self.nodes.put(node, id, record);
         self.remove_pending(uid, Some(node));
         self.bound.insert(Arc::clone(uid), Bound { node, id, seen });
 
@@ -135,7 +145,7 @@ impl Ledger {
         }
         let before = std::mem::replace(&mut pending.record, record);
         for claim in &pending.claims {
-            self.nodes.put(claim.node, pending.id, &pending.record.load);
+            self.nodes.put(claim.node, pending.id, &pending.record);
         }
         if before.nominated() != pending.record.nominated() {
             self.hold_nominated_node(&uid);

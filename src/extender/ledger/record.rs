@@ -4,7 +4,7 @@ use std::{fmt, sync::Arc};
 
 use super::REASON_PREFIX;
 use crate::{
-    engine::risk::Load,
+    engine::{policy::Replica, risk::Load},
     k8s::{
         Pod,
         annotations::{self, AnnotationError},
@@ -42,6 +42,7 @@ pub struct PodRecord {
     pub(super) version: u64,
     /// The cautious load, if the profile is bad.
     pub(super) load: Load,
+    pub(super) replica: Option<Replica>,
     pub(super) declared: Declared,
     pub(super) phase: Phase,
     pub(super) has_preferences: bool,
@@ -109,6 +110,7 @@ impl From<&Pod> for PodRecord {
             pod: Arc::new(PodRef::new(&metadata.uid, &metadata.namespace, &metadata.name)),
             version: metadata.resource_version.parse().unwrap_or(0),
             load,
+            replica: pod.replica(),
             declared,
             phase,
             has_preferences: pod.has_preferences(),

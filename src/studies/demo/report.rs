@@ -2,12 +2,13 @@
 
 use std::{collections::BTreeMap, fmt};
 
+use itertools::Itertools;
 use rand::{Rng, RngExt};
 use serde::Serialize;
 
 use crate::{
     engine::{
-        policy::{NodeState, Packing, Policy},
+        policy::{NodeState, Packing, Policy, Replica},
         risk::{Alpha, Load, Millicores, Profile, cores, significant},
     },
     extender::ledger::NodeSnapshot,
@@ -18,11 +19,21 @@ use crate::{
 const SAMPLES: u32 = 200_000;
 const NODES_SHOWN: usize = 20;
 
+/// One pod, and its node unless none could take it.
+pub(super) struct Placement {
+    pub load: Load,
+    pub deployment: Option<Replica>,
+    pub node: Option<String>,
+}
+
 /// The demo's result.
 #[derive(Debug, Serialize)]
 pub struct Report {
     pods: usize,
     unplaced_pods: usize,
+    deployments: usize,
+    /// Those with several pods, all on one node.
+    deployments_on_one_node: usize,
     node_cores: f64,
     alpha: Alpha,
     nodes: usize,
@@ -35,6 +46,7 @@ pub struct Report {
 struct NodeReport {
     name: String,
     pods: usize,
+    deployments: usize,
     group: Option<String>,
     expected_cores: f64,
     peak_cores: f64,
@@ -45,22 +57,26 @@ struct NodeReport {
 impl Report {
     pub(super) fn new(
         capacity: Millicores,
-        alpha: Alpha,
-        placements: &[(Load, Option<String>)],
+        policy: &Policy,
+        placements: &[Placement],
         nodes: &[NodeSnapshot],
         random: &mut impl Rng,
     ) -> Self {
-        let placed = || placements.iter().filter_map(|(load, node)| Some((load, node.as_deref()?)));
-        let mut by_peak = Packing::new(Policy::default(), NodeState::new(capacity));
-        for (load, _) in placed() {
-            by_peak.place(Profile::steady(load.profile.peak().min(capacity)).into());
+        let placed = || placements.iter().filter(|pod| pod.node.is_some());
+        let mut by_peak = Packing::new(policy.clone(), NodeState::new(capacity));
+        for pod in placed() {
+            by_peak.place_replica(&Profile::steady(pod.load.profile.peak().min(capacity)).into(), pod.deployment);
         }
+        let nodes_by_deployment = placed().map(|pod| (pod.deployment, &pod.node)).into_group_map();
+        let is_piled = |nodes: &&Vec<_>| nodes.len() > 1 && nodes.iter().all_equal();
         let in_use = nodes.iter().filter(|node| node.workload_pods > 0);
         let by_node = in_use.map(|node| {
-            let loads: Vec<_> = placed().filter(|(_, name)| **name == *node.name).map(|(load, _)| load).collect();
+            let here = || placed().filter(|pod| pod.node.as_deref() == Some(&node.name));
+            let loads: Vec<_> = here().map(|pod| &pod.load).collect();
             NodeReport {
                 name: node.name.to_string(),
                 pods: loads.len(),
+                deployments: here().map(|pod| pod.deployment).unique().count(),
                 group: node.group.map(|group| group.to_string()),
                 expected_cores: significant(node.expected),
                 peak_cores: node.peak,
@@ -73,7 +89,9 @@ impl Report {
             pods: placements.len(),
             unplaced_pods: placements.len() - placed().count(),
             node_cores: cores(capacity),
-            alpha,
+            deployments: nodes_by_deployment.len(),
+            deployments_on_one_node: nodes_by_deployment.values().filter(is_piled).count(),
+            alpha: policy.alpha,
             nodes: by_node.len(),
             nodes_by_peak: by_peak.nodes().len(),
             samples: SAMPLES,
@@ -98,54 +116,65 @@ fn sample_overflow(loads: &[&Load], capacity: Millicores, random: &mut impl Rng)
     overflows.count() as f64 / f64::from(SAMPLES)
 }
 
+const COLUMNS: &str = "\
+MEAN CPU is what a node's pods use on average, in cores, and PEAK CPU is what they would use if all burst at once.
+RISK is the chance, at any moment, that they want more CPU than the node has.";
+
+const NEXT: &str = "\
+Next, count the nodes that your own workloads would need. Put them in a file, as docs/plan.md shows, and run:
+  burstpack plan --items items.csv --node-cpu 16";
+
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { deployments, node_cores, nodes, nodes_by_peak, samples, .. } = self;
         let placed = self.pods - self.unplaced_pods;
         writeln!(
             f,
-            "Scheduled {placed} pods on nodes of {} cores, through /filter, /prioritize and /bind.",
-            self.node_cores
+            "The real extender scheduled {deployments} made-up Deployments, {placed} pods in all, on nodes of {node_cores} cores."
         )?;
+        writeln!(f, "Each pod idles and then bursts, and the replicas of most Deployments burst together.")?;
         if self.unplaced_pods > 0 {
-            writeln!(f, "{} more are too large for such a node; raise --node-cpu.", self.unplaced_pods)?;
+            writeln!(f, "{} more pods are too large for such a node; raise --node-cpu.", self.unplaced_pods)?;
+        }
+        if *nodes == 0 {
+            return Ok(());
         }
         let rows = self.by_node.iter().take(NODES_SHOWN).map(|node| {
             [
                 node.name.clone(),
                 node.pods.to_string(),
-                node.group.clone().unwrap_or_else(|| "none".to_owned()),
+                node.deployments.to_string(),
                 format!("{:.1}", node.expected_cores),
                 format!("{:.1}", node.peak_cores),
                 percent(node.predicted_overflow),
-                percent(node.sampled_overflow),
             ]
         });
-        let header = ["NODE", "PODS", "GROUP", "MEAN CPU", "PEAK CPU", "PREDICTED OVERFLOW", "SAMPLED"];
-        writeln!(f, "\n{}", table(&header, rows))?;
-        if self.nodes > NODES_SHOWN {
-            writeln!(f, "... and {} more.", self.nodes - NODES_SHOWN)?;
+        writeln!(f, "\n{}", table(&["NODE", "PODS", "DEPLOYMENTS", "MEAN CPU", "PEAK CPU", "RISK"], rows))?;
+        if *nodes > NODES_SHOWN {
+            writeln!(f, "... and {} more.", nodes - NODES_SHOWN)?;
         }
-        let Some(worst) = self.by_node.iter().max_by(|a, b| a.predicted_overflow.total_cmp(&b.predicted_overflow))
-        else {
-            return Ok(());
-        };
-        // Two standard errors: sampling alone can put a node that is just under alpha just over it.
-        let margin =
-            2.0 * (worst.predicted_overflow * (1.0 - worst.predicted_overflow) / f64::from(self.samples)).sqrt();
-        let saved = 100.0 * (1.0 - self.nodes as f64 / self.nodes_by_peak as f64);
+        writeln!(f, "\n{COLUMNS}\n")?;
+
+        let change = 100.0 * (*nodes as f64 / *nodes_by_peak as f64 - 1.0);
+        writeln!(f, "Nodes:   {nodes}, where reserving each pod's peak takes {nodes_by_peak} ({change:+.0}%).")?;
+        let worst = self.by_node.iter().map(|node| node.predicted_overflow).fold(0.0, f64::max);
         writeln!(
             f,
-            "\nNodes used:  {}, against {} when packing by peak ({saved:.0}% fewer)",
-            self.nodes, self.nodes_by_peak
+            "Risk:    {} on the worst node. The bound, alpha, is {}.",
+            percent(worst),
+            percent(self.alpha.get())
         )?;
+        // Not the worst node's sample: chance alone can put a node that is just under alpha just over it.
+        let mean = |share: fn(&NodeReport) -> f64| percent(self.by_node.iter().map(share).sum::<f64>() / *nodes as f64);
+        let (sampled, predicted) = (mean(|node| node.sampled_overflow), mean(|node| node.predicted_overflow));
         writeln!(
             f,
-            "Worst node:  overflow predicted {}, sampled {} (± {}, from {} draws); alpha is {}",
-            percent(worst.predicted_overflow),
-            percent(worst.sampled_overflow),
-            percent(margin),
-            self.samples,
-            percent(self.alpha.get()),
-        )
+            "Check:   the average node was overloaded at {sampled} of {samples} random moments, and its RISK is {predicted}."
+        )?;
+        match self.deployments_on_one_node {
+            0 => writeln!(f, "Spread:  no Deployment has all its replicas on one node.")?,
+            piled => writeln!(f, "Spread:  {piled} of the Deployments have all their replicas on one node.")?,
+        }
+        writeln!(f, "\n{NEXT}")
     }
 }

@@ -1,45 +1,50 @@
-//! The demo's made-up workloads.
+//! The demo's made-up Deployments.
 
-use rand::{Rng, seq::SliceRandom};
+use rand::{Rng, RngExt};
 use serde_json::{Value, json};
 
 use crate::k8s::annotations::{BASE, BURST_GROUP, LEVELS, P, S};
 
 const NAMESPACE: &str = "demo";
 
-struct Workload {
+/// A kind of Deployment, of which the demo makes many.
+struct Kind {
     name: &'static str,
-    /// Out of every 20 pods.
-    share: usize,
-    annotations: &'static [(&'static str, &'static str)],
+    most_replicas: usize,
+    /// The replicas share their traffic, so they have a burst group.
+    bursts_together: bool,
+    profile: &'static [(&'static str, &'static str)],
 }
 
-const WORKLOADS: [Workload; 6] = [
-    Workload { name: "web", share: 6, annotations: &[(P, "15%"), (S, "1"), (BASE, "50m")] },
-    Workload { name: "notebook", share: 5, annotations: &[(P, "0.05"), (S, "2")] },
-    Workload { name: "api", share: 4, annotations: &[(LEVELS, "100m:0.9,1:0.08,2:0.02")] },
-    Workload { name: "worker", share: 2, annotations: &[(P, "0.7"), (S, "500m")] },
-    Workload { name: "ci-runner", share: 2, annotations: &[(P, "0.1"), (S, "3")] },
-    Workload { name: "checkout", share: 1, annotations: &[(P, "0.1"), (S, "750m"), (BURST_GROUP, "checkout")] },
+const KINDS: [Kind; 5] = [
+    Kind { name: "web", most_replicas: 10, bursts_together: true, profile: &[(P, "15%"), (S, "1"), (BASE, "50m")] },
+    Kind { name: "api", most_replicas: 8, bursts_together: true, profile: &[(LEVELS, "100m:0.9,1:0.08,2:0.02")] },
+    Kind { name: "search", most_replicas: 4, bursts_together: true, profile: &[(P, "0.05"), (S, "2"), (BASE, "100m")] },
+    Kind { name: "queue", most_replicas: 6, bursts_together: true, profile: &[(P, "0.3"), (S, "500m")] },
+    Kind { name: "ci-runner", most_replicas: 4, bursts_together: false, profile: &[(P, "0.1"), (S, "3")] },
 ];
 
-/// The manifests of `count` pods, in random order.
+/// The manifests of `count` pods. They come one Deployment after another, as they would in a cluster.
 pub(super) fn pods(count: usize, random: &mut impl Rng) -> Vec<Value> {
-    let mix = WORKLOADS.iter().flat_map(|workload| std::iter::repeat_n(workload, workload.share)).cycle();
-    let mut pods: Vec<_> = mix.zip(1..=count).map(|(workload, number)| manifest(workload, number)).collect();
-    pods.shuffle(random);
-    pods
+    let deployments = (1..).flat_map(|number| KINDS.iter().map(move |kind| (kind, number)));
+    let replicas = deployments.flat_map(|(kind, number)| {
+        (1..=random.random_range(2..=kind.most_replicas)).map(move |replica| manifest(kind, number, replica))
+    });
+    replicas.take(count).collect()
 }
 
 pub(super) fn first_name() -> String {
-    format!("{NAMESPACE}/{}-1", WORKLOADS[0].name)
+    format!("{NAMESPACE}/{}-1-1", KINDS[0].name)
 }
 
-fn manifest(workload: &Workload, number: usize) -> Value {
-    let name = format!("{}-{number}", workload.name);
-    let annotations = Value::from_iter(workload.annotations.iter().copied());
+fn manifest(kind: &Kind, number: usize, replica: usize) -> Value {
+    let deployment = format!("{}-{number}", kind.name);
+    let name = format!("{deployment}-{replica}");
+    let group = kind.bursts_together.then_some((BURST_GROUP, deployment.as_str()));
+    let annotations = Value::from_iter(kind.profile.iter().copied().chain(group));
+    let owners = json!([{ "kind": "ReplicaSet", "name": deployment, "controller": true }]);
     json!({
-        "metadata": { "name": name, "namespace": NAMESPACE, "uid": name, "annotations": annotations },
+        "metadata": { "name": name, "namespace": NAMESPACE, "uid": name, "annotations": annotations, "ownerReferences": owners },
         "spec": { "schedulerName": "burstpack", "containers": [{ "name": "app" }] },
     })
 }

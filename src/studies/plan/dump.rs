@@ -119,7 +119,7 @@ impl Cluster {
                 pod.cautious_load()
             });
             let (request, memory) = (Some(pod.cpu_request()), pod.request(Resource::Memory).units());
-            let planned = Pod { request, memory, ..Pod::new(name, load) };
+            let planned = Pod { request, memory, replica: pod.replica(), ..Pod::new(name, load) };
             if !pod.is_daemon() {
                 let undeclared = pod.declaration().is_ok_and(|declared| declared.profile.is_none());
                 tally.without_profile += usize::from(undeclared);

@@ -6,7 +6,10 @@ use foldhash::HashMap;
 
 use super::{MAX_PODS, Pod, parse_memory};
 use crate::{
-    engine::risk::{BurstGroup, Load, Profile},
+    engine::{
+        policy::Replica,
+        risk::{BurstGroup, Load, Profile},
+    },
     files::{
         input::{InputError, Row, Source, Table},
         quoted,
@@ -52,7 +55,7 @@ pub fn read(source: &Source) -> Result<Vec<Pod>, InputError> {
                 );
                 return Err(row.error(columns.name, problem));
             }
-            pods.push(Pod { name, ..pod.clone() });
+            pods.push(Pod { name, replica: (replicas > 1).then(|| Replica::new(&pod.name, ())), ..pod.clone() });
         }
     }
     if pods.is_empty() {

@@ -2,7 +2,7 @@
 
 use super::{Fleet, Inventory, NodeTemplate, Pod};
 use crate::engine::{
-    policy::{Algorithm, NodeState, Packing, Policy},
+    policy::{Algorithm, Newcomer, NodeState, Packing, Policy},
     risk::{Load, LoadId, Millicores, Profile, SharedCpu, significant},
 };
 
@@ -66,15 +66,15 @@ impl<'a> Layout<'a> {
         let mut packing = Packing::new(policy.clone(), largest.map(|spare| spare.state.clone()).unwrap_or_default());
 
         let mut nodes = Vec::new();
-        let mut place = |pod| {
-            let (load, claim) = (sizing.load(pod), sizing.claim(pod));
-            packing.join(&load, claim).or_else(|| {
-                let takes_it = |node: &Idle| packing.could_open(&node.state, node.spare, &load, claim);
-                let node = match existing.iter().position(takes_it) {
-                    Some(position) => existing.remove(position),
-                    None => spares.iter().find(|spare| takes_it(spare))?.clone(),
-                };
-                packing.open(node.state, node.spare, &load, claim).inspect(|_| nodes.push(node.template))
+        let mut place = |pod: &Pod| {
+            let pod = Newcomer { load: &sizing.load(pod), replica: pod.replica, claim: sizing.claim(pod) };
+            packing.join(pod).or_else(|| {
+                let takes_it = |node: &Idle| packing.could_open(&node.state, node.spare, pod);
+                let existing = existing.iter().position(takes_it).map(|position| existing.remove(position));
+                match existing.or_else(|| spares.iter().find(|spare| takes_it(spare)).cloned()) {
+                    Some(node) => packing.open(node.state, node.spare, pod).inspect(|_| nodes.push(node.template)),
+                    None => packing.join_if_possible(pod),
+                }
             })
         };
         let placement = pods.into_iter().map(|pod| (pod, place(pod))).collect();

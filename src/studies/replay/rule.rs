@@ -138,7 +138,8 @@ impl Past {
     fn by_policy(&self, learned: &[Learned], alpha: f64) -> Vec<usize> {
         let policy = Policy { alpha: Alpha::new(alpha).unwrap_or(self.policy.alpha), ..self.policy.clone() };
         let mut packing = Packing::new(policy, NodeState::new(self.node_cpu));
-        let placed: Vec<_> = learn::pods(learned).into_iter().map(|pod| packing.place(pod.load)).collect();
+        let placed: Vec<_> =
+            learn::pods(learned).into_iter().map(|pod| packing.place_replica(&pod.load, pod.replica)).collect();
         // As under the other rules, a pod that no node can hold gets one to itself, and its overflow counts.
         let mut spare = packing.nodes().len()..;
         placed.into_iter().filter_map(|node| node.or_else(|| spare.next())).collect()

@@ -112,3 +112,22 @@ fn there_is_no_advice_where_none_would_help() {
         assert_eq!(warning(&object, None, Namespace::KeepsRequests), None, "{object}");
     }
 }
+
+#[test]
+fn replicas_with_a_handwritten_profile_are_asked_for_a_burst_group() {
+    let warned = |replicas, annotations| {
+        let deployment =
+            with(workload("Deployment", pod(annotations, requesting("100m"))), json!({"spec": {"replicas": replicas}}));
+        let warning = warning(&deployment, None, Namespace::KeepsRequests);
+        warning
+            .inspect(|text| assert!(text.contains("add burstpack.io/burst-group to spec.template"), "{text}"))
+            .is_some()
+    };
+    let bursty = json!({"burstpack.io/p": "0.2", "burstpack.io/s": "1999m"});
+    assert!(warned(2, bursty.clone()));
+    assert!(warned(2, json!({"burstpack.io/levels": "100m:0.9,1:0.08,2:0.02"})));
+    assert!(!warned(1, bursty.clone()));
+    assert!(!warned(2, with(bursty, json!({"burstpack.io/burst-group": "web"}))));
+    assert!(!warned(2, json!({"burstpack.io/levels": "103m:0.9012,1030m:0.0988"})), "fit has seen these independent");
+    assert!(!warned(2, json!({"burstpack.io/p": "1", "burstpack.io/s": "2"})));
+}

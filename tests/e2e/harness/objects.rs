@@ -1,4 +1,4 @@
-//! The least that the API server accepts as a node or a pod.
+//! The least that the API server accepts as a node, a pod or a Deployment.
 
 use serde_json::{Map, Value, json};
 
@@ -25,6 +25,22 @@ pub fn pod(name: &str, cpu_request: &str, profile: &[(&str, &str)]) -> Value {
             "containers": [{"name": "main", "image": "pause", "resources": {"requests": {"cpu": cpu_request}}}],
         },
     })
+}
+
+/// A Deployment of copies of `pod`, with its name.
+pub fn deployment(pod: &Value, replicas: usize) -> Value {
+    let (name, annotations) = (&pod["metadata"]["name"], &pod["metadata"]["annotations"]);
+    let template = json!({"metadata": {"labels": {"app": name}, "annotations": annotations}, "spec": pod["spec"]});
+    json!({
+        "apiVersion": "apps/v1",
+        "kind": "Deployment",
+        "metadata": {"name": name, "namespace": "default"},
+        "spec": {"replicas": replicas, "selector": {"matchLabels": {"app": name}}, "template": template},
+    })
+}
+
+pub fn deployment_path(name: &str) -> String {
+    format!("/apis/apps/v1/namespaces/default/deployments/{name}")
 }
 
 pub fn node_path(name: &str) -> String {

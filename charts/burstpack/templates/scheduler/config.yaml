@@ -33,7 +33,7 @@ data:
             disabled:
               - name: NodeResourcesFit
         pluginConfig:
-          # Spread only the pods that ask for it.
+          # The default constraints would spread over idle nodes too, so the extender spreads replicas instead.
           - name: PodTopologySpread
             args:
               defaultingType: List

@@ -36,6 +36,9 @@ spec:
             - --{{ kebabcase $key }}={{ index $.Values $key | toJson | trimAll "\"" }}
             {{- end }}
             {{- end }}
+            {{- if eq (toString .Values.spreadReplicas) "false" }}
+            - --spread-replicas=false
+            {{- end }}
             {{- if .Values.strictGroups }}
             - --strict-groups
             {{- end }}

@@ -44,14 +44,15 @@ impl Lane {
 
     pub fn push(&mut self, index: usize, node: &NodeState, policy: &Policy) {
         self.nodes.push(index);
-        self.rooms.push(self.room_of(node, policy));
+        self.rooms.push(node.room(policy));
     }
 
     pub fn update(&mut self, index: usize, node: &NodeState, policy: &Policy) {
-        self.rooms.set(self.position(index), self.room_of(node, policy));
+        self.rooms.set(self.position(index), node.room(policy));
     }
 
-    /// The nodes, from index `from` on, that could take `load`. Some may yet refuse it.
+    /// The nodes, from index `from` on, that could take `load`. Some may yet refuse it, and those that have
+    /// members of its burst group may be missing.
     pub fn candidates(&self, load: &Load, from: usize) -> impl Iterator<Item = usize> {
         let need = Need::from(load);
         let mut next = self.position(from);
@@ -64,15 +65,5 @@ impl Lane {
 
     fn position(&self, index: usize) -> usize {
         self.nodes.partition_point(|other| *other < index)
-    }
-
-    fn room_of(&self, node: &NodeState, policy: &Policy) -> FineRoom {
-        let cpu = node.cpu();
-        let alpha = cpu.alpha(policy.alpha);
-        // On a coarse grid, a closed form can admit a load that the convolution would not.
-        let closed_form_has_room = node.group().is_some_and(|group| {
-            group != Group::Confident && alpha.allows(policy.grouping.bound(group, cpu.sums(), self.capacity))
-        });
-        if closed_form_has_room { Room::UNKNOWN } else { cpu.room_on_ladder(alpha) }
     }
 }

@@ -7,14 +7,32 @@ use crate::engine::{
     risk::{Alpha, BurstGroup, Level, Profile},
 };
 
-/// What a packing means: the shortlist over every node in use, and one more.
-fn place_by_scanning(policy: &Policy, blank: &NodeState, nodes: &mut Vec<NodeState>, load: &Load) -> Option<usize> {
-    let (index, _) = policy.shortlist(load, nodes.iter().chain([blank]).enumerate(), 1).pop()?;
-    if index == nodes.len() {
-        nodes.push(blank.clone());
+/// What a packing means: the policy's choice among every node in use, and one more.
+#[derive(Default)]
+struct Scan {
+    nodes: Vec<NodeState>,
+    relatives: Relatives,
+}
+
+impl Scan {
+    fn place(
+        &mut self,
+        policy: &Policy,
+        blank: &NodeState,
+        id: LoadId,
+        load: &Load,
+        replica: Option<Replica>,
+    ) -> Option<usize> {
+        let company = self.relatives.of(load, replica, true, |_| None);
+        let arrival = Arrival { load, company, nodes_in_use: self.nodes.len() };
+        let (index, _) = policy.choose(&arrival, self.nodes.iter().chain([blank]).enumerate())?;
+        if index == self.nodes.len() {
+            self.nodes.push(blank.clone());
+        }
+        self.nodes[index].add(policy, id, load.clone());
+        self.relatives.add(index, id, load, replica);
+        Some(index)
     }
-    nodes[index].add(policy, LoadId(0), load.clone());
-    Some(index)
 }
 
 fn any_load(rng: &mut ChaCha8Rng, capacity: Millicores) -> Load {
@@ -41,6 +59,7 @@ fn the_index_never_changes_what_the_policy_picks() {
             alpha: Alpha::new([0.001, 0.01, 0.2][seed / 3 % 3]).unwrap(),
             grouping: [Grouping::default(), Grouping::fixed(0.2, 0.1)][seed / 9 % 2],
             strict_groups: rng.random(),
+            spread_replicas: true,
         };
         let capacity = [1000, 7900, 101_000][seed / 18];
         let mut blank = NodeState::new(capacity);
@@ -53,11 +72,12 @@ fn the_index_never_changes_what_the_policy_picks() {
         }
         let kinds: Vec<_> = (0..200).map(|_| any_load(&mut rng, capacity)).collect();
 
-        let (mut packing, mut nodes) = (Packing::new(policy.clone(), blank.clone()), Vec::new());
+        let (mut packing, mut scan) = (Packing::new(policy.clone(), blank.clone()), Scan::default());
         for step in 0..500 {
             let load = kinds.choose(&mut rng).unwrap();
-            let expected = place_by_scanning(&policy, &blank, &mut nodes, load);
-            assert_eq!(packing.place(load.clone()), expected, "seed {seed}, step {step}: {load:?}");
+            let replica = rng.random_bool(0.3).then(|| Replica::new(load.profile.peak() % 40, ()));
+            let expected = scan.place(&policy, &blank, LoadId(step), load, replica);
+            assert_eq!(packing.place_replica(load, replica), expected, "seed {seed}, step {step}: {load:?}");
         }
     }
 }
@@ -77,7 +97,8 @@ fn a_node_that_lost_its_tail_still_takes_what_fits() {
 fn a_node_that_cannot_spare_one_claim_is_still_offered_a_smaller_one() {
     let mut packing = Packing::new(Policy::default(), NodeState::new(1000));
     let load = Load::from(Profile::steady(100));
-    let opened = [9, 11, 5].map(|claim| packing.open(NodeState::new(1000), [10; 3], &load, [0, claim, 0]));
+    let claiming = |memory| Newcomer { load: &load, replica: None, claim: [0, memory, 0] };
+    let opened = [9, 11, 5].map(|claim| packing.open(NodeState::new(1000), [10; 3], claiming(claim)));
     assert_eq!(opened, [Some(0), None, Some(1)]);
-    assert_eq!([3, 3, 1, 1].map(|claim| packing.join(&load, [0, claim, 0])), [Some(1), None, Some(0), Some(1)]);
+    assert_eq!([3, 3, 1, 1].map(|claim| packing.join(claiming(claim))), [Some(1), None, Some(0), Some(1)]);
 }

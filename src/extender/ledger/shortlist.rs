@@ -1,0 +1,92 @@
+//! The best of the nodes that the scheduler has offered, and their scores.
+
+use super::{
+    Offer, PodRecord,
+    nodes::{NodeId, Nodes},
+};
+use crate::engine::{
+    policy::{Arrival, Policy, Tier},
+    risk::Need,
+};
+
+/// Scores run from 0 to 10, and the scheduler multiplies them by ten times the extender's weight. The small gaps let
+/// a soft preference choose among nodes that pack as well; the large one keeps it from opening a node.
+const SCORE_HELD: i64 = 10;
+const SCORE_APART: i64 = 8;
+const SCORE_AS_GOOD: i64 = 7;
+const SCORE_WORSE: i64 = 2;
+
+/// Offers, best first.
+pub(super) struct Shortlist {
+    pub accepted: Vec<(usize, Tier)>,
+    pub scores: Vec<i64>,
+}
+
+impl Shortlist {
+    /// Scores nodes that are ranked already.
+    pub fn scored(accepted: Vec<(usize, Tier)>, has_relatives: impl Fn(usize) -> bool) -> Self {
+        let any_has_relatives = accepted.iter().any(|(node, _)| has_relatives(*node));
+        let scores = accepted.iter().enumerate().map(|(rank, &(node, tier))| match rank {
+            0 => SCORE_HELD,
+            _ if tier == Tier::Opens && accepted[0].1 != Tier::Opens => SCORE_WORSE,
+            _ if any_has_relatives && !has_relatives(node) => SCORE_APART,
+            _ => SCORE_AS_GOOD,
+        });
+        Self { scores: scores.collect(), accepted }
+    }
+}
+
+/// The offers of one call, matched to the ledger's nodes.
+pub(super) struct Offered<'a> {
+    nodes: &'a Nodes,
+    node_by_offer: Vec<Option<NodeId>>,
+    offer_by_node: Vec<Option<u32>>,
+}
+
+impl<'a> Offered<'a> {
+    pub fn new(nodes: &'a Nodes, offers: &[Offer<'_>]) -> Self {
+        let node_by_offer: Vec<_> = offers.iter().map(|offer| nodes.find(offer.name)).collect();
+        let mut offer_by_node = vec![None; nodes.slots()];
+        for (node, offer) in node_by_offer.iter().zip(0..) {
+            node.iter().for_each(|node| offer_by_node[node.index()] = Some(offer));
+        }
+        Self { nodes, node_by_offer, offer_by_node }
+    }
+
+    pub fn offer_of(&self, node: usize) -> Option<usize> {
+        self.offer_by_node[node].map(|offer| offer as usize)
+    }
+
+    pub fn present_node(&self, offer: usize) -> Option<NodeId> {
+        self.node_by_offer[offer].filter(|node| self.nodes[*node].is_present())
+    }
+
+    /// Up to `length` offers that can take the pod: the policy's choice, then the rest in First Fit's order.
+    pub fn shortlist(&self, policy: &Policy, pod: &PodRecord, length: usize) -> Shortlist {
+        let (nodes, load) = (self.nodes, &pod.load);
+        let (company, need) = (nodes.company_of(pod), Need::from(load));
+        let mut has_members = vec![false; nodes.slots()];
+        company.nodes_with_members().for_each(|node| has_members[node] = true);
+        let offered = || nodes.in_order().filter(|node| self.offer_by_node[node.index()].is_some());
+        let promising = || {
+            let promising = offered().filter(|node| nodes.may_fit(*node, &need) || has_members[node.index()]);
+            promising.map(|node| (node.index(), nodes[node].state()))
+        };
+
+        let mut ranked = Vec::new();
+        if company.is_empty() {
+            ranked = policy.shortlist(load, promising(), length);
+        } else {
+            let nodes_in_use = offered().filter(|node| nodes.is_in_use(*node)).count();
+            if let Some(best) = policy.choose(&Arrival { load, company, nodes_in_use }, promising()) {
+                ranked.push(best);
+                if length > 1 {
+                    ranked.extend(policy.shortlist(load, promising().filter(|(node, _)| *node != best.0), length - 1));
+                }
+            }
+        }
+        let Shortlist { accepted, scores } = Shortlist::scored(ranked, |node| company.on(node) > 0);
+        let accepted = accepted.into_iter().filter_map(|(node, tier)| Some((self.offer_of(node)?, tier)));
+        Shortlist { accepted: accepted.collect(), scores }
+    }
+}

@@ -1,0 +1,55 @@
+//! Replicas that arrive together and burst together.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use serde_json::Value;
+
+use crate::{burstpack, oracle, support::rollouts};
+
+const PLAN: &str = "plan --items - --node-cpu 16 --compare 0.01 -o json";
+
+/// The nodes of each workload's pods.
+fn nodes_by_workload(plan: &Value) -> BTreeMap<&str, Vec<u64>> {
+    let mut nodes = BTreeMap::<_, Vec<_>>::new();
+    for (pod, node) in plan["placement"].as_object().into_iter().flatten() {
+        nodes.entry(pod.split('#').next().unwrap_or(pod)).or_default().extend(node.as_u64());
+    }
+    nodes
+}
+
+#[test]
+fn burst_groups_are_safe_spread_and_cost_little_more_than_independent_pods() {
+    for (workloads, seed) in [(40, 1), (150, 2), (150, 3), (600, 4)] {
+        let items = rollouts(workloads, seed);
+        let plan = burstpack(PLAN, &items).json();
+        let placed = nodes_by_workload(&plan);
+        assert_eq!(placed.len(), workloads);
+        assert!(placed.values().all(|nodes| BTreeSet::from_iter(nodes).len() > 1), "a workload is on one node");
+
+        let mut loads = BTreeMap::<_, Vec<_>>::new();
+        for row in items.lines().skip(1) {
+            let [name, p, s, base, ..] = row.split(',').collect::<Vec<_>>()[..] else { unreachable!() };
+            let annotations = serde_json::json!({
+                "burstpack.io/p": p, "burstpack.io/s": s, "burstpack.io/base": base, "burstpack.io/burst-group": name,
+            });
+            let pod = serde_json::json!({"metadata": {"namespace": "default", "annotations": annotations}, "spec": {"containers": [{}]}});
+            placed[name].iter().for_each(|node| loads.entry(node).or_default().push(oracle::Load::of_pod(&pod)));
+        }
+        assert!(loads.values().all(|loads| oracle::within(oracle::overflow(loads, 16_000), 0.01)));
+
+        // First Fit takes half as many again as independent pods do on 40 workloads, and twice as many on 600.
+        let independent = burstpack(PLAN, &items.replacen("burst-group", "team", 1)).json();
+        let [grouped, independent] = [&plan, &independent].map(|plan| plan["nodes"].as_f64().unwrap_or(f64::NAN));
+        assert!(
+            grouped <= independent + 1.5 * independent.sqrt(),
+            "{workloads} workloads: {grouped} nodes for {independent}"
+        );
+    }
+}
+
+#[test]
+fn replicas_without_a_group_are_spread_unless_that_is_turned_off() {
+    let items = "name,p,s,replicas\nweb,0.1,1,3\nsingle,0.1,1,1\n";
+    assert_eq!(nodes_by_workload(&burstpack(PLAN, items).json())["web"], [0, 1, 0]);
+    assert_eq!(burstpack(&format!("{PLAN} --spread-replicas=false"), items).json()["nodes"], 1);
+}
