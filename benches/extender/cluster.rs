@@ -1,13 +1,16 @@
 //! A large cluster, packed as burstpack would have packed it.
 
-use burstpack::internal::{Load, LoadId, Millicores, NodeState, Pod, Policy};
+use anyhow::Context;
+use burstpack::internal::{Load, Millicores, Newcomer, NodeState, Packing, Pod, Policy};
+use parking_lot::Mutex;
 use rand::{Rng, RngExt, SeedableRng, seq::IndexedRandom};
 use rand_chacha::ChaCha8Rng;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-pub const PODS_A_NODE: usize = 30;
-const REPLICAS: usize = 50;
+/// Of each workload. A cluster that is full has about 30 pods for each node.
+pub const REPLICAS: usize = 50;
+const WORKLOADS_A_NODE: usize = 1;
 const BURST_SHARES: [&str; 6] = ["0.02", "0.05", "0.1", "0.2", "0.4", "0.8"];
 
 pub struct Cluster {
@@ -17,11 +20,14 @@ pub struct Cluster {
     templates: Vec<String>,
     /// Each pod's workload and node.
     pub pods: Vec<(usize, usize)>,
-    pub nodes_in_use: usize,
+    /// Each workload's load, and the nodes in use with their loads.
+    loads: Vec<Load>,
+    packing: Mutex<Packing>,
 }
 
 impl Cluster {
-    pub fn new(nodes: usize) -> anyhow::Result<Self> {
+    /// Places one workload after another until this `share_in_use` of the nodes is in use.
+    pub fn new(nodes: usize, share_in_use: f64) -> anyhow::Result<Self> {
         let mut random = ChaCha8Rng::seed_from_u64(1);
         let sizes =
             [96, 64, 48, 32, 16].into_iter().flat_map(|cores| std::iter::repeat_n(cores * 1000 - 110, nodes / 5));
@@ -31,23 +37,37 @@ impl Cluster {
         let mut nodes: Vec<_> = sizes.enumerate().map(|(index, size)| (name(index), size)).collect();
         nodes.sort_by(|a, b| b.1.cmp(&a.1).then_with(|| a.0.cmp(&b.0)));
 
-        let pods = nodes.len() * PODS_A_NODE;
-        let manifests: Vec<_> = (0..pods / REPLICAS).map(|workload| manifest(workload, &mut random)).collect();
-        let loads = manifests.iter().map(|manifest| Ok(Pod::deserialize(manifest)?.load()?));
-        let loads = loads.collect::<anyhow::Result<Vec<Load>>>()?;
+        let manifests: Vec<_> =
+            (0..nodes.len() * WORKLOADS_A_NODE).map(|workload| manifest(workload, &mut random)).collect();
+        let pods = manifests.iter().map(Pod::deserialize).collect::<Result<Vec<_>, _>>()?;
+        let loads = pods.iter().map(Pod::load).collect::<Result<Vec<_>, _>>()?;
 
-        let policy = Policy::default();
-        let mut states: Vec<_> = nodes.iter().map(|(_, size)| NodeState::new(*size)).collect();
+        let mut packing = Packing::new(Policy::default(), NodeState::new(nodes[0].1));
         let mut placed = Vec::new();
-        for id in (0..pods as u64).map(LoadId) {
-            let workload = random.random_range(..loads.len());
-            let best = policy.shortlist(&loads[workload], states.iter().enumerate(), 1).pop();
-            let (node, _) = best.ok_or_else(|| anyhow::anyhow!("the pods do not fit the cluster"))?;
-            states[node].add(&policy, id, loads[workload].clone());
-            placed.push((workload, node));
+        for workload in (0..pods.len()).flat_map(|workload| std::iter::repeat_n(workload, REPLICAS)) {
+            let in_use = packing.nodes().len();
+            if in_use as f64 >= share_in_use * nodes.len() as f64 {
+                break;
+            }
+            let pod = Newcomer { load: &loads[workload], replica: pods[workload].replica(), claim: [0; 3] };
+            let node = packing.join(pod).or_else(|| packing.open(NodeState::new(nodes[in_use].1), [0; 3], pod));
+            placed.push((workload, node.context("a pod fits no node")?));
         }
-        let nodes_in_use = states.iter().filter(|state| state.in_use()).count();
-        Ok(Self { nodes, templates: manifests.iter().map(Value::to_string).collect(), pods: placed, nodes_in_use })
+        Ok(Self {
+            nodes,
+            templates: manifests.iter().map(Value::to_string).collect(),
+            pods: placed,
+            loads,
+            packing: packing.into(),
+        })
+    }
+
+    /// The names of the nodes that are too full for a pod of `workload`.
+    pub fn too_full_for(&self, workload: usize) -> Vec<&str> {
+        let (policy, packing) = (Policy::default(), self.packing.lock());
+        let in_use = packing.nodes().iter().zip(&self.nodes);
+        let too_full = in_use.filter(|(state, _)| policy.judge(state, &self.loads[workload]).is_err());
+        too_full.map(|(_, (name, _))| name.as_str()).collect()
     }
 
     pub fn workloads(&self) -> usize {
@@ -57,6 +77,13 @@ impl Cluster {
     /// A pod whose UID is its name. An empty `node` leaves it pending.
     pub fn pod(&self, workload: usize, name: &str, node: &str) -> String {
         self.templates[workload].replace("$NAME", name).replace("$NODE", node)
+    }
+
+    /// A pending pod that would rather not share a node with the others of its workload.
+    pub fn pod_with_preference(&self, workload: usize, name: &str) -> String {
+        let term = json!({ "weight": 100, "podAffinityTerm": { "topologyKey": "kubernetes.io/hostname" } });
+        let affinity = json!({ "podAntiAffinity": { "preferredDuringSchedulingIgnoredDuringExecution": [term] } });
+        self.pod(workload, name, "").replacen(r#""spec":{"#, &format!(r#""spec":{{"affinity":{affinity},"#), 1)
     }
 
     pub fn node(&self, index: usize) -> String {
@@ -73,30 +100,28 @@ pub fn pod_name(number: usize) -> String {
     format!("pod-{number:032}")
 }
 
-/// A tenth are steady, half are Bernoulli, and the rest have 8 to 32 levels; a quarter of those are in a burst group.
+/// A tenth are steady, half are Bernoulli, and the rest have 8 to 32 levels. Each workload is a burst group.
 /// Sizes are any number of millicores, so nothing falls on the grid.
 fn annotations(workload: usize, random: &mut impl Rng) -> Value {
     let base = random.random_range(10..660);
-    match workload % 10 {
-        0 => json!({}),
+    let mut annotations = match workload % 10 {
+        0 => return json!({}),
         1..=5 => json!({
             "burstpack.io/p": BURST_SHARES.choose(random),
             "burstpack.io/s": format!("{}m", base + random.random_range(200..6600)),
             "burstpack.io/base": format!("{base}m"),
         }),
-        kind => {
+        _ => {
             let (levels, range) = (random.random_range(8..=32), random.random_range(500..7700));
             let weight = |level: i32| 0.01f64.powf(f64::from(level) / f64::from(levels));
             let total: f64 = (0..levels).map(weight).sum();
             let levels =
                 (0..levels).map(|level| format!("{}m:{:.6}", base + range * level / levels, weight(level) / total));
-            let mut annotations = json!({ "burstpack.io/levels": levels.collect::<Vec<_>>().join(",") });
-            if kind == 9 {
-                annotations["burstpack.io/burst-group"] = json!(format!("group-{workload}"));
-            }
-            annotations
+            json!({ "burstpack.io/levels": levels.collect::<Vec<_>>().join(",") })
         }
-    }
+    };
+    annotations["burstpack.io/burst-group"] = json!(format!("group-{workload}"));
+    annotations
 }
 
 /// About 4 kB, like a real pod: most of it is of no use to burstpack, but has to be read past.
@@ -115,7 +140,7 @@ fn manifest(workload: usize, random: &mut impl Rng) -> Value {
             "resourceVersion": "1",
             "labels": { "app": format!("workload-{workload}") },
             "annotations": annotations(workload, random),
-            "ownerReferences": [{ "kind": "ReplicaSet", "name": format!("workload-{workload}") }],
+            "ownerReferences": [{ "kind": "ReplicaSet", "name": format!("workload-{workload}"), "controller": true }],
             "managedFields": [{ "manager": "kube-controller-manager", "fieldsV1": fields }],
         },
         "spec": {

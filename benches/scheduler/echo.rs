@@ -1,10 +1,15 @@
 //! An extender that decides nothing: the least that any extender with its own bind can cost.
 
+use std::collections::HashMap;
+
 use axum::{Router, body::Bytes, extract::DefaultBodyLimit, routing::post};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use crate::e2e::harness::{Api, Server, pod_path};
+
+/// As long as burstpack's own.
+const REASON: &str = "the echo: this extender refuses every node that it is offered, whatever the pod is";
 
 #[derive(Deserialize, Serialize)]
 struct Candidates<'a> {
@@ -30,6 +35,14 @@ pub fn start(api: Api, shortlist: usize) -> Server {
 
 fn filter(body: &[u8], shortlist: usize) -> Vec<u8> {
     let mut candidates: Candidates = serde_json::from_slice(body).unwrap();
+    if shortlist == 0 {
+        let refused = candidates.names.into_iter().map(|name| (name, REASON));
+        return serde_json::to_vec(&HashMap::from([(
+            "FailedAndUnresolvableNodes",
+            HashMap::<_, _>::from_iter(refused),
+        )]))
+        .unwrap();
+    }
     candidates.names.truncate(shortlist);
     serde_json::to_vec(&candidates).unwrap()
 }

@@ -13,6 +13,7 @@ mod echo;
 #[path = "../../tests/oracle/mod.rs"]
 mod oracle;
 mod report;
+mod scenario;
 #[path = "../../tests/support/mod.rs"]
 mod support;
 mod trial;
@@ -20,10 +21,12 @@ mod trial;
 use std::{collections::BTreeMap, time::Duration};
 
 use clap::Parser;
-use e2e::harness::{Cluster, node, workload};
+use e2e::harness::{Cluster, With, node};
+use scenario::{FULL, FULL_LABEL, Queue, filler};
+use serde_json::json;
 use trial::{Contender, Sample};
 
-const NODE_CORES: [&str; 5] = ["16", "32", "48", "64", "96"];
+const NODE_CORES: [usize; 5] = [96, 64, 48, 32, 16];
 
 /// Pods bound a second under the real kube-scheduler
 #[derive(Parser)]
@@ -31,8 +34,11 @@ struct Args {
     /// Cluster sizes
     #[arg(long, value_delimiter = ',', default_value = "500,5000")]
     nodes: Vec<usize>,
+    /// What to queue
+    #[arg(long, value_enum, value_delimiter = ',', default_value = "replicas,with-preference,fit-nowhere")]
+    queues: Vec<Queue>,
     /// Trials of each contender at each size
-    #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u8).range(1..))]
+    #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u8).range(1..))]
     repeats: u8,
     /// The longest that one trial is timed
     #[arg(long, default_value_t = 4)]
@@ -52,22 +58,36 @@ fn main() {
         return println!("run this with `cargo bench --bench scheduler`");
     }
     for &nodes in &args.nodes {
-        report::print(nodes, &measure(nodes, &args));
+        measure_cluster(nodes, &args);
     }
 }
 
-fn measure(nodes: usize, args: &Args) -> BTreeMap<Contender, Vec<Sample>> {
+/// Measures an empty cluster, and then the same one with its first nodes full.
+fn measure_cluster(nodes: usize, args: &Args) {
     let cluster = Cluster::start();
-    let sized = |(index, cores)| node(&format!("node-{index:04}"), cores);
-    cluster.api.create_all(&(0..nodes).zip(NODE_CORES.into_iter().cycle()).map(sized).collect::<Vec<_>>());
-    let pods = workload::mixed_pods(args.pods.into(), 37, 108);
+    let sized = |index: usize| (format!("node-{index:04}"), NODE_CORES[index * NODE_CORES.len() / nodes]);
+    let full = (nodes as f64 * FULL) as usize;
+    let labelled = |index: usize| {
+        let (name, cores) = sized(index);
+        node(&name, &cores.to_string()).with(json!({"metadata": {"labels": {FULL_LABEL: (index < full).to_string()}}}))
+    };
+    cluster.api.create_all(&(0..nodes).map(labelled).collect::<Vec<_>>());
+    for &queue in args.queues.iter().filter(|queue| **queue != Queue::FitNowhere) {
+        report::print(&format!("{nodes} nodes, empty, {queue:?}"), &measure(&cluster, queue, args));
+    }
+    cluster.api.create_all(&(0..full).map(sized).map(|(name, cores)| filler(&name, cores)).collect::<Vec<_>>());
+    for &queue in &args.queues {
+        report::print(&format!("{nodes} nodes, {:.0}% full, {queue:?}", FULL * 100.0), &measure(&cluster, queue, args));
+    }
+}
 
+fn measure(cluster: &Cluster, queue: Queue, args: &Args) -> BTreeMap<Contender, Vec<Sample>> {
+    let (pods, mut order) = (queue.pods(args.pods.into()), queue.contenders());
     let mut samples: BTreeMap<_, Vec<_>> = BTreeMap::new();
-    let mut order = Contender::ALL;
     for repeat in 1..=args.repeats {
-        for contender in order {
-            let sample = trial::run(&cluster, contender, &pods, Duration::from_secs(args.seconds));
-            eprintln!("{nodes} nodes, repeat {repeat}, {}: {:.0} pods/s", contender.name(), sample.pods_per_second);
+        for &contender in &order {
+            let sample = trial::run(cluster, contender, queue, &pods, Duration::from_secs(args.seconds));
+            eprintln!("repeat {repeat}, {}: {:.0} pods/s", contender.name(), sample.pods_per_second);
             samples.entry(contender).or_default().push(sample);
         }
         // Nobody always follows the same predecessor's clean-up.

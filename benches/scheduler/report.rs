@@ -8,14 +8,14 @@ use crate::trial::{Contender, PROCESSES, Sample};
 const COMPARISONS: [(Contender, Option<f64>); 4] = [
     (Contender::Echo16, Some(0.9)),
     (Contender::EchoAll, Some(1.5)),
-    (Contender::StockAllNodes, None),
+    (Contender::EchoNone, Some(0.9)),
     (Contender::Stock, None),
 ];
 
-pub fn print(nodes: usize, samples: &BTreeMap<Contender, Vec<Sample>>) {
+pub fn print(title: &str, samples: &BTreeMap<Contender, Vec<Sample>>) {
     let rates = |contender| sorted(samples[&contender].iter().map(|sample| sample.pods_per_second));
 
-    println!("\n{:<48}{:>36}", format!("{nodes} nodes"), "CPU milliseconds a pod");
+    println!("\n{title:<48}{:>36}", "CPU milliseconds a pod");
     println!("{:<20}{:>8}{:>14}{}", "", "pods/s", "range", PROCESSES.map(|name| format!("{name:>12}")).concat());
     for (&contender, trials) in samples {
         let rates = rates(contender);
@@ -31,7 +31,7 @@ pub fn print(nodes: usize, samples: &BTreeMap<Contender, Vec<Sample>>) {
     }
 
     println!();
-    for (rival, target) in COMPARISONS {
+    for (rival, target) in COMPARISONS.into_iter().filter(|(rival, _)| samples.contains_key(rival)) {
         let ratio = median(&rates(Contender::Burstpack)) / median(&rates(rival));
         let verdict =
             target.map(|least| format!("  target {least}: {}", if ratio >= least { "met" } else { "MISSED" }));

@@ -1,6 +1,9 @@
-//! One contender works through a standing queue of pods on an empty cluster.
+//! One contender works through a standing queue of pods.
 
-use std::time::{Duration, Instant};
+use std::{
+    collections::HashSet,
+    time::{Duration, Instant},
+};
 
 use reqwest::Method;
 use serde_json::{Value, json};
@@ -8,6 +11,7 @@ use serde_json::{Value, json};
 use crate::{
     e2e::harness::{Cluster, Extender, PodEvents, Scheduler, With, scheduler},
     echo,
+    scenario::Queue,
     support::cpu_seconds,
 };
 
@@ -18,21 +22,20 @@ const WARM_UP: usize = 30;
 pub enum Contender {
     /// The default profile, which samples nodes. Its client rate limit is lifted, as everyone's is.
     Stock,
-    StockAllNodes,
     EchoAll,
     Echo16,
+    /// Refuses every node, with a reason.
+    EchoNone,
     Burstpack,
 }
 
 impl Contender {
-    pub const ALL: [Self; 5] = [Self::Stock, Self::StockAllNodes, Self::EchoAll, Self::Echo16, Self::Burstpack];
-
     pub fn name(self) -> &'static str {
         match self {
             Self::Stock => "stock",
-            Self::StockAllNodes => "stock, all nodes",
             Self::EchoAll => "echo, returns all",
             Self::Echo16 => "echo, returns 16",
+            Self::EchoNone => "echo, returns none",
             Self::Burstpack => "burstpack",
         }
     }
@@ -46,9 +49,9 @@ pub struct Sample {
     pub cpu_seconds_per_pod: [Option<f64>; 4],
 }
 
-pub fn run(cluster: &Cluster, contender: Contender, pods: &[Value], window: Duration) -> Sample {
+pub fn run(cluster: &Cluster, contender: Contender, queue: Queue, pods: &[Value], window: Duration) -> Sample {
     cluster.api.create_all(pods);
-    let sample = schedule(cluster, contender, pods.len(), window);
+    let sample = schedule(cluster, contender, queue, pods.len(), window);
     if contender == Contender::Burstpack {
         cluster.assert_safe(0.01);
     }
@@ -57,22 +60,25 @@ pub fn run(cluster: &Cluster, contender: Contender, pods: &[Value], window: Dura
     sample
 }
 
-fn schedule(cluster: &Cluster, contender: Contender, queued: usize, window: Duration) -> Sample {
+fn schedule(cluster: &Cluster, contender: Contender, queue: Queue, queued: usize, window: Duration) -> Sample {
     let (echo, burstpack) = match contender {
-        Contender::Stock | Contender::StockAllNodes => (None, None),
+        Contender::Stock => (None, None),
         Contender::EchoAll => (Some(echo::start(cluster.api.clone(), usize::MAX)), None),
         Contender::Echo16 => (Some(echo::start(cluster.api.clone(), 16)), None),
+        Contender::EchoNone => (Some(echo::start(cluster.api.clone(), 0)), None),
         Contender::Burstpack => (None, Some(Extender::start(&cluster.scratch, &cluster.kubeconfig, &[]))),
     };
     let url = echo.as_ref().map(|echo| echo.url()).or(burstpack.as_ref().map(Extender::url));
     let mut config = scheduler::config(&cluster.kubeconfig, url.as_deref());
     if url.is_none() {
-        let percentage = if contender == Contender::Stock { 0 } else { 100 };
-        config =
-            config.with(json!({"profiles": [{"schedulerName": "burstpack"}], "percentageOfNodesToScore": percentage}));
+        config = config.with(json!({"profiles": [{"schedulerName": "burstpack"}], "percentageOfNodesToScore": 0}));
     }
 
-    let mut binds = PodEvents::watch(&cluster.api, "spec.nodeName!=");
+    // A pod that fits nowhere is done with once the scheduler has first written that on it.
+    let (selector, mut seen) =
+        (if queue == Queue::FitNowhere { "spec.nodeName=" } else { "spec.nodeName!=" }, HashSet::new());
+    let events = PodEvents::watch(&cluster.api, selector);
+    let mut binds = events.filter(|event| seen.insert(event["object"]["metadata"]["uid"].to_string()));
     let scheduler = Scheduler::start(&cluster.scratch, &config);
     // The echo runs in this process, so its figure includes the counting of binds.
     let extender = echo.as_ref().map(|_| std::process::id()).or(burstpack.as_ref().map(|it| it.process.id()));
