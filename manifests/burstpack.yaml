@@ -57,6 +57,17 @@ metadata:
     app.kubernetes.io/version: "0.1.0"
 ---
 apiVersion: v1
+kind: ServiceAccount
+metadata:
+  name: burstpack-webhook
+  namespace: "burstpack"
+  labels:
+    app.kubernetes.io/name: burstpack
+    app.kubernetes.io/instance: "burstpack"
+    app.kubernetes.io/component: webhook
+    app.kubernetes.io/version: "0.1.0"
+---
+apiVersion: v1
 kind: ConfigMap
 metadata:
   name: burstpack
@@ -104,11 +115,27 @@ data:
         filterVerb: filter
         prioritizeVerb: prioritize
         bindVerb: bind
+        preemptVerb: preempt
         weight: 5
         httpTimeout: 30s
         nodeCacheCapable: true
         # Otherwise a bind that burstpack refuses would go ahead without it.
         ignorable: false
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: burstpack-webhook
+  labels:
+    app.kubernetes.io/name: burstpack
+    app.kubernetes.io/instance: "burstpack"
+    app.kubernetes.io/component: webhook
+    app.kubernetes.io/version: "0.1.0"
+rules:
+  # The API server refuses a pod whose request was lowered further than these allow.
+  - apiGroups: [""]
+    resources: [limitranges]
+    verbs: [list]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRoleBinding
@@ -145,6 +172,24 @@ subjects:
   - kind: ServiceAccount
     name: burstpack
     namespace: burstpack
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRoleBinding
+metadata:
+  name: burstpack-webhook
+  labels:
+    app.kubernetes.io/name: burstpack
+    app.kubernetes.io/instance: "burstpack"
+    app.kubernetes.io/component: webhook
+    app.kubernetes.io/version: "0.1.0"
+roleRef:
+  apiGroup: rbac.authorization.k8s.io
+  kind: ClusterRole
+  name: burstpack-webhook
+subjects:
+  - kind: ServiceAccount
+    name: burstpack-webhook
+    namespace: "burstpack"
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: Role
@@ -266,7 +311,7 @@ spec:
         app.kubernetes.io/version: "0.1.0"
       annotations:
         kubectl.kubernetes.io/default-container: extender
-        checksum/config: "454b5d44f7de9777fed30b563b737cecdb76474e14f5752a3c2ad168cfd34f00"
+        checksum/config: "aeafdbf37721a3663514c2a6636130bf89efc6edbcaf060fbcaeee3448c72b82"
     spec:
       serviceAccountName: burstpack
       enableServiceLinks: false
@@ -298,6 +343,7 @@ spec:
             # Whoever reaches this port can bind pods, so it stays inside the pod.
             - --listen=127.0.0.1:8888
             - --admin-listen=0.0.0.0:8080
+            - --lease=burstpack/burstpack
             - --log-level=info
             - --alpha=0.01
             - --policy=rpapc
@@ -339,10 +385,15 @@ spec:
           readinessProbe:
             httpGet: {path: /readyz, port: 10259, scheme: HTTPS}
             timeoutSeconds: 5
+          # This asks the extender, because a scheduler would keep the lease beside a dead one. A scheduler that hangs
+          # stops renewing the lease by itself.
           livenessProbe:
-            httpGet: {path: /livez, port: 10259, scheme: HTTPS}
+            httpGet: {path: /healthz/scheduler, port: 8080}
             initialDelaySeconds: 15
-            timeoutSeconds: 5
+            periodSeconds: 3
+            timeoutSeconds: 3
+            failureThreshold: 3
+            terminationGracePeriodSeconds: 5
           resources:
             requests:
               cpu: 100m
@@ -386,8 +437,7 @@ spec:
         app.kubernetes.io/component: webhook
         app.kubernetes.io/version: "0.1.0"
     spec:
-      # The webhook never calls the API server.
-      automountServiceAccountToken: false
+      serviceAccountName: burstpack-webhook
       enableServiceLinks: false
       securityContext:
         runAsGroup: 65532
@@ -416,6 +466,7 @@ spec:
             - --tls-cert=/etc/burstpack/tls.crt
             - --tls-key=/etc/burstpack/tls.key
             - --min-request=10m
+            - --read-limit-ranges
             - --log-level=info
           ports:
             - name: https
@@ -459,6 +510,10 @@ metadata:
     app.kubernetes.io/instance: "burstpack"
     app.kubernetes.io/component: webhook
     app.kubernetes.io/version: "0.1.0"
+    # Otherwise AKS edits the namespaceSelectors, and the next upgrade conflicts with it.
+    admissions.enforcer/disabled: "true"
+  annotations:
+    admissions.enforcer/disabled: "true"
 # Each namespace matches one of the two, and the path tells the webhook whether it has opted in to lower requests.
 webhooks:
   - name: mutate.burstpack.io
@@ -527,6 +582,10 @@ metadata:
     app.kubernetes.io/instance: "burstpack"
     app.kubernetes.io/component: webhook
     app.kubernetes.io/version: "0.1.0"
+    # Otherwise AKS edits the namespaceSelectors, and the next upgrade conflicts with it.
+    admissions.enforcer/disabled: "true"
+  annotations:
+    admissions.enforcer/disabled: "true"
 # Each namespace matches one of the two, and the path tells the webhook whether it has opted in to lower requests.
 webhooks:
   - name: validate.burstpack.io
@@ -587,3 +646,59 @@ webhooks:
         expression: >-
           [object.?metadata, object.?spec.?template.?metadata, object.?spec.?jobTemplate.?spec.?template.?metadata]
           .exists(metadata, metadata.?annotations.orValue({}).exists(key, key.lowerAscii().startsWith('burstpack.io/')))
+---
+apiVersion: flowcontrol.apiserver.k8s.io/v1
+kind: FlowSchema
+metadata:
+  name: burstpack-lease
+  labels:
+    app.kubernetes.io/name: burstpack
+    app.kubernetes.io/instance: "burstpack"
+    app.kubernetes.io/component: scheduler
+    app.kubernetes.io/version: "0.1.0"
+spec:
+  priorityLevelConfiguration:
+    name: leader-election
+  matchingPrecedence: 200
+  distinguisherMethod:
+    type: ByUser
+  rules:
+    - subjects:
+        - kind: ServiceAccount
+          serviceAccount:
+            name: burstpack
+            namespace: "burstpack"
+      resourceRules:
+        - apiGroups: ["coordination.k8s.io"]
+          resources: ["leases"]
+          verbs: ["*"]
+          namespaces: ["*"]
+          clusterScope: true
+---
+apiVersion: flowcontrol.apiserver.k8s.io/v1
+kind: FlowSchema
+metadata:
+  name: burstpack
+  labels:
+    app.kubernetes.io/name: burstpack
+    app.kubernetes.io/instance: "burstpack"
+    app.kubernetes.io/component: scheduler
+    app.kubernetes.io/version: "0.1.0"
+spec:
+  priorityLevelConfiguration:
+    name: workload-high
+  matchingPrecedence: 800
+  distinguisherMethod:
+    type: ByUser
+  rules:
+    - subjects:
+        - kind: ServiceAccount
+          serviceAccount:
+            name: burstpack
+            namespace: "burstpack"
+      resourceRules:
+        - apiGroups: ["*"]
+          resources: ["*"]
+          verbs: ["*"]
+          namespaces: ["*"]
+          clusterScope: true

@@ -4,16 +4,22 @@
 //! later Kubernetes adds cannot break them.
 
 pub mod annotations;
+mod budget;
 pub mod client;
+mod labels;
+pub mod lenient;
 mod meta;
 mod node;
 mod pod;
 mod preferences;
+mod qos;
 mod quantity;
 mod replica;
 mod resources;
 
-pub use meta::Metadata;
+pub use budget::DisruptionBudget;
+pub use labels::LabelHashes;
+pub use meta::{Metadata, is_namespace};
 pub use node::Node;
 pub use pod::{Container, Pod};
 pub use quantity::Quantity;

@@ -1,12 +1,12 @@
 //! The admission webhook, which makes annotating a pod enough.
 //!
 //! [`mutate`] sends a new pod to the burstpack scheduler and may lower its CPU request. [`validate`] runs after every
-//! mutating webhook, so it judges the pod as it will run. Neither reads the cluster: the API server tells us that a
-//! namespace has opted in to lower requests by calling the route that ends in `/lower-requests`.
+//! mutating webhook, so it judges the pod as it will run. The API server tells us that a namespace has opted in to
+//! lower requests by calling the route that ends in `/lower-requests`. All that is read from the cluster is LimitRanges.
 
 mod certificate;
+mod limit_ranges;
 mod mutate;
-mod qos;
 mod requests;
 mod subject;
 mod validate;
@@ -22,14 +22,21 @@ use axum::{
 };
 use axum_server::Handle;
 pub use certificate::Certificate;
-use kube::core::{
-    DynamicObject,
-    admission::{AdmissionRequest, AdmissionResponse, AdmissionReview},
+use kube::{
+    Client,
+    core::{
+        DynamicObject,
+        admission::{AdmissionRequest, AdmissionResponse, AdmissionReview},
+    },
 };
+use limit_ranges::LimitRanges;
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 
-use crate::engine::risk::Millicores;
+use crate::{
+    engine::risk::Millicores,
+    k8s::{annotations::LOWER_REQUESTS, is_namespace},
+};
 
 /// The scheduler that calls the extender.
 const SCHEDULER_NAME: &str = "burstpack";
@@ -57,9 +64,10 @@ enum Namespace {
     LowersRequests,
 }
 
-/// Serves HTTPS until `shutdown`.
+/// Serves HTTPS until `shutdown`. With a `client`, requests are lowered only as far as LimitRanges allow.
 pub async fn serve(
     settings: Settings,
+    client: Option<Client>,
     certificate: Certificate,
     listener: TcpListener,
     shutdown: CancellationToken,
@@ -75,21 +83,45 @@ pub async fn serve(
         shutdown.cancelled().await;
         handle.graceful_shutdown(Some(PATIENCE));
     });
-    server.serve(router(settings).into_make_service()).await.context("the webhook stopped")
+    server.serve(router(settings, client).into_make_service()).await.context("the webhook stopped")
 }
 
-fn router(settings: Settings) -> Router {
+fn router(settings: Settings, client: Option<Client>) -> Router {
     let settings = Arc::new(settings);
     let mut router = Router::new().route("/healthz", get(async || "ok\n"));
     for (suffix, namespace) in [("", Namespace::KeepsRequests), ("/lower-requests", Namespace::LowersRequests)] {
-        let settings = settings.clone();
-        let mutate = async move |Json(review)| answer(review, |request| mutate::review(request, namespace, &settings));
+        let (settings, client) = (settings.clone(), client.clone());
+        let mutate = async move |Json(review)| {
+            let ranges = limit_ranges(client.as_ref(), &review, namespace).await;
+            answer(review, |request| mutate::review(request, namespace, &settings, ranges))
+        };
         let validate = async move |Json(review)| answer(review, |request| validate::review(request, namespace));
         router = router
             .route(&format!("/mutate{suffix}"), post(mutate))
             .route(&format!("/validate{suffix}"), post(validate));
     }
     router.layer(DefaultBodyLimit::max(MAX_BODY))
+}
+
+/// The LimitRanges that bear on the pod under review, or `None` if they cannot be read.
+async fn limit_ranges(client: Option<&Client>, review: &Review, namespace: Namespace) -> Option<LimitRanges> {
+    let may_be_lowered = |request: &&Request| {
+        let annotations = request.object.as_ref().and_then(|pod| pod.metadata.annotations.as_ref());
+        namespace == Namespace::LowersRequests
+            || annotations.is_some_and(|annotations| annotations.contains_key(LOWER_REQUESTS))
+    };
+    let name = review.request.as_ref().filter(may_be_lowered).and_then(|request| request.namespace.as_deref());
+    let Some((client, name)) = client.zip(name.filter(|name| is_namespace(name))) else {
+        return Some(LimitRanges::default());
+    };
+    let log = |error: &anyhow::Error| {
+        tracing::warn!(
+            namespace = name,
+            error = format!("{error:#}"),
+            "cannot read the LimitRanges, so a pod keeps its request"
+        )
+    };
+    LimitRanges::of(client, name).await.inspect_err(log).ok()
 }
 
 /// A review that cannot be read is a failed call and not a refusal, so the webhook's failure policy decides.

@@ -2,6 +2,8 @@
 
 # The largest chance of CPU overload that a node may have.
 alpha: 0.01
+# The strictest alpha that a pod may ask for. A strict pod holds its whole node to that bound.
+minPodAlpha: null
 # How to choose among the nodes that are safe: rpapc, rpap or ffr.
 policy: rpapc
 # Where the groups divide: a share, auto or paper. `burstpack tune` finds values for your workloads.
@@ -71,12 +73,14 @@ extender:
 webhook:
   enabled: true
   replicas: 2
-  # The firewalls of managed control planes already allow the kubelet's port.
+  # The firewalls of managed control planes already allow the kubelet's port. Choose another with hostNetwork, or on Fargate.
   port: 10250
+  # For a control plane that cannot reach pod addresses, as on EKS with an overlay network.
+  hostNetwork: false
   # While the webhook is down, Ignore hands annotated pods to the default scheduler, and Fail refuses them.
   # Pods without burstpack's annotations never wait for it.
   failurePolicy: Ignore
-  # No container's CPU request is lowered below this. Match your LimitRanges' minimum.
+  # No container's CPU request is lowered below this.
   minRequest: 10m
   # Left alone, as kube-system, kube-public and kube-node-lease always are.
   excludeNamespaces: []
@@ -97,6 +101,18 @@ webhook:
   affinity: {}
   podAnnotations: {}
   podLabels: {}
+
+# Give the scheduler's calls to the API server the priority of the cluster's own scheduler.
+flowSchema:
+  enabled: true
+
+# Let only these peers read the scheduler's metrics and explanations, which name every pod and node.
+networkPolicy:
+  enabled: false
+  from:
+    - namespaceSelector:
+        matchLabels:
+          kubernetes.io/metadata.name: monitoring
 
 # The first two need Prometheus Operator. `labels` are whatever your Prometheus or Grafana selects by.
 serviceMonitor:

@@ -26,6 +26,10 @@ pub struct PolicyArgs {
     #[arg(long, env = "BURSTPACK_ALPHA", default_value_t = Alpha::default())]
     alpha: Alpha,
 
+    /// The strictest alpha that a pod may ask for; a stricter one counts as this [default: no floor]
+    #[arg(long, env = "BURSTPACK_MIN_POD_ALPHA", value_name = "ALPHA")]
+    min_pod_alpha: Option<Alpha>,
+
     /// How to choose among the nodes that are safe
     #[arg(long, env = "BURSTPACK_POLICY", value_enum, default_value_t)]
     policy: Algorithm,
@@ -60,6 +64,7 @@ impl PolicyArgs {
         Policy {
             algorithm: self.policy,
             alpha,
+            min_pod_alpha: self.min_pod_alpha,
             grouping: Parameter::grouping(self.p_max, self.s_min, self.policy, alpha),
             strict_groups: self.strict_groups,
             spread_replicas: self.spread_replicas,

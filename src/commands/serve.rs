@@ -16,8 +16,8 @@ use crate::{
         control_plane::ApiServer,
         ledger::{Settings, SharedLedger},
         metrics::Metrics,
-        server::Server,
-        watch::Watches,
+        server::{LeaseName, Server},
+        watch::{SHORTEST_TRUST, Watches},
     },
 };
 
@@ -36,6 +36,10 @@ pub struct Args {
     #[arg(long, env = "BURSTPACK_ADMIN_LISTEN", value_name = "ADDRESS", default_value = "0.0.0.0:8080")]
     admin_listen: SocketAddr,
 
+    /// The scheduler's Lease. With it, a new leader places nothing until it has seen the last leader's pods
+    #[arg(long, env = "BURSTPACK_LEASE", value_name = "NAMESPACE/NAME")]
+    lease: Option<LeaseName>,
+
     /// How many of the best nodes the scheduler's soft preferences choose among; 0 for all that fit
     #[arg(long, env = "BURSTPACK_SHORTLIST", value_name = "NODES", default_value_t = Settings::default().shortlist)]
     shortlist: usize,
@@ -45,7 +49,7 @@ pub struct Args {
     #[arg(default_value_t = Settings::default().hold_for.as_secs())]
     hold_for: u64,
 
-    /// Stop placing pods when the view of the cluster is older than this
+    /// Stop placing pods when the view of the cluster is older than this; less than 6 counts as 6
     #[arg(long, env = "BURSTPACK_STALE_AFTER", value_name = "SECONDS", value_parser = value_parser!(u64).range(3..=3600))]
     #[arg(default_value_t = Settings::default().stale_after.as_secs())]
     stale_after: u64,
@@ -69,7 +73,7 @@ impl Args {
             policy: self.policy.policy(),
             shortlist: if self.shortlist == 0 { usize::MAX } else { self.shortlist },
             hold_for: Duration::from_secs(self.hold_for),
-            stale_after: Duration::from_secs(self.stale_after),
+            stale_after: Duration::from_secs(self.stale_after).max(SHORTEST_TRUST),
         };
         info!(
             version = env!("CARGO_PKG_VERSION"),
@@ -88,7 +92,9 @@ impl Args {
         let admin = lifecycle::listen(self.admin_listen, "--admin-listen").await?;
         let (ledger, metrics) = (SharedLedger::new(settings), Arc::new(Metrics::new()?));
         let watches = tokio::spawn(Watches::new(api.clone(), ledger.clone(), Arc::clone(&metrics)).run());
-        let server = tokio::spawn(Server::new(ledger, Arc::new(api), metrics).run(extender, admin, shutdown));
+        let server = tokio::spawn(
+            Server::new(ledger, Arc::new(api), metrics).with_lease(self.lease).run(extender, admin, shutdown),
+        );
         tokio::select! {
             served = server => Ok(served??),
             ended = watches => bail!("the watches stopped: {ended:?}"),

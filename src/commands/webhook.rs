@@ -5,7 +5,7 @@ use std::{net::SocketAddr, path::PathBuf};
 use super::lifecycle::{self, LogArgs};
 use crate::{
     engine::risk::Millicores,
-    k8s::annotations::parse_cpu,
+    k8s::{annotations::parse_cpu, client},
     webhook::{self, Certificate, Settings},
 };
 
@@ -24,9 +24,13 @@ pub struct Args {
     #[arg(long, env = "BURSTPACK_TLS_KEY", value_name = "FILE")]
     tls_key: PathBuf,
 
-    /// Lower no container's CPU request below this; match your LimitRanges' minimum
+    /// Lower no container's CPU request below this
     #[arg(long, env = "BURSTPACK_MIN_REQUEST", value_name = "CPU", value_parser = min_request, default_value = "10m")]
     min_request: Millicores,
+
+    /// Read each namespace's LimitRanges from the cluster, and lower requests only as far as they allow
+    #[arg(long, env = "BURSTPACK_READ_LIMIT_RANGES")]
+    read_limit_ranges: bool,
 
     /// Let the pods sent to burstpack tolerate the NoSchedule taint with this key
     #[arg(long, env = "BURSTPACK_TOLERATE", value_name = "KEY", value_parser = taint_key)]
@@ -47,7 +51,8 @@ impl Args {
         let certificate = Certificate::load(self.tls_cert, self.tls_key).await?;
         let listener = lifecycle::listen(self.listen, "--listen").await?;
         let settings = Settings { min_request: self.min_request, tolerate: self.tolerate };
-        webhook::serve(settings, certificate, listener, shutdown).await
+        let client = if self.read_limit_ranges { Some(client::config(None).await?.try_into()?) } else { None };
+        webhook::serve(settings, client, certificate, listener, shutdown).await
     }
 }
 

@@ -77,6 +77,8 @@ pub struct Policy {
     pub algorithm: Algorithm,
     /// The bound for every node, unless one of its loads asks for less.
     pub alpha: Alpha,
+    /// A load that asks for a stricter bound than this gets this one.
+    pub min_pod_alpha: Option<Alpha>,
     /// How loads fall into groups.
     pub grouping: Grouping,
     /// Leave a load unplaced rather than put it on a node of another group.
@@ -90,6 +92,7 @@ impl Default for Policy {
         Self {
             algorithm: Algorithm::default(),
             alpha: Alpha::default(),
+            min_pod_alpha: None,
             grouping: Grouping::default(),
             strict_groups: false,
             spread_replicas: true,
@@ -158,7 +161,21 @@ impl Policy {
 
     /// The bound that `node` must keep if it takes `load`.
     pub fn alpha_with(&self, node: &NodeState, load: &Load) -> Alpha {
-        node.cpu().alpha(self.alpha).tightened(load.alpha)
+        self.alpha_of(node).tightened(Some(self.alpha_for(load)))
+    }
+
+    /// The bound that `node` must keep.
+    pub fn alpha_of(&self, node: &NodeState) -> Alpha {
+        self.granted(node.cpu().alpha(self.alpha))
+    }
+
+    /// The bound that `load` gets, wherever it runs.
+    pub fn alpha_for(&self, load: &Load) -> Alpha {
+        self.granted(self.alpha.tightened(load.alpha))
+    }
+
+    fn granted(&self, asked: Alpha) -> Alpha {
+        self.min_pod_alpha.filter(|floor| asked < *floor).map_or(asked, |floor| floor.tightened(Some(self.alpha)))
     }
 
     /// The group of a load with this `shape` on `node`.

@@ -15,6 +15,7 @@ mod load;
 mod probability;
 mod profile;
 mod room;
+mod rounding;
 mod shared_cpu;
 mod tail;
 

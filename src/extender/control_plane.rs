@@ -4,8 +4,12 @@ mod api_server;
 
 pub use api_server::ApiServer;
 use async_trait::async_trait;
+use k8s_openapi::api::coordination::v1::Lease;
 
-use crate::{extender::ledger::PodRef, k8s::Pod};
+use crate::{
+    extender::ledger::PodRef,
+    k8s::{DisruptionBudget, Pod},
+};
 
 /// A request to the control plane that did not succeed.
 #[derive(Debug, thiserror::Error)]
@@ -35,4 +39,10 @@ pub trait ControlPlane: Send + Sync {
 
     /// Tells the pod's owner that its profile is bad.
     async fn warn(&self, pod: &PodRef, message: &str) -> Result<(), ApiError>;
+
+    /// Lists the disruption budgets of every namespace.
+    async fn disruption_budgets(&self) -> Result<Vec<DisruptionBudget>, ApiError>;
+
+    /// Reads the scheduler's lease.
+    async fn lease(&self, namespace: &str, name: &str) -> Result<Lease, ApiError>;
 }

@@ -19,10 +19,12 @@ mod freshness;
 mod holds;
 mod nodes;
 mod observe;
+mod preempt;
 mod reason;
 mod record;
 mod shortlist;
 mod snapshot;
+mod victims;
 mod waiting;
 
 use std::{
@@ -32,11 +34,12 @@ use std::{
 };
 
 pub use decide::{Offer, Verdict};
-pub use explain::{Explanation, Fit, NodeExplanation};
+pub use explain::{Blocker, Explanation, Fit, NodeExplanation};
 use foldhash::HashMap;
 pub use freshness::{Kind, NotReady};
 pub use holds::{BindOutcome, BindRefusal};
 use parking_lot::{Mutex, MutexGuard};
+pub use preempt::{Candidate, Preemption};
 pub use reason::{REASON_PREFIX, Reason};
 pub use record::{PodRecord, PodRef};
 pub use snapshot::{NodeSnapshot, PodSnapshot, Totals};
@@ -45,6 +48,7 @@ use self::{
     freshness::Freshness,
     holds::Claim,
     nodes::{NodeId, Nodes},
+    preempt::Eviction,
     waiting::Waiting,
 };
 use crate::{
@@ -106,7 +110,16 @@ struct Pending {
     claims: Vec<Claim>,
     /// Filter's answer, kept for prioritize.
     scores: Vec<(NodeId, i64)>,
+    /// The victims that were chosen for it.
+    eviction: Option<Eviction>,
     source: Source,
+}
+
+impl Pending {
+    /// The node that is being cleared for it. We may know that before the watch shows the nomination, and after it ends.
+    fn awaited_node(&self) -> Option<&str> {
+        self.eviction.as_ref().map(|eviction| &*eviction.node).or(self.record.nominated())
+    }
 }
 
 #[derive(Clone, Copy)]

@@ -2,9 +2,10 @@
 
 mod gauges;
 
-use std::time::Instant;
+use std::{collections::BTreeSet, time::Instant};
 
 pub use gauges::pod_metrics;
+use parking_lot::Mutex;
 use prometheus::{
     HistogramOpts, HistogramTimer, HistogramVec, IntCounter, IntCounterVec, Opts, Registry, TextEncoder,
     exponential_buckets,
@@ -27,6 +28,9 @@ pub struct Metrics {
     watch_errors: IntCounterVec,
     watch_lists: IntCounterVec,
     request_duration: HistogramVec,
+    preemptions: IntCounterVec,
+    /// The resource, namespace and name of each object that a watch could not read as it is.
+    unreadable: Mutex<BTreeSet<[String; 3]>>,
 }
 
 impl Metrics {
@@ -59,6 +63,13 @@ impl Metrics {
                 "result",
                 &["bound", "conflict", "failed", "unknown"],
             )?,
+            preemptions: counter(
+                "burstpack_preemptions_total",
+                "Preempt calls, by whether the scheduler's victims were enough, more were added, or no node would do.",
+                "outcome",
+                &["enough", "added", "refused"],
+            )?,
+            unreadable: Mutex::default(),
             watch_errors: counter(
                 "burstpack_watch_errors_total",
                 "Lists and watches that failed.",
@@ -70,7 +81,7 @@ impl Metrics {
             request_duration: HistogramVec::new(duration.buckets(exponential_buckets(0.000_125, 2.0, 17)?), &["verb"])?,
             registry,
         };
-        for verb in ["filter", "prioritize", "bind"] {
+        for verb in ["filter", "prioritize", "bind", "preempt"] {
             metrics.request_duration.with_label_values(&[verb]);
         }
         metrics.registry.register(Box::new(metrics.wakeups.clone()))?;
@@ -83,6 +94,7 @@ impl Metrics {
     /// The text of `/metrics`. It takes milliseconds on a large cluster, so call it off the runtime.
     pub fn scrape(&self, ledger: &SharedLedger) -> prometheus::Result<String> {
         let mut families = gauges::cluster(ledger, Instant::now());
+        families.extend(gauges::unreadable(&self.unreadable.lock()));
         families.extend(self.registry.gather());
         TextEncoder.encode_to_string(&families)
     }
@@ -132,6 +144,26 @@ impl Metrics {
     /// A list or a watch failed.
     pub fn watch_failed(&self, kind: Kind) {
         self.watch_errors.with_label_values(&[kind.plural()]).inc();
+    }
+
+    /// Notes whether an object can be read as it is. Returns whether it has just become unreadable.
+    pub fn set_unreadable(&self, kind: Kind, namespace: &str, name: &str, is_unreadable: bool) -> bool {
+        let (mut all, key) = (self.unreadable.lock(), || [kind.plural(), namespace, name].map(str::to_owned));
+        if !is_unreadable && !all.is_empty() {
+            all.remove(&key());
+        }
+        is_unreadable && all.insert(key())
+    }
+
+    /// A new list will show which objects of this kind are still unreadable.
+    pub fn forget_unreadable(&self, kind: Kind) {
+        self.unreadable.lock().retain(|[resource, ..]| resource != kind.plural());
+    }
+
+    /// A preempt call added this many victims, or found no node.
+    pub fn preempted(&self, added: Option<usize>) {
+        let outcome = added.map_or("refused", |added| if added > 0 { "added" } else { "enough" });
+        self.preemptions.with_label_values(&[outcome]).inc();
     }
 
     /// A list finished.

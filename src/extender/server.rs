@@ -2,14 +2,23 @@
 
 mod admin;
 mod bind;
+mod leadership;
+mod preempt;
 pub mod protocol;
+mod readers;
 mod request;
 mod upkeep;
 mod verbs;
 
-use std::{io, sync::Arc, time::Duration};
+use std::{io, net::SocketAddr, sync::Arc, time::Duration};
 
-use axum::{Router, serve::ListenerExt};
+use axum::{
+    Router,
+    serve::{Listener, ListenerExt},
+};
+use leadership::Leadership;
+pub use leadership::LeaseName;
+use readers::Impatient;
 use tokio::net::TcpListener;
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 use tracing::{info, warn};
@@ -26,13 +35,27 @@ pub struct Server {
     metrics: Arc<Metrics>,
     /// Binds run to their end even if the scheduler hangs up, and shutdown waits for them.
     binds: TaskTracker,
+    leadership: Leadership,
     admin_turn: Arc<tokio::sync::Mutex<()>>,
 }
 
 impl Server {
     /// An extender that decides by `ledger` and acts on `cluster`. Something else must feed the ledger.
     pub fn new(ledger: SharedLedger, control_plane: Arc<dyn ControlPlane>, metrics: Arc<Metrics>) -> Self {
-        Self { ledger, control_plane, metrics, binds: TaskTracker::new(), admin_turn: Arc::default() }
+        Self {
+            ledger,
+            control_plane,
+            metrics,
+            binds: TaskTracker::new(),
+            leadership: Leadership::new(None),
+            admin_turn: Arc::default(),
+        }
+    }
+
+    /// Makes the extender notice when its scheduler has just taken this `lease` from another.
+    #[must_use]
+    pub fn with_lease(self, lease: Option<LeaseName>) -> Self {
+        Self { leadership: Leadership::new(lease), ..self }
     }
 
     /// Serves until `shutdown`, then finishes the requests and binds that are under way.
@@ -41,8 +64,8 @@ impl Server {
         let server = Arc::new(self);
         let serving = async {
             tokio::try_join!(
-                serve(extender, verbs::router(Arc::clone(&server)), &shutdown),
-                serve(admin, admin::router(Arc::clone(&server)), &shutdown),
+                serve(without_delay(extender), verbs::router(Arc::clone(&server)), &shutdown),
+                serve(Impatient(admin), admin::router(Arc::clone(&server)), &shutdown),
             )?;
             server.binds.close();
             server.binds.wait().await;
@@ -60,9 +83,16 @@ impl Server {
     }
 }
 
-async fn serve(listener: TcpListener, router: Router, shutdown: &CancellationToken) -> io::Result<()> {
-    // The scheduler's one loop waits for each answer, so none may sit in a buffer. Failing to say so only slows it.
-    let listener = listener.tap_io(|stream| drop(stream.set_nodelay(true)));
+/// The scheduler's one loop waits for each answer, so none may sit in a buffer. Failing to say so only slows it.
+fn without_delay(listener: TcpListener) -> impl Listener<Addr = SocketAddr> {
+    listener.tap_io(|stream| drop(stream.set_nodelay(true)))
+}
+
+async fn serve(
+    listener: impl Listener<Addr = SocketAddr>,
+    router: Router,
+    shutdown: &CancellationToken,
+) -> io::Result<()> {
     axum::serve(listener, router).with_graceful_shutdown(shutdown.clone().cancelled_owned()).await
 }
 

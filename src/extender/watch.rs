@@ -1,8 +1,13 @@
-//! List and watch, with proof that the watch is alive.
+//! List and watch, with proof that the view is current.
 //!
-//! A watch that has stalled looks just like a quiet cluster, and bookmarks come only once a minute. So each watch asks
-//! the server to end it after a few seconds. When that end arrives on time, every earlier event has arrived before it,
-//! and the next watch picks up from there. kube's own `watcher` hides these ends, which is why it is not used.
+//! A watch that has stalled looks just like a quiet cluster. So before each watch, a consistent read asks the cluster's
+//! store for its version. Once an event or a bookmark reaches that version, the view is current as of that read. The API
+//! server sends a bookmark shortly before a watch ends, so watches are kept short. kube's own `watcher` is not used
+//! because it hides bookmarks, and starts a list over when one page fails or one object cannot be decoded.
+
+mod position;
+mod requests;
+mod watched;
 
 use std::{
     pin::pin,
@@ -10,34 +15,31 @@ use std::{
     time::{Duration, Instant},
 };
 
-use futures::{AsyncBufReadExt, TryStreamExt};
-use kube::{
-    api::{ListParams, WatchEvent, WatchParams},
-    core::{Request, Status},
-};
-use serde::{Deserialize, de::DeserializeOwned};
+use futures::TryStreamExt;
+use kube::core::Status;
+use position::Position;
+use requests::{ListMetadata, WatchError, parse_version};
+use serde::Deserialize;
+use serde_json::value::RawValue;
 use tokio::time::{sleep, timeout};
 use tracing::{info, warn};
+use watched::Watched;
 
-use super::control_plane::ApiServer;
-use crate::{
-    extender::{
-        ledger::{Kind, PodRecord, SharedLedger},
-        metrics::Metrics,
-    },
-    k8s::{Metadata, Node, Pod, client::describe},
-};
-
-/// A list is decoded a page at a time, so the first sync needs little more memory than the ledger.
-const PAGE_SIZE: u32 = 500;
-const PAGE_TIMEOUT: Duration = Duration::from_secs(70);
+use super::{control_plane::ApiServer, ledger::SharedLedger, metrics::Metrics};
+use crate::k8s::{Metadata, Node, Pod, lenient};
 
 const LONGEST_WATCH: Duration = Duration::from_secs(5);
-/// After a list or a failure, proof is wanted soon.
-const SHORTEST_WATCH: Duration = Duration::from_secs(1);
+/// A shorter one would get no bookmark.
+const SHORTEST_WATCH: Duration = Duration::from_secs(3);
+
+/// Proofs come up to this far apart, so a view must be trusted for at least as long.
+pub const SHORTEST_TRUST: Duration = Duration::from_secs(6);
 
 const FIRST_RETRY: Duration = Duration::from_millis(100);
 const SLOWEST_RETRY: Duration = Duration::from_secs(3);
+
+/// How often a command that a person is waiting for asks again for a page that was throttled.
+const RETRIES_FOR_A_PERSON: usize = 10;
 
 /// Keeps a ledger in step with a cluster.
 pub struct Watches {
@@ -46,101 +48,17 @@ pub struct Watches {
     metrics: Arc<Metrics>,
 }
 
-/// A kind of object that the ledger follows.
-trait Watched: DeserializeOwned + Send {
-    const KIND: Kind;
-    const FIELD_SELECTOR: Option<&str>;
-
-    fn metadata(&self) -> &Metadata;
-    fn apply(&self, ledger: &SharedLedger);
-    fn remove(&self, ledger: &SharedLedger);
-}
-
-impl Watched for Pod {
-    const KIND: Kind = Kind::Pods;
-    const FIELD_SELECTOR: Option<&str> = Some("status.phase!=Succeeded,status.phase!=Failed");
-
-    fn metadata(&self) -> &Metadata {
-        &self.metadata
-    }
-
-    fn apply(&self, ledger: &SharedLedger) {
-        let record = PodRecord::from(self);
-        ledger.lock().apply_pod(record);
-    }
-
-    fn remove(&self, ledger: &SharedLedger) {
-        ledger.lock().remove_pod(&self.metadata.uid);
-    }
-}
-
-impl Watched for Node {
-    const KIND: Kind = Kind::Nodes;
-    const FIELD_SELECTOR: Option<&str> = None;
-
-    fn metadata(&self) -> &Metadata {
-        &self.metadata
-    }
-
-    fn apply(&self, ledger: &SharedLedger) {
-        let mut ledger = ledger.lock();
-        ledger.apply_node(&self.metadata.name, self.capacity());
-        ledger.set_avoided(&self.metadata.name, self.is_avoided());
-        ledger.set_zone(&self.metadata.name, self.zone());
-    }
-
-    fn remove(&self, ledger: &SharedLedger) {
-        ledger.lock().remove_node(&self.metadata.name);
-    }
+#[derive(Deserialize)]
+struct Page<'a> {
+    metadata: ListMetadata,
+    #[serde(borrow)]
+    items: Option<Vec<&'a RawValue>>,
 }
 
 #[derive(Deserialize)]
-struct Page<T> {
-    metadata: PageMetadata,
-    items: Option<Vec<T>>,
-}
-
-#[derive(Deserialize)]
-#[serde(rename_all = "camelCase")]
-struct PageMetadata {
-    resource_version: String,
-    r#continue: Option<String>,
-}
-
-#[derive(Debug, thiserror::Error)]
-enum WatchError {
-    /// The watch cannot be resumed from where it was.
-    #[error("{0}")]
-    Expired(String),
-    #[error("{0}")]
-    Interrupted(String),
-}
-
-impl From<Box<Status>> for WatchError {
-    fn from(status: Box<Status>) -> Self {
-        // A server that was restored from a backup has never seen our version.
-        let from_the_future = status.message.contains("Too large resource version");
-        if status.code == 410 || from_the_future {
-            Self::Expired(status.message)
-        } else {
-            Self::Interrupted(status.message)
-        }
-    }
-}
-
-impl From<kube::Error> for WatchError {
-    fn from(error: kube::Error) -> Self {
-        match error {
-            kube::Error::Api(status) => status.into(),
-            error => Self::Interrupted(describe(error)),
-        }
-    }
-}
-
-impl WatchError {
-    fn interrupted(cause: impl ToString) -> Self {
-        Self::Interrupted(cause.to_string())
-    }
+struct Event<'a> {
+    r#type: &'a str,
+    object: &'a RawValue,
 }
 
 impl Watches {
@@ -156,114 +74,143 @@ impl Watches {
 
     /// Fills the ledger once.
     pub async fn sync_once(&self) -> anyhow::Result<()> {
-        tokio::try_join!(self.list::<Node>(), self.list::<Pod>())?;
+        let retries =
+            |error: &WatchError, tries| matches!(error, WatchError::Throttled(..)) && tries < RETRIES_FOR_A_PERSON;
+        tokio::try_join!(self.list::<Node>(retries), self.list::<Pod>(retries))?;
         Ok(())
     }
 
     async fn follow<T: Watched>(&self) {
-        // Three watches fit in the time that a view is trusted, so one slow end stops nothing.
-        let usual_length = (self.ledger.lock().settings().stale_after / 3).clamp(SHORTEST_WATCH, LONGEST_WATCH);
-        let (mut version, mut length, mut retry) = (None, SHORTEST_WATCH, FIRST_RETRY);
+        let (mut position, mut failures) = (None, 0);
         loop {
-            let result = match &mut version {
-                None => self.list::<T>().await.map(|listed| version = Some(listed)),
-                Some(version) => {
-                    self.watch::<T>(version, length).await.map(|()| (length, retry) = (usual_length, FIRST_RETRY))
+            let result = match &mut position {
+                None => {
+                    let listed = self.list::<T>(|error, _| !matches!(error, WatchError::Expired(_))).await;
+                    listed.map(|version| position = Some(Position::new(version)))
                 }
+                Some(position) => self.read_and_watch::<T>(position).await.map(|()| failures = 0),
             };
             let Err(error) = result else { continue };
-            warn!(resource = %T::KIND, %error, "lost track of the cluster; retrying");
-            self.metrics.watch_failed(T::KIND);
             if matches!(error, WatchError::Expired(_)) {
                 // From here until the next list is done, deletions are being missed.
                 self.ledger.lock().begin_list(T::KIND);
-                version = None;
+                position = None;
             }
-            sleep(retry).await;
-            (length, retry) = (SHORTEST_WATCH, (retry * 2).min(SLOWEST_RETRY));
+            self.back_off::<T>(&error, failures).await;
+            failures += 1;
         }
     }
 
-    /// Replaces the ledger's view, and returns the version to watch from.
-    ///
-    /// The view counts as synced only after the short watch that follows. That covers the changes made during a long
-    /// list, and gives the Bindings of a process that has just died the time to land and be seen.
-    async fn list<T: Watched>(&self) -> Result<String, WatchError> {
+    async fn back_off<T: Watched>(&self, error: &WatchError, earlier_failures: usize) {
+        warn!(resource = %T::KIND, %error, "lost track of the cluster; retrying");
+        self.metrics.watch_failed(T::KIND);
+        let asked_for = if let WatchError::Throttled(_, wait) = error { *wait } else { Duration::ZERO };
+        sleep((FIRST_RETRY * (1 << earlier_failures.min(8))).min(SLOWEST_RETRY).max(asked_for)).await;
+    }
+
+    /// Replaces the ledger's view, and returns the version to watch from. A page that fails is asked for again as long
+    /// as `retries` says so of the error and the number of earlier failures.
+    async fn list<T: Watched>(&self, retries: impl Fn(&WatchError, usize) -> bool) -> Result<u64, WatchError> {
         self.ledger.lock().begin_list(T::KIND);
-        let started = Instant::now();
-        let field_selector = T::FIELD_SELECTOR.map(str::to_owned);
-        let mut params = ListParams { field_selector, ..ListParams::default() }.limit(PAGE_SIZE);
-        let mut objects = 0;
+        self.metrics.forget_unreadable(T::KIND);
+        let (mut started, mut objects, mut failures, mut next_page) = (Instant::now(), 0, 0, None);
         let version = loop {
-            let request = requests::<T>().list(&params).map_err(WatchError::interrupted)?;
-            let page = timeout(PAGE_TIMEOUT, self.api.client().request::<Page<T>>(request)).await;
-            let page = page.map_err(|_| WatchError::interrupted("the API server did not answer a list in time"))??;
-            for object in page.items.into_iter().flatten() {
-                object.apply(&self.ledger);
+            if next_page.is_none() {
+                started = Instant::now();
+            }
+            let json = match requests::page::<T>(self.api.client(), next_page.clone()).await {
+                Err(error) if retries(&error, failures) => {
+                    self.back_off::<T>(&error, failures).await;
+                    failures += 1;
+                    continue;
+                }
+                json => json?,
+            };
+            let Page { metadata, items } = serde_json::from_str(&json).map_err(WatchError::unreadable)?;
+            for json in items.into_iter().flatten() {
+                self.decode::<T>(json)?.apply(&self.ledger);
                 objects += 1;
             }
-            params.continue_token = page.metadata.r#continue.filter(|token| !token.is_empty());
-            if params.continue_token.is_none() {
-                break page.metadata.resource_version;
+            self.ledger.lock().listed_page(T::KIND, Instant::now());
+            (failures, next_page) = (0, metadata.r#continue.filter(|token| !token.is_empty()));
+            if next_page.is_none() {
+                break parse_version(&metadata.resource_version)?;
             }
         };
         self.ledger.lock().end_list(T::KIND);
         let ledger = self.ledger.clone();
         tokio::task::spawn_blocking(move || ledger.prepare()).await.map_err(WatchError::interrupted)?;
+        // A list is a consistent read too, as of its first page.
+        self.ledger.lock().caught_up(T::KIND, started);
         self.metrics.listed(T::KIND);
         info!(resource = %T::KIND, objects, seconds = started.elapsed().as_secs_f64(), "synced");
         Ok(version)
     }
 
-    /// Applies the changes after `version` for one watch of `length`, and moves `version` on.
-    async fn watch<T: Watched>(&self, version: &mut String, length: Duration) -> Result<(), WatchError> {
-        let seconds = length.as_secs();
-        let field_selector = T::FIELD_SELECTOR.map(str::to_owned);
-        let params = WatchParams { field_selector, ..WatchParams::default() }.timeout(seconds as u32);
-        let request = requests::<T>().watch(&params, version).map_err(WatchError::interrupted)?;
-        let due = Instant::now() + Duration::from_secs(seconds);
+    async fn read_and_watch<T: Watched>(&self, position: &mut Position) -> Result<(), WatchError> {
+        let (stale_after, asked) = (self.ledger.lock().settings().stale_after, Instant::now());
+        let latest = requests::latest_version::<T>(self.api.client()).await;
+        match &latest {
+            Ok(latest) => position.read(asked, *latest, stale_after)?,
+            Err(_) => position.missed_read(asked),
+        }
+        self.reach::<T>(position, 0);
+        // Even without a proof, the changes are worth having.
+        let length = Duration::from_secs((stale_after / 3).clamp(SHORTEST_WATCH, LONGEST_WATCH).as_secs());
+        self.watch::<T>(position, length).await.and(latest.map(drop))
+    }
 
-        let events = async {
-            // Read as plain lines, because kube's event stream reports a cut connection as a clean end.
-            let mut lines = pin!(self.api.client().request_stream(request).await?.lines());
-            while let Some(line) = lines.try_next().await.map_err(|error| WatchError::Interrupted(describe(error)))? {
-                self.apply::<T>(&line, version)?;
+    async fn watch<T: Watched>(&self, position: &mut Position, length: Duration) -> Result<(), WatchError> {
+        let started = Instant::now();
+        let apply_all = async {
+            let mut events = pin!(requests::events::<T>(self.api.client(), position.version(), length).await?);
+            while let Some(json) = events.try_next().await? {
+                self.apply::<T>(&json, position)?;
             }
             Ok::<_, WatchError>(())
         };
         let stalled = |_| WatchError::interrupted("the watch stalled, or is too far behind");
-        timeout(length + LONGEST_WATCH, events).await.map_err(stalled)??;
-        // Timers drift a little; much earlier means that the server dropped us, with events perhaps unsent.
-        if Instant::now() + length / 10 < due {
-            return Err(WatchError::interrupted("the watch ended early"));
+        timeout(length + LONGEST_WATCH, apply_all).await.map_err(stalled)??;
+        // As a failure, this is not repeated in a tight loop.
+        if started.elapsed() < length / 2 { Err(WatchError::interrupted("the watch ended early")) } else { Ok(()) }
+    }
+
+    fn apply<T: Watched>(&self, json: &str, position: &mut Position) -> Result<(), WatchError> {
+        let Event { r#type, object: json } = serde_json::from_str(json).map_err(WatchError::unreadable)?;
+        if r#type == "ERROR" {
+            let Status { code, message, details, .. } = Status::deserialize(json).map_err(WatchError::unreadable)?;
+            let seconds = details.map(|details| details.retry_after_seconds.into()).filter(|seconds| *seconds > 0);
+            return Err(WatchError::of_status(code, message, seconds.map(Duration::from_secs)));
         }
-        self.ledger.lock().caught_up(T::KIND, due.min(Instant::now()));
-        Ok(())
-    }
-
-    fn apply<T: Watched>(&self, line: &str, version: &mut String) -> Result<(), WatchError> {
-        // Resuming would only meet the same line again.
-        let unreadable = |error| WatchError::Expired(format!("cannot read a watch event: {error}"));
-        let object = match serde_json::from_str::<WatchEvent<T>>(line).map_err(unreadable)? {
-            WatchEvent::Added(object) | WatchEvent::Modified(object) => {
-                object.apply(&self.ledger);
-                object
-            }
-            WatchEvent::Deleted(object) => {
+        let object = self.decode::<T>(json)?;
+        let Metadata { namespace, name, resource_version, .. } = object.metadata();
+        match r#type {
+            "BOOKMARK" => {}
+            "DELETED" => {
                 object.remove(&self.ledger);
-                object
+                self.metrics.set_unreadable(T::KIND, namespace, name, false);
             }
-            WatchEvent::Bookmark(bookmark) => {
-                *version = bookmark.metadata.resource_version;
-                return Ok(());
-            }
-            WatchEvent::Error(status) => return Err(status.into()),
-        };
-        version.clone_from(&object.metadata().resource_version);
+            _ => object.apply(&self.ledger),
+        }
+        if r#type != "BOOKMARK" {
+            position.saw_change();
+        }
+        self.reach::<T>(position, parse_version(resource_version)?);
         Ok(())
     }
-}
 
-fn requests<T: Watched>() -> Request {
-    Request::new(format!("/api/v1/{}", T::KIND))
+    fn reach<T: Watched>(&self, position: &mut Position, version: u64) {
+        if let Some(proved) = position.reach(version) {
+            self.ledger.lock().caught_up(T::KIND, proved);
+        }
+    }
+
+    fn decode<T: Watched>(&self, json: &RawValue) -> Result<T, WatchError> {
+        let (object, problem) = lenient::read::<T>(json).map_err(WatchError::unreadable)?;
+        let Metadata { namespace, name, .. } = object.metadata();
+        if self.metrics.set_unreadable(T::KIND, namespace, name, problem.is_some()) {
+            warn!(resource = %T::KIND, namespace, name, problem, "cannot read an object as it is");
+        }
+        Ok(object)
+    }
 }

@@ -17,6 +17,15 @@ pub fn install_tls() {
 
 /// The cluster that `kubeconfig` names, or else the one that kubectl would use, or else the one that this pod is in.
 pub async fn config(kubeconfig: Option<&Path>) -> anyhow::Result<Config> {
+    let mut config = load(kubeconfig).await?;
+    // Like kubectl, take HTTPS_PROXY=proxy:3128 to mean HTTP.
+    if let Some(proxy) = config.proxy_url.as_mut().filter(|proxy| proxy.scheme().is_none()) {
+        *proxy = format!("http://{proxy}").parse().context("the proxy's address is not a URL; check HTTPS_PROXY")?;
+    }
+    Ok(config)
+}
+
+async fn load(kubeconfig: Option<&Path>) -> anyhow::Result<Config> {
     let Some(path) = kubeconfig else {
         return Config::infer().await.context("found no cluster; pass --kubeconfig, or run inside one");
     };

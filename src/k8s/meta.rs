@@ -4,6 +4,8 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Deserializer};
 
+use super::labels::Labels;
+
 /// An object's identity and annotations.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
@@ -19,18 +21,7 @@ pub struct Metadata {
     #[serde(deserialize_with = "null_as_default")]
     pub owner_references: Vec<OwnerReference>,
     #[serde(deserialize_with = "null_as_default")]
-    pub(super) labels: Labels,
-}
-
-/// The labels that bear on placement.
-#[derive(Clone, Debug, Default, Deserialize)]
-#[serde(default, rename_all = "kebab-case")]
-pub(super) struct Labels {
-    #[serde(rename = "topology.kubernetes.io/zone")]
-    pub zone: Option<String>,
-    pub pod_template_hash: Option<String>,
-    pub rollouts_pod_template_hash: Option<String>,
-    pub controller_revision_hash: Option<String>,
+    pub labels: Labels,
 }
 
 /// An object that manages another.
@@ -41,6 +32,11 @@ pub struct OwnerReference {
     pub kind: String,
     pub name: String,
     pub controller: Option<bool>,
+}
+
+/// Whether `text` can name a namespace.
+pub fn is_namespace(text: &str) -> bool {
+    (1..=63).contains(&text.len()) && text.bytes().all(|c| c.is_ascii_lowercase() || c.is_ascii_digit() || c == b'-')
 }
 
 /// Go writes an empty list or map as `null`.

@@ -45,7 +45,7 @@ impl Node {
 
     /// The zone that the node is labelled with.
     pub fn zone(&self) -> Option<Zone> {
-        self.metadata.labels.zone.as_deref().filter(|name| !name.is_empty()).map(Zone::new)
+        self.metadata.labels.get("topology.kubernetes.io/zone").filter(|name| !name.is_empty()).map(Zone::new)
     }
 
     /// What the node offers to pods.

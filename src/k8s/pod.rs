@@ -30,6 +30,7 @@ pub struct Pod {
 pub struct PodSpec {
     pub node_name: Option<String>,
     pub scheduler_name: Option<String>,
+    pub priority: Option<i32>,
     pub(super) restart_policy: Option<String>,
     #[serde(deserialize_with = "null_as_default")]
     pub containers: Vec<Container>,
@@ -128,7 +129,8 @@ impl Pod {
     pub fn load(&self) -> Result<Load, AnnotationError> {
         let Declaration { profile, burst_group, alpha } = self.declaration()?;
         Ok(Load {
-            profile: profile.unwrap_or_else(|| Profile::steady(self.cpu_request())),
+            profile: profile
+                .map_or_else(|| Profile::steady(self.cpu_request()), |profile| self.with_pinned_cores(profile)),
             burst_group: burst_group.map(|name| BurstGroup::new(&self.metadata.namespace, &name)),
             alpha,
             daemon: self.is_daemon(),

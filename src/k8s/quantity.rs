@@ -68,6 +68,13 @@ impl FromStr for Quantity {
         if text.len() > MAX_LENGTH {
             return Err(QuantityError::TooLong);
         }
+        Self::of_any_length(text)
+    }
+}
+
+impl Quantity {
+    /// Reads what the API server has accepted, which sets no limit on digits.
+    pub(super) fn of_any_length(text: &str) -> Result<Self, QuantityError> {
         let unsigned = text.strip_prefix(['+', '-']).unwrap_or(text);
         let (number, suffix) =
             unsigned.split_at(unsigned.find(|c: char| !c.is_ascii_digit() && c != '.').unwrap_or(unsigned.len()));

@@ -13,9 +13,9 @@ impl Pod {
             return None;
         }
         // Deployments and Argo Rollouts name each revision's ReplicaSet after themselves and the hash of its template.
-        let hash = labels.pod_template_hash.as_ref().or(labels.rollouts_pod_template_hash.as_ref());
+        let hash = labels.get("pod-template-hash").or(labels.get("rollouts-pod-template-hash"));
         let workload = hash.and_then(|hash| owner.name.strip_suffix(hash)).unwrap_or(&owner.name);
-        let revision = (&owner.name, &labels.controller_revision_hash);
+        let revision = (&owner.name, labels.get("controller-revision-hash"));
         let replica = Replica::new((&metadata.namespace, &owner.kind, workload), revision);
         Some(if metadata.deletion_timestamp.is_some() { replica.leaving() } else { replica })
     }

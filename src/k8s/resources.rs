@@ -116,7 +116,7 @@ impl Pod {
         self.spec.containers.iter().fold(sidecars, |total, container| total + amount(container)).max(starting)
     }
 
-    fn cpu_limit_of(&self, container: &Container) -> Option<Quantity> {
+    pub(super) fn cpu_limit_of(&self, container: &Container) -> Option<Quantity> {
         limit_in_force(&container.resources, self.status_of(container).and_then(|status| status.resources.as_ref()))
     }
 

@@ -1,3 +1,4 @@
 mod annotations;
+mod lenient;
 mod quantity;
 mod resources;

@@ -13,11 +13,8 @@ use serde_json::json;
 
 use super::report::annotations;
 use crate::{
-    k8s::client,
-    profiles::{
-        learn::Learned,
-        usage::{WorkloadId, is_namespace},
-    },
+    k8s::{client, is_namespace},
+    profiles::{learn::Learned, usage::WorkloadId},
 };
 
 const PAGE: u32 = 500;

@@ -14,7 +14,7 @@ pub mod time;
 use std::{collections::BTreeMap, ops::Range};
 
 use foldhash::HashMap;
-pub use identity::{Kind, WorkloadId, is_namespace};
+pub use identity::{Kind, WorkloadId};
 use jiff::{SignedDuration, Timestamp};
 
 /// Learning compares every pair of workloads, which for this many takes 800 MB.

@@ -4,22 +4,33 @@ use anyhow::Context;
 use kube::core::admission::{AdmissionResponse, Operation};
 use serde_json::{Value, json};
 
-use super::{Namespace, Request, SCHEDULER_NAME, Settings, qos, requests::Lowering, subject::Subject};
-use crate::k8s::{Quantity, annotations::ORIGINAL_REQUESTS};
+use super::{
+    Namespace, Request, SCHEDULER_NAME, Settings, limit_ranges::LimitRanges, requests::Lowering, subject::Subject,
+};
+use crate::{
+    engine::risk::Millicores,
+    k8s::{Pod, Quantity, annotations::ORIGINAL_REQUESTS},
+};
 
-/// Allows every request, with a patch for the pods that burstpack should place.
-pub fn review(request: &Request, namespace: Namespace, settings: &Settings) -> anyhow::Result<AdmissionResponse> {
+/// Allows every request, with a patch for the pods that burstpack should place. Without the namespace's `ranges`, no
+/// request is lowered.
+pub fn review(
+    request: &Request,
+    namespace: Namespace,
+    settings: &Settings,
+    ranges: Option<LimitRanges>,
+) -> anyhow::Result<AdmissionResponse> {
     let response = AdmissionResponse::from(request);
     let is_new_pod = request.operation == Operation::Create && request.kind.kind == "Pod";
     let Some(object) = request.object.as_ref().filter(|_| is_new_pod) else { return Ok(response) };
     let subject = Subject::read(request, object)?;
-    let mutated = mutated(&subject, namespace, settings).context("the pod is malformed")?;
+    let mutated = mutated(&subject, namespace, settings, ranges).context("the pod is malformed")?;
     let patch = json_patch::diff(&subject.object, &mutated);
     tracing::debug!(namespace = request.namespace, name = request.name, %patch, "reviewed a pod");
     Ok(if patch.is_empty() { response } else { response.with_patch(patch)? })
 }
 
-fn mutated(subject: &Subject, namespace: Namespace, settings: &Settings) -> Option<Value> {
+fn mutated(subject: &Subject, namespace: Namespace, settings: &Settings, ranges: Option<LimitRanges>) -> Option<Value> {
     let Subject { pod, object, is_ours, .. } = subject;
     let mut object = object.clone();
     let declaration = pod.declaration();
@@ -28,6 +39,9 @@ fn mutated(subject: &Subject, namespace: Namespace, settings: &Settings) -> Opti
         || declaration.as_ref().map_or(true, |declared| declared.profile.is_some() || declared.alpha.is_some());
     // A pod that names its node meets no scheduler, so nothing would make up for a lower request.
     if !is_ours || !needs_burstpack || pod.node().is_some() {
+        if pod.metadata.annotations.contains_key(ORIGINAL_REQUESTS) {
+            hand_over(&mut object, pod, settings)?;
+        }
         return Some(object);
     }
 
@@ -36,16 +50,32 @@ fn mutated(subject: &Subject, namespace: Namespace, settings: &Settings) -> Opti
         tolerate(&mut object, key)?;
     }
     if let Some(profile) = declaration.ok().and_then(|declared| declared.profile)
+        && let Some(ranges) = ranges
         && subject.opts_in(namespace)
-        && !qos::is_guaranteed(pod)
+        && !pod.is_guaranteed()
     {
-        lower(&mut object, &Lowering::new(pod, &profile, settings.min_request))?;
+        lower(&mut object, &Lowering::new(pod, &profile, settings.min_request, ranges))?;
     }
     Some(object)
 }
 
+/// Undoes an earlier call, now that a later webhook has given the pod to another scheduler or a node.
+fn hand_over(object: &mut Value, pod: &Pod, settings: &Settings) -> Option<()> {
+    set_requests(object, &Lowering::undone(pod))?;
+    object.pointer_mut("/metadata/annotations")?.as_object_mut()?.remove(ORIGINAL_REQUESTS);
+    if let (Some(key), Some(Value::Array(tolerations))) = (&settings.tolerate, object.pointer_mut("/spec/tolerations"))
+    {
+        tolerations.retain(|other| *other != toleration(key));
+    }
+    Some(())
+}
+
+fn toleration(key: &str) -> Value {
+    json!({"key": key, "operator": "Exists", "effect": "NoSchedule"})
+}
+
 fn tolerate(pod: &mut Value, key: &str) -> Option<()> {
-    let toleration = json!({"key": key, "operator": "Exists", "effect": "NoSchedule"});
+    let toleration = toleration(key);
     match entry(pod, ["spec", "tolerations"])? {
         Value::Array(tolerations) if tolerations.contains(&toleration) => {}
         Value::Array(tolerations) => tolerations.push(toleration),
@@ -55,12 +85,17 @@ fn tolerate(pod: &mut Value, key: &str) -> Option<()> {
 }
 
 fn lower(pod: &mut Value, lowering: &Lowering) -> Option<()> {
-    for (owner, cpu) in &lowering.requests {
-        let request = entry(pod.pointer_mut(owner)?, ["resources", "requests", "cpu"])?;
-        *request = Quantity::from_millicores(*cpu).to_string().into();
-    }
+    set_requests(pod, &lowering.requests)?;
     if !lowering.requests.is_empty() {
         *entry(pod, ["metadata", "annotations", ORIGINAL_REQUESTS])? = json!(lowering.originals).to_string().into();
+    }
+    Some(())
+}
+
+fn set_requests(pod: &mut Value, requests: &[(String, Millicores)]) -> Option<()> {
+    for (owner, cpu) in requests {
+        let request = entry(pod.pointer_mut(owner)?, ["resources", "requests", "cpu"])?;
+        *request = Quantity::from_millicores(*cpu).to_string().into();
     }
     Some(())
 }

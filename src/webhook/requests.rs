@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use super::limit_ranges::{LimitRanges, Rule};
 use crate::{
     engine::risk::{Millicores, Profile},
     k8s::{Container, Pod, Quantity, Resources, annotations::ORIGINAL_REQUESTS},
@@ -22,31 +23,58 @@ pub struct Lowering {
 }
 
 impl Lowering {
-    /// Lowers no request below `min`, and raises none.
-    pub fn new(pod: &Pod, profile: &Profile, min: Millicores) -> Self {
-        let recorded = pod.metadata.annotations.get(ORIGINAL_REQUESTS).and_then(|json| serde_json::from_str(json).ok());
-        let mut lowering = Self { requests: Vec::new(), originals: recorded.unwrap_or_default() };
-        let target = mean_request(profile);
-        let of_containers = lowering.cap_containers(pod, target, min);
-        lowering.cap_pod_level(&pod.spec.resources, target.max(min), of_containers);
+    /// Lowers no request below `min` or further than `ranges` allow, and raises none above its original.
+    pub fn new(pod: &Pod, profile: &Profile, min: Millicores, ranges: LimitRanges) -> Self {
+        let mut lowering = Self::recorded_on(pod);
+        let least = ranges.pod.least_request(pod.cpu_ceiling());
+        let target = mean_request(profile).max(least);
+        let of_containers = lowering.cap_containers(pod, (least, target), min, ranges.container);
+        lowering.cap_pod_level(&pod.spec.resources, target.max(min), of_containers.max(least));
         lowering
     }
 
-    /// Returns the most that the containers are left requesting at any one time.
-    fn cap_containers(&mut self, pod: &Pod, target: Millicores, min: Millicores) -> Millicores {
-        let shares = self.shares(pod, target);
+    /// The changes that give a pod back the requests that were lowered.
+    pub fn undone(pod: &Pod) -> Vec<(String, Millicores)> {
+        let recorded = Self::recorded_on(pod);
+        let containers =
+            containers(pod).map(|(pointer, container)| (pointer, container.name.as_str(), &container.resources));
+        let restored = containers.chain([("/spec".to_owned(), POD_LEVEL, &pod.spec.resources)]).filter_map(
+            |(pointer, name, resources)| {
+                // The record may have been copied from another pod, and a request above the limit would be refused.
+                let limit = resources.limits.cpu.map_or(Millicores::MAX, Quantity::millicores);
+                let original = recorded.original(name, request(resources)).min(limit);
+                (original > request(resources)).then_some((pointer, original))
+            },
+        );
+        restored.collect()
+    }
+
+    fn recorded_on(pod: &Pod) -> Self {
+        let recorded = pod.metadata.annotations.get(ORIGINAL_REQUESTS).and_then(|json| serde_json::from_str(json).ok());
+        Self { requests: Vec::new(), originals: recorded.unwrap_or_default() }
+    }
+
+    /// Brings the containers' total down to `target`, and keeps it at `least`. Returns the most that they are left
+    /// requesting at any one time.
+    fn cap_containers(
+        &mut self,
+        pod: &Pod,
+        (least, target): (Millicores, Millicores),
+        min: Millicores,
+        rule: Rule,
+    ) -> Millicores {
+        let (shares, least_shares) = (self.shares(pod, target), self.shares(pod, least));
         let (mut running, mut most) = (0, 0);
-        for (list, containers) in [("initContainers", &pod.spec.init_containers), ("containers", &pod.spec.containers)]
-        {
-            for (index, container) in containers.iter().enumerate() {
-                // An ordinary init container has no share. It ends before the rest start, so it may have theirs.
-                let share = shares.get(container.name.as_str()).copied();
-                let allowed = share.unwrap_or(target.saturating_sub(running)).max(min);
-                let total = self.cap(container, format!("/spec/{list}/{index}"), allowed).saturating_add(running);
-                most = most.max(total);
-                if share.is_some() {
-                    running = total;
-                }
+        for (pointer, container) in containers(pod) {
+            // An ordinary init container has no share. It ends before the rest start, so it may have theirs.
+            let share = shares.get(container.name.as_str()).copied();
+            let allowed = share.unwrap_or(target.saturating_sub(running)).max(min);
+            let own_least = rule.least_request(container.resources.limits.cpu.unwrap_or_default().millicores());
+            let least = least_shares.get(container.name.as_str()).map_or(own_least, |share| own_least.max(*share));
+            let total = self.cap(container, pointer, least, allowed).saturating_add(running);
+            most = most.max(total);
+            if share.is_some() {
+                running = total;
             }
         }
         most
@@ -67,12 +95,14 @@ impl Lowering {
     }
 
     /// Returns the request that `container` is left with.
-    fn cap(&mut self, container: &Container, pointer: String, most: Millicores) -> Millicores {
+    fn cap(&mut self, container: &Container, pointer: String, least: Millicores, most: Millicores) -> Millicores {
         let current = request(&container.resources);
-        if most < current {
-            self.set(&container.name, pointer, current, most);
+        // A late sidecar raises the pod's limit, and with it what a ratio asks of the containers that were lowered.
+        let lowered = current.min(most).max(least.min(self.original(&container.name, current)));
+        if lowered != current {
+            self.set(&container.name, pointer, current, lowered);
         }
-        current.min(most)
+        lowered
     }
 
     fn cap_pod_level(&mut self, resources: &Resources, most: Millicores, of_containers: Millicores) {
@@ -98,6 +128,14 @@ impl Lowering {
         let recorded = self.originals.get(name).and_then(|cpu| cpu.parse().ok());
         recorded.map_or(current, |cpu: Quantity| cpu.millicores().max(current))
     }
+}
+
+/// Each container in the order that they start, with its JSON pointer.
+fn containers(pod: &Pod) -> impl Iterator<Item = (String, &Container)> {
+    let lists = [("initContainers", &pod.spec.init_containers), ("containers", &pod.spec.containers)];
+    lists.into_iter().flat_map(|(list, containers)| {
+        containers.iter().enumerate().map(move |(index, container)| (format!("/spec/{list}/{index}"), container))
+    })
 }
 
 /// The profile's mean, rounded up, though not for floating point's noise.

@@ -6,7 +6,7 @@ use serde::Deserialize;
 use serde_json::Value;
 
 use super::{Namespace, Request, SCHEDULER_NAME};
-use crate::k8s::{Pod, annotations::LOWER_REQUESTS};
+use crate::k8s::{Pod, annotations::LOWER_REQUESTS, lenient::mend_quantities};
 
 const SYSTEM_NAMESPACES: [&str; 3] = ["kube-system", "kube-public", "kube-node-lease"];
 
@@ -31,7 +31,9 @@ impl Subject {
             _ => &["spec", "template"],
         };
         let object = serde_json::to_value(object)?;
-        let pod = Option::<Pod>::deserialize(path.iter().fold(&object, |value, field| &value[field]))
+        let mut pod = path.iter().fold(&object, |value, field| &value[field]).clone();
+        mend_quantities(&mut pod);
+        let pod = Option::<Pod>::deserialize(pod)
             .with_context(|| format!("cannot read the {kind} {:?}", request.name))?
             .unwrap_or_default();
 

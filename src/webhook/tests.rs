@@ -7,7 +7,7 @@ mod validation;
 use kube::core::admission::AdmissionResponse;
 use serde_json::{Value, json};
 
-use super::{Namespace, Request, Settings, mutate, validate};
+use super::{LimitRanges, Namespace, Request, Settings, mutate, validate};
 
 const SETTINGS: Settings = Settings { min_request: 10, tolerate: None };
 
@@ -50,7 +50,11 @@ fn request(object: &Value, old: Option<&Value>) -> Request {
 
 /// `pod` as the API server would have it after the webhook's patch.
 fn mutated(pod: &Value, namespace: Namespace, settings: &Settings) -> Value {
-    let response = mutate::review(&request(pod, None), namespace, settings).unwrap();
+    mutated_within(pod, namespace, settings, Some(LimitRanges::default()))
+}
+
+fn mutated_within(pod: &Value, namespace: Namespace, settings: &Settings, ranges: Option<LimitRanges>) -> Value {
+    let response = mutate::review(&request(pod, None), namespace, settings, ranges).unwrap();
     assert!(response.allowed);
     let mut pod = pod.clone();
     if let Some(patch) = response.patch {

@@ -5,11 +5,18 @@ use kube::core::{
     admission::{AdmissionResponse, Operation},
 };
 
-use super::{Namespace, Request, qos, requests::mean_request, subject::Subject};
-use crate::k8s::{
-    Quantity,
-    annotations::{BURST_GROUP, Declaration, LEVELS, LOWER_REQUESTS, P, PREFIX},
+use super::{Namespace, Request, SCHEDULER_NAME, requests::mean_request, subject::Subject};
+use crate::{
+    engine::risk::{Millicores, cores},
+    k8s::{
+        Quantity,
+        annotations::{BURST_GROUP, Declaration, LEVELS, LOWER_REQUESTS, ORIGINAL_REQUESTS, P, PREFIX},
+    },
 };
+
+const LARGEST_USUAL_NODE: Millicores = 96_000;
+const LARGE_BURST: Millicores = 10_000;
+const MOST_TIMES_THE_REQUEST: Millicores = 100;
 
 #[derive(PartialEq)]
 enum Verdict {
@@ -22,7 +29,7 @@ enum Verdict {
 pub fn review(request: &Request, namespace: Namespace) -> anyhow::Result<AdmissionResponse> {
     let judge = |object: &Option<DynamicObject>| -> anyhow::Result<Verdict> {
         let Some(object) = object else { return Ok(Verdict::Allow(Vec::new())) };
-        Ok(verdict(object, &Subject::read(request, object)?, namespace))
+        Ok(verdict(object, &Subject::read(request, object)?, namespace, request.operation == Operation::Create))
     };
     let verdict = judge(&request.object)?;
     let is_old_news = request.operation == Operation::Update && verdict == judge(&request.old_object)?;
@@ -47,7 +54,7 @@ pub fn review(request: &Request, namespace: Namespace) -> anyhow::Result<Admissi
     Ok(response)
 }
 
-fn verdict(object: &DynamicObject, subject: &Subject, namespace: Namespace) -> Verdict {
+fn verdict(object: &DynamicObject, subject: &Subject, namespace: Namespace, is_new: bool) -> Verdict {
     let declaration = match subject.pod.declaration() {
         Ok(declaration) => declaration,
         Err(error) => {
@@ -55,6 +62,9 @@ fn verdict(object: &DynamicObject, subject: &Subject, namespace: Namespace) -> V
             return if subject.is_ours { Verdict::Refuse(problem) } else { Verdict::Allow(vec![problem]) };
         }
     };
+    if let Some(problem) = lowered_in_vain(subject).filter(|_| is_new) {
+        return Verdict::Refuse(problem);
+    }
     // Advice on what a controller made would only fill its log, and a bound pod is past advice.
     let is_owned = object.metadata.owner_references.as_ref().is_some_and(|owners| !owners.is_empty());
     if is_owned || subject.pod.node().is_some() {
@@ -63,7 +73,35 @@ fn verdict(object: &DynamicObject, subject: &Subject, namespace: Namespace) -> V
     let of_annotations = misplaced(object, subject)
         .or_else(|| without_effect(subject, &declaration))
         .or_else(|| nothing_to_gain(subject, &declaration, namespace));
-    Verdict::Allow(of_annotations.into_iter().chain(replicas_without_group(subject, &declaration)).collect())
+    let warnings =
+        [implausible_size(subject, &declaration), of_annotations, replicas_without_group(subject, &declaration)];
+    Verdict::Allow(warnings.into_iter().flatten().collect())
+}
+
+/// A webhook that has the last word can take a lowered pod away when it is too late to give its request back.
+fn lowered_in_vain(subject: &Subject) -> Option<String> {
+    let pod = &subject.pod;
+    let is_lowered = subject.path.is_empty() && pod.metadata.annotations.contains_key(ORIGINAL_REQUESTS);
+    let is_placed_by_us = pod.spec.scheduler_name.as_deref() == Some(SCHEDULER_NAME) && pod.node().is_none();
+    (is_lowered && !is_placed_by_us).then(|| {
+        format!(
+            "burstpack lowered this pod's CPU request, but another webhook then chose its scheduler or node, and nothing \
+             would guard its bursts; exempt the pod from that webhook, or set {LOWER_REQUESTS}: \"false\""
+        )
+    })
+}
+
+/// A size that was meant in millicores counts as cores, and closes its node to every other pod.
+fn implausible_size(subject: &Subject, declaration: &Declaration) -> Option<String> {
+    let (peak, request) = (declaration.profile.as_ref()?.peak(), subject.pod.cpu_request());
+    let dwarfs_request = peak >= LARGE_BURST && peak / MOST_TIMES_THE_REQUEST >= request;
+    (peak > LARGEST_USUAL_NODE || dwarfs_request).then(|| {
+        format!(
+            "the profile peaks at {} cores, which can close a node to other pods; if you meant millicores, write {}m",
+            cores(peak),
+            peak.div_ceil(1000)
+        )
+    })
 }
 
 /// An annotation on the workload itself never reaches its pods.
@@ -87,7 +125,7 @@ fn nothing_to_gain(subject: &Subject, declaration: &Declaration, namespace: Name
         return None;
     }
     let [request, mean] = [request, mean].map(Quantity::from_millicores);
-    let fix = match (qos::is_guaranteed(&subject.pod), subject.opts_in(namespace)) {
+    let fix = match (subject.pod.is_guaranteed(), subject.opts_in(namespace)) {
         (true, _) => format!("a Guaranteed pod keeps its request, so write {mean} yourself if it may be Burstable"),
         (false, false) => format!("request the mean ({mean}), or set {LOWER_REQUESTS}: \"true\""),
         (false, true) => return None,

@@ -18,7 +18,7 @@ tests:
           - exp_labels: {severity: warning, instance: b}
             exp_annotations:
               summary: A burstpack replica has no current view of the cluster.
-              description: While b holds the lease, no pod is placed.
+              description: b cannot place pods, and cannot take over from another replica.
               runbook: docs/runbooks.md#burstpackreplicanotready
       - eval_time: 26m
         alertname: BurstpackDown
@@ -29,6 +29,25 @@ tests:
               description: Pods sent to burstpack stay Pending. Running pods are not affected.
               runbook: docs/runbooks.md#burstpackdown
       - {eval_time: 50m, alertname: BurstpackDown, exp_alerts: *down}
+
+  - name: a dead extender alerts though the other is ready, and another job's target does not
+    interval: 1m
+    input_series:
+      - {series: 'burstpack_ready{job="burstpack",instance="a"}', values: 1x30}
+      - {series: 'burstpack_ready{job="burstpack",instance="b"}', values: 1x9 stale}
+      - {series: 'up{job="burstpack",instance="a"}', values: 1x30}
+      - {series: 'up{job="burstpack",instance="b"}', values: 1x9 0x20}
+      - {series: 'up{job="other",instance="c"}', values: 0x30}
+    alert_rule_test:
+      - {eval_time: 12m, alertname: BurstpackReplicaDown}
+      - eval_time: 25m
+        alertname: BurstpackReplicaDown
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: b}
+            exp_annotations:
+              summary: A burstpack extender does not answer.
+              description: b cannot place pods, and cannot take over from another replica.
+              runbook: docs/runbooks.md#burstpackreplicadown
 
   - name: pods that keep waiting alert by reason, and a short wait does not
     interval: 1m

@@ -2,7 +2,10 @@
 
 mod binds;
 mod crashes;
+mod etcd;
 mod intruders;
+mod load;
 mod proxy;
 mod rollout;
+mod takeover;
 mod watches;

@@ -2,8 +2,11 @@
 
 mod admission;
 mod certificates;
+mod failover;
 mod kubelet;
 mod lifecycle;
+mod managed;
 mod monitoring;
+mod neighbours;
 mod release;
 mod rendering;

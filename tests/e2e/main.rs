@@ -17,6 +17,8 @@ mod constraints;
 mod faults;
 mod install;
 mod learning;
+mod oddities;
 mod policies;
+mod preemption;
 mod replicas;
 mod scale;

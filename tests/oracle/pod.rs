@@ -19,7 +19,7 @@ impl Load {
 fn declared(pod: &Value) -> Option<Load> {
     let annotations = &pod["metadata"]["annotations"];
     let mut keys = annotations.as_object().into_iter().flatten().filter_map(|(key, _)| key.strip_prefix(PREFIX));
-    if keys.any(|key| !KEYS.contains(&key) && key != "lower-requests") {
+    if keys.any(|key| !KEYS.contains(&key) && !["lower-requests", "original-requests"].contains(&key)) {
         return None;
     }
     let [p, s, base, levels, group, alpha] = KEYS.map(|key| annotations[format!("{PREFIX}{key}")].as_str());
@@ -37,12 +37,29 @@ fn declared(pod: &Value) -> Option<Load> {
     if (levels.iter().map(|(_, probability)| probability).sum::<f64>() - 1.0).abs() > 1e-6 {
         return None;
     }
-    let capped = levels.into_iter().map(|(cpu, probability)| (cpu.min(limit.unwrap_or(u64::MAX)), probability));
+    let owned = owned_cores(pod);
+    let capped =
+        levels.into_iter().map(|(cpu, probability)| ((cpu + owned).min(limit.unwrap_or(u64::MAX)), probability));
     Some(Load {
         group: group.map(|group| format!("{}/{group}", pod["metadata"]["namespace"].as_str().unwrap_or("default"))),
         alpha: alpha.map_or(Some(None), |alpha| probability(alpha).map(Some))?,
         ..Load::new(capped)
     })
+}
+
+/// The millicores that the static CPU manager would give to the pod's containers alone.
+fn owned_cores(pod: &Value) -> u64 {
+    let (init, app) = (|| items(&pod["spec"]["initContainers"]), || items(&pod["spec"]["containers"]));
+    let is_guaranteed = init().chain(app()).map(|container| &container["resources"]).all(|resources| {
+        ["cpu", "memory"].iter().all(|kind| {
+            !resources["limits"][kind].is_null() && resources["limits"][kind] == resources["requests"][kind]
+        })
+    });
+    let running = init().filter(|container| container["restartPolicy"] == "Always").chain(app());
+    running
+        .filter_map(|container| largest(pod, container, "limits"))
+        .filter(|cpu| is_guaranteed && cpu % 1000 == 0)
+        .sum()
 }
 
 fn level(text: &str) -> Option<(u64, f64)> {

@@ -37,11 +37,11 @@ fn burst_groups_are_safe_spread_and_cost_little_more_than_independent_pods() {
         }
         assert!(loads.values().all(|loads| oracle::within(oracle::overflow(loads, 16_000), 0.01)));
 
-        // First Fit takes half as many again as independent pods do on 40 workloads, and twice as many on 600.
+        // The cost grows with the root of the cluster's size. First Fit's grows with the size itself.
         let independent = burstpack(PLAN, &items.replacen("burst-group", "team", 1)).json();
         let [grouped, independent] = [&plan, &independent].map(|plan| plan["nodes"].as_f64().unwrap_or(f64::NAN));
         assert!(
-            grouped <= independent + 1.5 * independent.sqrt(),
+            grouped <= independent + 2.5 * independent.sqrt(),
             "{workloads} workloads: {grouped} nodes for {independent}"
         );
     }

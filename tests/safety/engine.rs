@@ -77,7 +77,11 @@ fn replay(capacity: u32, changes: Vec<Change>, check: impl Fn(&SharedCpu, f64)) 
             Change::Add(pod) if present.len() < 7 => {
                 let predicted = cpu.risk_with(&pod.load());
                 cpu.add(id, pod.load());
-                assert!((cpu.risk() - predicted).abs() < 1e-12, "foretold {predicted}, then found {}", cpu.risk());
+                assert!(
+                    cpu.risk() - 1e-12 < predicted && predicted < 1.05 * cpu.risk() + 2e-12,
+                    "foretold {predicted}, then found {}",
+                    cpu.risk()
+                );
                 present.push((id, pod));
             }
             Change::Remove(index) if !present.is_empty() => {
@@ -104,6 +108,25 @@ proptest! {
     #[test]
     fn risk_is_never_understated_after_any_changes(capacity in 0..120_000u32, changes in changes(1)) {
         replay(capacity, changes, |cpu, exact| assert!(cpu.risk() >= exact - 1e-12, "{} < {exact}", cpu.risk()));
+    }
+
+    #[test]
+    fn at_a_cliff_rounding_overstates_risk_by_at_most_half(pods in vec(pods(1, 24_000), 1..7), chosen: u8, offset in 0..12u32) {
+        // The node is just about as large as the peaks of some of the pods, which is where rounding does most harm.
+        let size = |(index, pod): (usize, &Pod)| if chosen >> index & 1 == 1 { pod.load().profile.peak() } else { pod.load().profile.floor() };
+        let capacity = (pods.iter().enumerate().map(size).sum::<u32>() + offset).saturating_sub(2);
+        let exact = enumerate(&pods.iter().collect::<Vec<_>>(), capacity.into());
+        let (last, earlier) = pods.split_last().unwrap();
+        let mut cpu = SharedCpu::new(capacity);
+        earlier.iter().zip(0..).for_each(|(pod, id)| cpu.add(LoadId(id), pod.load()));
+        let has_company = last.load().burst_group.is_some() && cpu.loads().any(|other| other.burst_group == last.load().burst_group);
+        if let Ok(alpha) = Alpha::new(1.501 * exact + 1e-9) {
+            prop_assert!(cpu.fits(&last.load(), alpha));
+            prop_assert!(has_company || cpu.room::<7, 50>(alpha).may_fit(&Need::from(&last.load())));
+        }
+        prop_assert!(Alpha::new(0.999 * exact).into_iter().all(|alpha| !cpu.fits(&last.load(), alpha)));
+        cpu.add(LoadId(99), last.load());
+        prop_assert!(exact - 1e-12 <= cpu.risk() && cpu.risk() <= 1.5 * exact + 1e-12, "{} for {}", cpu.risk(), exact);
     }
 
     #[test]

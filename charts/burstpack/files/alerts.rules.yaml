@@ -57,6 +57,17 @@ groups:
           description: Pods sent to burstpack stay Pending. Running pods are not affected.
           runbook: docs/runbooks.md#burstpackdown
 
+      - alert: BurstpackReplicaDown
+        # The job's name is the user's, so a target is known as burstpack's by what it used to export.
+        expr: max by (instance) (up == 0 and on (job, instance) last_over_time(burstpack_ready[1d]))
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: A burstpack extender does not answer.
+          description: "{{ $labels.instance }} cannot place pods, and cannot take over from another replica."
+          runbook: docs/runbooks.md#burstpackreplicadown
+
       - alert: BurstpackReplicaNotReady
         expr: max by (instance) (burstpack_ready) == 0
         for: 10m
@@ -64,7 +75,7 @@ groups:
           severity: warning
         annotations:
           summary: A burstpack replica has no current view of the cluster.
-          description: While {{ $labels.instance }} holds the lease, no pod is placed.
+          description: "{{ $labels.instance }} cannot place pods, and cannot take over from another replica."
           runbook: docs/runbooks.md#burstpackreplicanotready
 
       - alert: BurstpackPodsWaiting

@@ -12,10 +12,11 @@ use crate::{
         options::{InputArgs, UsageError},
     },
     files::progress::Progress,
+    k8s::is_namespace,
     profiles::{
         read_file,
         usage::{
-            Grid, MAX_READINGS, TooLarge, Usage, is_namespace,
+            Grid, MAX_READINGS, TooLarge, Usage,
             prometheus::{self, Client, Selection},
             time::{Seconds, parse_time},
         },

@@ -150,7 +150,7 @@ impl<'a, 'n> Search<'a, 'n> {
             return;
         }
         let cpu = candidate.node.cpu();
-        let free = f64::from(cpu.spare(cpu.alpha(self.trial.policy.alpha))) / f64::from(cpu.capacity().max(1));
+        let free = f64::from(cpu.spare(self.trial.policy.alpha_of(candidate.node))) / f64::from(cpu.capacity().max(1));
         (self.compared, self.free) = (self.compared + 1, self.free + free);
         // Filling the nodes evenly keeps the most of them open to the group's next member.
         if self.arrival.company.has_twins {

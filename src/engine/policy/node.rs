@@ -69,7 +69,7 @@ impl NodeState {
     /// A summary that rules out no load which `policy` would let join the node's own group, unless the load's burst
     /// group is here.
     pub fn room<const RUNGS: usize, const PERCENT: u32>(&self, policy: &Policy) -> Room<RUNGS, PERCENT> {
-        let alpha = self.cpu.alpha(policy.alpha);
+        let alpha = policy.alpha_of(self);
         // On a coarse grid, a closed form can admit a load that the convolution would not.
         let closed_form_has_room = self.group.is_some_and(|group| {
             group != Group::Confident

@@ -43,7 +43,7 @@ pub struct Packing {
     lanes: Vec<Lane>,
     /// For each node, its lane.
     lane_of: Vec<usize>,
-    /// For each kind of load, how many of the first nodes are known to refuse it. Nodes only fill, so they always will.
+    /// For each kind of load, how many of the first nodes have refused it. Nodes only fill, so they are not asked again.
     refusals: HashMap<Kind, usize>,
     relatives: Relatives,
     /// The last claim that was asked about, and how many nodes can spare it. Replicas ask in a row.

@@ -110,6 +110,14 @@ impl Profile {
         Self::normalised(self.levels.iter().map(|level| Level { cpu: level.cpu.min(limit), ..*level }).collect())
     }
 
+    /// This demand on top of a steady `cpu`.
+    #[must_use]
+    pub fn raised(self, cpu: Millicores) -> Self {
+        Self::normalised(
+            self.levels.iter().map(|level| Level { cpu: level.cpu.saturating_add(cpu), ..*level }).collect(),
+        )
+    }
+
     /// The total demand of pods that rise and fall together: their quantile functions add.
     pub fn comonotone_sum<'a>(profiles: impl IntoIterator<Item = &'a Self>) -> Self {
         // Each step up in a member is reached for a share of the time. Measuring that share from the top keeps the

@@ -5,7 +5,12 @@ use std::{
     collections::BTreeMap,
 };
 
-use super::{Alpha, BurstGroup, Load, Millicores, Profile, Room, closed_form::Sums, tail::Tail};
+use super::{
+    Alpha, BurstGroup, Load, Millicores, Profile, Room,
+    closed_form::Sums,
+    rounding::{MOST_OVERSTATED, Staircase},
+    tail::{Bounds, Tail},
+};
 
 /// Names a load within its node, so that it can be removed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -21,10 +26,12 @@ pub struct SharedCpu {
     burst_groups: Vec<BurstGroup>,
     /// Built on first use, and again after a removal: deconvolution is numerically unstable.
     tail: OnceCell<Tail>,
+    /// Built only when rounding leaves an answer in doubt.
+    exact_tail: OnceCell<Staircase>,
     /// The last tail's memory. Freed, it would idle in one thread's arena while the next rebuild grew another's.
     spare_cells: RefCell<Vec<f64>>,
-    /// The last load whose test needed a new tail, and its risk. Replicas ask the same question many times.
-    last_costly_test: Cell<Option<(u64, f64)>>,
+    /// The last load and alpha whose test needed a new tail, and the answer. Replicas ask the same question many times.
+    last_costly_test: Cell<Option<((u64, Alpha), bool)>>,
 }
 
 impl SharedCpu {
@@ -41,6 +48,7 @@ impl SharedCpu {
             self.strictest_alpha = Some(alpha.tightened(self.strictest_alpha));
         }
         self.last_costly_test.take();
+        self.exact_tail.take();
         let room = self.burst_room().unwrap_or(0);
         if correlated {
             self.discard_tail();
@@ -103,20 +111,27 @@ impl SharedCpu {
         default.tightened(self.strictest_alpha)
     }
 
-    /// An upper bound on the chance of overflow. It is exact when every burst lies on the grid.
+    /// An upper bound on the chance of overflow. It is exact when every burst lies on the grid, and otherwise at most
+    /// [`MOST_OVERSTATED`] times the truth.
     pub fn risk(&self) -> f64 {
-        self.risk_of(&self.sums, |room| self.tail().beyond(room))
+        self.risk_of(&self.sums, |room| self.tail().bounds(room).or_exactly(|| self.exact_tail().beyond(room)))
     }
 
-    /// What [`Self::risk`] would return after adding `load`.
+    /// What [`Self::risk`] would return after adding `load`, or up to a twentieth more.
     pub fn risk_with(&self, load: &Load) -> f64 {
-        self.risk_of(&self.sums_with(load), |room| self.convolved_risk_with(load, room))
+        self.risk_of(&self.sums_with(load), |room| {
+            self.convolved_with(load, room, |bounds, exact| bounds.or_exactly(exact))
+        })
     }
 
     /// The convolution test: whether the node keeps `alpha` with `load` added.
     pub fn fits(&self, load: &Load, alpha: Alpha) -> bool {
         self.fits_at_a_glance(load, alpha).unwrap_or_else(|| {
-            self.burst_room_with(load).is_some_and(|room| alpha.allows(self.convolved_risk_with(load, room)))
+            let question = (load.fingerprint(), alpha);
+            let remembered = self.last_costly_test.get().filter(|(asked, _)| *asked == question);
+            let answer = remembered.map_or_else(|| self.fits_by_convolution(load, alpha), |(_, answer)| answer);
+            self.last_costly_test.set(Some((question, answer)));
+            answer
         })
     }
 
@@ -126,48 +141,53 @@ impl SharedCpu {
         if self.sums.peak + u64::from(load.profile.peak()) <= u64::from(self.capacity) {
             return Some(true);
         }
-        let tail = self.tail();
+        let (tail, profile) = (self.tail(), &load.profile);
         if !self.correlates_with(load) {
             let mut risk = 0.0;
-            return Some(tail.beyond_at_each_level(&load.profile, room).all(|(probability, overflow)| {
+            let fits_rounded = tail.beyond_at_each_level(profile, room).all(|(probability, overflow)| {
                 risk += probability * overflow;
                 alpha.allows(risk)
-            }));
+            });
+            return Some(fits_rounded || (!tail.is_exact() && self.fits_by_convolution(load, alpha)));
         }
 
         // The load can be no worse than always at its peak. And it is at least as likely to reach a level when the
         // node is busy as at any other time, which gives a lower bound for each level.
-        let mut reached = 0.0;
-        for (probability, overflow) in tail.beyond_at_each_level(&load.profile, room).rev() {
-            if reached == 0.0 && alpha.allows(overflow) {
-                return Some(true);
-            }
-            reached += probability;
-            if !alpha.allows(reached * overflow) {
-                return Some(false);
-            }
+        if tail.beyond_at_each_level(profile, room).next_back().is_some_and(|(_, overflow)| alpha.allows(overflow)) {
+            return Some(true);
         }
-        None
+        let mut reached = 0.0;
+        let is_too_likely =
+            tail.beyond_at_each_level(profile, tail.unrounded(profile, room)).rev().any(|(probability, overflow)| {
+                reached += probability;
+                !alpha.allows(reached * overflow)
+            });
+        is_too_likely.then_some(false)
     }
 
     /// What the node could still take within `alpha`. This builds the tail, so that no later test has to.
     pub fn room<const RUNGS: usize, const PERCENT: u32>(&self, alpha: Alpha) -> Room<RUNGS, PERCENT> {
-        // The margin keeps floating point from ruling out a load that would reach exactly alpha.
-        let risk = self.tail().beyond(self.burst_room().unwrap_or(0));
-        Room::new(
-            risk,
-            alpha.get() * (1.0 + 1e-9),
-            |risk| if risk < 1.0 { self.spare_at(risk) } else { Millicores::MAX },
-        )
+        let (tail, room) = (self.tail(), self.burst_room().unwrap_or(0));
+        let within = |limit: f64, room| {
+            let spare_at = |risk| if risk < 1.0 { self.spare_at(risk, room) } else { Millicores::MAX };
+            // The margin keeps floating point from ruling out a load that would reach exactly the limit.
+            Room::new(tail.beyond(room), limit * (1.0 + 1e-9), spare_at)
+        };
+        let rounded = within(alpha.get(), room);
+        if tail.is_exact() {
+            return rounded;
+        }
+        // The other way to pass the test starts from a lower bound that is well within alpha.
+        let (limit, unrounded) = (alpha.get() / MOST_OVERSTATED, tail.most_unrounded(room));
+        if tail.beyond(unrounded) > limit * (1.0 + 1e-9) { rounded } else { rounded.widest(&within(limit, unrounded)) }
     }
 
     /// The steady CPU that could still be added within `alpha`.
     pub fn spare(&self, alpha: Alpha) -> Millicores {
-        self.spare_at(alpha.get())
+        self.spare_at(alpha.get(), self.burst_room().unwrap_or(0))
     }
 
-    fn spare_at(&self, risk: f64) -> Millicores {
-        let room = self.burst_room().unwrap_or(0);
+    fn spare_at(&self, risk: f64, room: Millicores) -> Millicores {
         let below_peak = u64::from(self.capacity).saturating_sub(self.sums.peak) as Millicores;
         self.tail().room_needed(risk, room).map_or(0, |needed| room - needed).max(below_peak)
     }
@@ -180,22 +200,27 @@ impl SharedCpu {
             .map_or(closed_form, |room| convolved(room).min(closed_form))
     }
 
-    fn convolved_risk_with(&self, load: &Load, room: Millicores) -> f64 {
-        if !self.correlates_with(load) {
-            return self.tail().beyond_with(&load.profile, room);
-        }
-        self.remembered_risk(load).unwrap_or_else(|| {
-            let in_group = |other: &&Load| other.correlation() == load.correlation();
-            let group = Profile::comonotone_sum(self.loads().filter(in_group).chain([load]).map(|load| &load.profile));
-            let others = self.tail_of(self.loads().filter(|other| !in_group(other)), room, Vec::new());
-            let risk = others.beyond_with(&group, room);
-            self.last_costly_test.set(Some((load.fingerprint(), risk)));
-            risk
-        })
+    fn fits_by_convolution(&self, load: &Load, alpha: Alpha) -> bool {
+        self.burst_room_with(load)
+            .is_some_and(|room| self.convolved_with(load, room, |bounds, exact| bounds.keep(alpha, exact)))
     }
 
-    fn remembered_risk(&self, load: &Load) -> Option<f64> {
-        self.last_costly_test.get().filter(|(tested, _)| *tested == load.fingerprint()).map(|(_, risk)| risk)
+    /// Gives `decide` the bounds on the risk with `load`, and a way to compute that risk to the millicore.
+    fn convolved_with<T>(
+        &self,
+        load: &Load,
+        room: Millicores,
+        decide: impl FnOnce(Bounds, &dyn Fn() -> f64) -> T,
+    ) -> T {
+        let profile = &load.profile;
+        if !self.correlates_with(load) {
+            return decide(self.tail().bounds_with(profile, room), &|| self.exact_tail().beyond_with(profile, room));
+        }
+        let in_group = |other: &&Load| other.correlation() == load.correlation();
+        let group = Profile::comonotone_sum(self.loads().filter(in_group).chain([load]).map(|load| &load.profile));
+        let others = independent_parts(self.loads().filter(|other| !in_group(other)));
+        let bounds = Tail::new(self.capacity, others.iter(), room, Vec::new()).bounds_with(&group, room);
+        decide(bounds, &|| Tail::exact(others.iter(), room).beyond_with(&group, room))
     }
 
     fn correlates_with(&self, load: &Load) -> bool {
@@ -211,7 +236,15 @@ impl SharedCpu {
     }
 
     fn tail(&self) -> &Tail {
-        self.tail.get_or_init(|| self.tail_of(self.loads(), self.burst_room().unwrap_or(0), self.spare_cells.take()))
+        self.tail.get_or_init(|| {
+            let (parts, room) = (independent_parts(self.loads()), self.burst_room().unwrap_or(0));
+            Tail::new(self.capacity, parts.iter(), room, self.spare_cells.take())
+        })
+    }
+
+    fn exact_tail(&self) -> &Staircase {
+        let room = self.burst_room().unwrap_or(0);
+        self.exact_tail.get_or_init(|| Staircase::new(&Tail::exact(independent_parts(self.loads()).iter(), room), room))
     }
 
     fn discard_tail(&mut self) {
@@ -219,16 +252,20 @@ impl SharedCpu {
             self.spare_cells.replace(tail.into_cells());
         }
     }
+}
 
-    fn tail_of<'a>(&self, loads: impl Iterator<Item = &'a Load>, room: Millicores, cells: Vec<f64>) -> Tail {
-        let (mut independent, mut groups) = (Vec::new(), BTreeMap::<_, Vec<_>>::new());
-        for load in loads {
-            match load.correlation() {
-                Some(group) => groups.entry(group).or_default().push(&load.profile),
-                None => independent.push(&load.profile),
-            }
+/// The profile of each load that bursts by itself, and one for each burst group.
+fn independent_parts<'a>(loads: impl Iterator<Item = &'a Load>) -> Vec<Profile> {
+    let (mut parts, mut groups) = (Vec::new(), BTreeMap::<_, Vec<_>>::new());
+    for load in loads {
+        match load.correlation() {
+            Some(group) => groups.entry(group).or_default().push(&load.profile),
+            None => parts.push(load.profile.clone()),
         }
-        let groups: Vec<_> = groups.into_values().map(Profile::comonotone_sum).collect();
-        Tail::new(self.capacity, independent.iter().copied().chain(&groups), room, cells)
     }
+    parts.extend(groups.into_values().map(|members| match members[..] {
+        [only] => only.clone(),
+        _ => Profile::comonotone_sum(members),
+    }));
+    parts
 }

@@ -11,6 +11,12 @@ const STEPS: [Millicores; 9] = [1, 5, 10, 25, 50, 100, 250, 500, 1000];
 /// Bounds a node's memory (80 kB) and the work of one convolution.
 const MAX_CELLS: Millicores = 10_000;
 
+/// The most cells of a tail that is built to the millicore for a moment.
+const MAX_EXACT_CELLS: Millicores = 1_000_000;
+
+/// A rounded tail is kept this far past the room, for its lower bounds. Each load's rounding takes less than a cell.
+const CELLS_PAST_THE_ROOM: usize = 256;
+
 /// Memory is taken this many cells at a time, so that a rebuild with a little more room seldom has to move.
 const PAGE: usize = 16 * BLOCK;
 
@@ -25,6 +31,15 @@ pub(super) struct Tail {
     cells: Vec<f64>,
     /// The largest possible total, in cells. From here up, T is zero.
     reach: usize,
+    /// The most that rounding has added to any total.
+    rounding: Millicores,
+}
+
+/// What a rounded tail knows of a true chance.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Bounds {
+    pub lower: f64,
+    pub upper: f64,
 }
 
 impl Tail {
@@ -34,13 +49,27 @@ impl Tail {
         capacity: Millicores,
         profiles: impl Iterator<Item = &'a Profile> + Clone,
         room: Millicores,
-        mut cells: Vec<f64>,
+        cells: Vec<f64>,
     ) -> Self {
         let finest = capacity.div_ceil(MAX_CELLS);
         let step = STEPS.into_iter().find(|step| *step >= finest).unwrap_or(finest);
+        Self::on_grid(step, profiles, room, cells)
+    }
+
+    /// The same tail to the millicore, which takes up to a hundred times the work and the memory.
+    pub fn exact<'a>(profiles: impl Iterator<Item = &'a Profile> + Clone, room: Millicores) -> Self {
+        Self::on_grid(room.div_ceil(MAX_EXACT_CELLS).max(1), profiles, room, Vec::new())
+    }
+
+    fn on_grid<'a>(
+        step: Millicores,
+        profiles: impl Iterator<Item = &'a Profile> + Clone,
+        room: Millicores,
+        mut cells: Vec<f64>,
+    ) -> Self {
         cells.clear();
         cells.resize(BLOCK, 1.0);
-        let mut tail = Self { step, cells, reach: 0 };
+        let mut tail = Self { step, cells, reach: 0, rounding: 0 };
 
         let reach = profiles.clone().filter_map(|profile| tail.jumps(profile).next_back()).map(|jump| jump.cells).sum();
         tail.cells.reserve_exact(tail.cells_for(reach, room).next_multiple_of(PAGE));
@@ -66,6 +95,7 @@ impl Tail {
             next.cells == kept.cells
         });
         self.reach = self.reach.saturating_add(jumps.last().map_or(0, |jump| jump.cells));
+        self.rounding = self.rounding.saturating_add(self.rounding_of(profile));
         let known = self.cells_for(self.reach, room);
         let len = BLOCK + known.next_multiple_of(BLOCK);
         if len > self.cells.capacity() {
@@ -107,6 +137,43 @@ impl Tail {
         self.beyond_at_each_level(profile, room).map(|(probability, overflow)| probability * overflow).sum()
     }
 
+    /// Whether nothing can have been rounded.
+    pub fn is_exact(&self) -> bool {
+        self.step == 1
+    }
+
+    /// [`Self::beyond`], and a lower bound: bursts that pass `room` by more than all their rounding truly pass it.
+    pub fn bounds(&self, room: Millicores) -> Bounds {
+        Bounds { lower: self.beyond(room.saturating_add(self.rounding)), upper: self.beyond(room) }
+    }
+
+    /// What [`Self::bounds`] would return after adding `profile`.
+    pub fn bounds_with(&self, profile: &Profile, room: Millicores) -> Bounds {
+        Bounds {
+            lower: self.beyond_with(profile, self.unrounded(profile, room)),
+            upper: self.beyond_with(profile, room),
+        }
+    }
+
+    /// The room at which this tail, with `profile`, is a lower bound for the true one at `room`.
+    pub fn unrounded(&self, profile: &Profile, room: Millicores) -> Millicores {
+        room.saturating_add(self.rounding).saturating_add(self.rounding_of(profile))
+    }
+
+    /// The most that [`Self::unrounded`] can be, for any profile.
+    pub fn most_unrounded(&self, room: Millicores) -> Millicores {
+        room.saturating_add(self.rounding).saturating_add(self.step - 1)
+    }
+
+    /// T at each point of the grid from zero through `room`.
+    pub fn points(&self, room: Millicores) -> impl Iterator<Item = (Millicores, f64)> {
+        (0..=room).step_by(self.step as usize).map(|cpu| (cpu, self.beyond(cpu)))
+    }
+
+    fn rounding_of(&self, profile: &Profile) -> Millicores {
+        profile.bursts().map(|burst| (self.step - burst.cpu % self.step) % self.step).max().unwrap_or(0)
+    }
+
     fn jumps(&self, profile: &Profile) -> impl DoubleEndedIterator<Item = Jump> {
         profile.levels().iter().map(|level| Jump {
             cells: (level.cpu - profile.floor()).div_ceil(self.step) as usize,
@@ -114,9 +181,9 @@ impl Tail {
         })
     }
 
-    /// How many cells there are from zero to `reach`, or through `room` if that comes first.
+    /// How many cells there are from zero to `reach`, or to just past `room` if that comes first.
     fn cells_for(&self, reach: usize, room: Millicores) -> usize {
-        reach.min(self.cell_of(room) + 1)
+        reach.min(self.cell_of(room) + 1 + if self.is_exact() { 0 } else { CELLS_PAST_THE_ROOM })
     }
 
     fn cell_of(&self, room: Millicores) -> usize {

@@ -40,6 +40,15 @@ fn bursts_off_the_grid_fit_when_all_can_peak_at_once() {
 }
 
 #[test]
+fn a_node_that_rounding_would_overfill_still_takes_a_small_load() {
+    let (mut cpu, small) = (fill(15_890, &bursty(0.8, 1986), alpha(0.01)), bursty(0.001, 100));
+    let room: Room = cpu.room(alpha(0.01));
+    assert!(cpu.loads().len() == 8 && cpu.fits(&small, alpha(0.01)) && room.may_fit(&(&small).into()));
+    cpu.add(LoadId(8), small);
+    assert_eq!(significant(cpu.risk()), significant(0.8f64.powi(8) * 0.001));
+}
+
+#[test]
 fn a_risk_of_exactly_alpha_fits() {
     let cpu = fill(1000, &bursty(0.1, 1000), alpha(0.01));
     assert_eq!((cpu.loads().len(), significant(cpu.risk())), (2, 0.01));

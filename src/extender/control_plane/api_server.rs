@@ -11,21 +11,26 @@ use anyhow::Context;
 use async_trait::async_trait;
 use axum::http;
 use jiff::Timestamp;
+use k8s_openapi::api::coordination::v1::Lease;
 use kube::{
     Client,
-    api::{GetParams, Patch, PatchParams, PostParams},
+    api::{GetParams, ListParams, Patch, PatchParams, PostParams},
     core::{Request, request},
 };
-use serde::de::{DeserializeOwned, IgnoredAny};
-use serde_json::json;
+use serde::{
+    Deserialize,
+    de::{DeserializeOwned, IgnoredAny},
+};
+use serde_json::{json, value::RawValue};
 use tokio::sync::Semaphore;
 
 use super::{ApiError, ControlPlane};
 use crate::{
     extender::ledger::PodRef,
     k8s::{
-        Pod,
+        DisruptionBudget, Pod,
         client::{self, describe},
+        lenient,
     },
 };
 
@@ -101,7 +106,8 @@ impl ControlPlane for ApiServer {
     }
 
     async fn read(&self, pod: &PodRef) -> Result<Pod, ApiError> {
-        self.call(beside(pod, "pods")?.get(&pod.name, &GetParams::default())).await
+        let json: Box<RawValue> = self.call(beside(pod, "pods")?.get(&pod.name, &GetParams::default())).await?;
+        lenient::read(&json).map(|(pod, _)| pod).map_err(|error| ApiError::Unknown(error.to_string()))
     }
 
     async fn wake(&self, pod: &PodRef) -> Result<(), ApiError> {
@@ -133,6 +139,21 @@ impl ControlPlane for ApiServer {
         });
         let request = beside(pod, "events")?.create(&PostParams::default(), event.to_string().into_bytes());
         self.call(request).await.map(|IgnoredAny| ())
+    }
+
+    async fn disruption_budgets(&self) -> Result<Vec<DisruptionBudget>, ApiError> {
+        #[derive(Deserialize)]
+        struct List {
+            items: Option<Vec<DisruptionBudget>>,
+        }
+        // From the API server's cache, which is as recent as the scheduler's own.
+        let request = Request::new("/apis/policy/v1/poddisruptionbudgets").list(&ListParams::default().match_any());
+        self.call(request).await.map(|List { items }| items.unwrap_or_default())
+    }
+
+    async fn lease(&self, namespace: &str, name: &str) -> Result<Lease, ApiError> {
+        let leases = Request::new(format!("/apis/coordination.k8s.io/v1/namespaces/{namespace}/leases"));
+        self.call(leases.get(name, &GetParams::default())).await
     }
 }
 

@@ -3,6 +3,7 @@
 use std::{collections::HashMap, time::Instant};
 
 use async_trait::async_trait;
+use k8s_openapi::api::coordination::v1::Lease;
 use parking_lot::Mutex;
 
 use crate::{
@@ -10,7 +11,7 @@ use crate::{
         control_plane::{ApiError, ControlPlane},
         ledger::{Kind, PodRecord, PodRef, SharedLedger},
     },
-    k8s::Pod,
+    k8s::{DisruptionBudget, Pod},
 };
 
 /// Stores pods, and shows each change to the ledger as a watch would.
@@ -58,5 +59,13 @@ impl ControlPlane for EmbeddedControlPlane {
     /// Nobody here reads events.
     async fn warn(&self, _: &PodRef, _: &str) -> Result<(), ApiError> {
         Ok(())
+    }
+
+    async fn disruption_budgets(&self) -> Result<Vec<DisruptionBudget>, ApiError> {
+        Ok(Vec::new())
+    }
+
+    async fn lease(&self, namespace: &str, name: &str) -> Result<Lease, ApiError> {
+        Err(ApiError::NotFound(format!("no lease {namespace}/{name}")))
     }
 }

@@ -5,7 +5,7 @@ use std::fmt;
 use serde::Serialize;
 
 use crate::{
-    extender::ledger::{Explanation, Fit, NodeExplanation},
+    extender::ledger::{Blocker, Explanation, Fit, NodeExplanation},
     files::report::{self, percent},
 };
 
@@ -66,6 +66,10 @@ fn row(node: &NodeExplanation) -> [String; 9] {
         Fit::TooLarge => "no: too large even alone",
         Fit::BadProfile => "no: bad profile",
     };
+    let blame = |blocker: &Blocker| match blocker.alpha {
+        Some(alpha) => format!("no: {} asks for an alpha of {alpha:e}", blocker.pod),
+        None => format!("no: {} counts for up to {} cores", blocker.pod, blocker.peak_cores),
+    };
     [
         node.name.clone(),
         node.allocatable_cores.to_string(),
@@ -75,6 +79,6 @@ fn row(node: &NodeExplanation) -> [String; 9] {
         percent(node.overflow_probability),
         percent(node.overflow_probability_with_pod),
         percent(node.alpha),
-        verdict.to_owned(),
+        node.blocked_by.as_ref().map_or_else(|| verdict.to_owned(), blame),
     ]
 }

@@ -2,6 +2,8 @@
 
 use std::{sync::Arc, time::Instant};
 
+use fixedbitset::FixedBitSet;
+
 use super::{
     Ledger, NotReady, PodRecord, Reason,
     shortlist::{Offered, Shortlist},
@@ -34,6 +36,8 @@ pub struct Verdict {
     pub refused: Vec<(usize, Reason)>,
     /// The pod's nominated node, if it was refused while pods are still leaving it.
     pub clearing: Option<usize>,
+    /// The nodes that were offered in vain, by index, unless one of them is unknown.
+    offered: Option<FixedBitSet>,
 }
 
 impl Verdict {
@@ -62,14 +66,11 @@ impl Ledger {
         let known = |&(offer, score): &(usize, i64)| Some((self.nodes.find_present(offers[offer].name)?, score));
         let scores: Vec<_> = verdict.scored().filter_map(|scored| known(&scored)).collect();
         if let Some(&(best, _)) = scores.first() {
+            self.forget_eviction(&uid);
             self.hold(&uid, best, Some(now));
         } else if let Some(reason) = verdict.rejection().cloned() {
-            let nominated = record.nominated().filter(|name| self.is_clearing(name));
-            verdict.clearing = nominated.and_then(|name| offers.iter().position(|offer| offer.name == name));
-            if nominated.is_some() {
-                self.hold_nominated_node(&uid);
-            }
-            self.park(&uid, reason, self.nodes.clock());
+            verdict.clearing = self.keep_awaited_node(&uid, offers);
+            self.park(&uid, reason, self.nodes.clock(), verdict.offered.take());
         }
         if let Some(pending) = self.pending.get_mut(&uid) {
             pending.scores = scores;
@@ -146,7 +147,8 @@ impl Ledger {
             let others = (0..offers.len()).filter(|offer| accepted.iter().all(|(other, _)| other != offer));
             refused.extend(others.filter_map(|offer| Some((offer, reason(offer)?))));
         }
-        Verdict { accepted, scores, refused, clearing: None }
+        let offered = accepted.is_empty().then(|| offered.all_known()).flatten();
+        Verdict { accepted, scores, refused, clearing: None, offered }
     }
 
     /// A node that was sent whole but that the watch has not shown, with any pods that already name it.
@@ -164,19 +166,15 @@ impl Ledger {
 
     fn reason(&self, refusal: Refusal, state: &NodeState, load: &Load) -> Reason {
         match refusal {
-            Refusal::Risk if overflows_alone(load, state.cpu().capacity(), self.settings.policy.alpha) => {
+            Refusal::Risk if overflows_alone(load, state.cpu().capacity(), self.settings.policy.alpha_for(load)) => {
                 Reason::TooLarge
             }
             refusal => refusal.into(),
         }
     }
-
-    fn is_clearing(&self, node: &str) -> bool {
-        self.nodes.find(node).is_some_and(|node| self.nodes[node].residents().iter().any(|pod| pod.terminating))
-    }
 }
 
-fn overflows_alone(load: &Load, capacity: Millicores, alpha: Alpha) -> bool {
+pub(super) fn overflows_alone(load: &Load, capacity: Millicores, alpha: Alpha) -> bool {
     let above = load.profile.levels().iter().rev().take_while(|level| level.cpu > capacity);
-    !alpha.tightened(load.alpha).allows(above.map(|level| level.probability).sum())
+    !alpha.allows(above.map(|level| level.probability).sum())
 }

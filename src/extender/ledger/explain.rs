@@ -4,11 +4,16 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Ledger, PodRef, Reason, SharedLedger, nodes::NodeId, record::Declared};
+use super::{
+    Ledger, PodRef, Reason, SharedLedger,
+    decide::overflows_alone,
+    nodes::{NodeId, Resident},
+    record::Declared,
+};
 use crate::{
     engine::{
-        policy::Tier,
-        risk::{Load, LoadId, cores, significant},
+        policy::{NodeState, Tier},
+        risk::{Alpha, Load, LoadId, cores, significant},
     },
     k8s::annotations::format_levels,
 };
@@ -30,7 +35,7 @@ pub struct Explanation {
     pub expected_cores: f64,
     /// Its highest demand.
     pub peak_cores: f64,
-    /// Best first.
+    /// Those that fit first, then the nearest misses.
     pub nodes: Vec<NodeExplanation>,
 }
 
@@ -55,6 +60,20 @@ pub struct NodeExplanation {
     pub overflow_probability_with_pod: f64,
     /// The bound that it must keep with the pod.
     pub alpha: f64,
+    /// The pod that keeps this one out, if a single one does.
+    #[serde(default)]
+    pub blocked_by: Option<Blocker>,
+}
+
+/// A pod whose annotations close a node to others.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Blocker {
+    /// `namespace/name`.
+    pub pod: String,
+    /// The stricter bound that it asks for, if that is what closes the node. Otherwise its size does.
+    pub alpha: Option<f64>,
+    /// Its highest demand.
+    pub peak_cores: f64,
 }
 
 /// A [`Tier`] or a [`Reason`], best first.
@@ -151,6 +170,31 @@ impl Ledger {
             overflow_probability: significant(cpu.risk()),
             overflow_probability_with_pod: significant(cpu.risk_with(&subject.load)),
             alpha: self.settings.policy.alpha_with(&state, &subject.load).get(),
+            blocked_by: (fit == Fit::Risk).then(|| self.blocker(node, &state, subject)).flatten(),
         }
+    }
+
+    /// The pod with the strictest alpha if the cluster's would admit the subject, or else one that takes most of the node.
+    fn blocker(&self, node: NodeId, state: &NodeState, subject: &Subject) -> Option<Blocker> {
+        let (policy, cpu) = (&self.settings.policy, state.cpu());
+        let residents = self.nodes[node].residents().iter().filter_map(|pod| Some((pod, cpu.load(pod.id)?)));
+        let named = |(resident, load): (&Resident, &Load), alpha: Option<Alpha>| Blocker {
+            pod: resident.pod.to_string(),
+            alpha: alpha.map(Alpha::get),
+            peak_cores: cores(load.profile.peak()),
+        };
+        if cpu.fits(&subject.load, policy.alpha_for(&subject.load)) {
+            let alpha = policy.alpha_of(state);
+            return residents
+                .clone()
+                .find(|(_, load)| policy.alpha_for(load) == alpha)
+                .map(|pod| named(pod, Some(alpha)));
+        }
+        let (largest, load) = residents.max_by_key(|(_, load)| load.profile.peak())?;
+        let fits_without_it =
+            || policy.judge(&self.state_without(node, &[subject.id, largest.id]), &subject.load).is_ok();
+        let is_to_blame = overflows_alone(load, cpu.capacity(), policy.alpha)
+            || (load.profile.peak() > cpu.capacity() / 2 && fits_without_it());
+        is_to_blame.then(|| named((largest, load), None))
     }
 }

@@ -7,6 +7,9 @@ use std::{
 
 use super::Ledger;
 
+/// How long a view may be stale before another replica had better take over.
+const STUCK_AFTER: Duration = Duration::from_secs(5);
+
 /// What a watch is of.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[allow(missing_docs, reason = "the names are Kubernetes' own")]
@@ -54,19 +57,23 @@ pub(super) struct View {
     pub stage: Stage,
     /// Every change up to this time has been applied.
     pub current_at: Instant,
+    /// Whether it has ever been up to date.
+    has_synced: bool,
+    /// When the last page of a list arrived.
+    paged_at: Instant,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Stage {
     Listing,
-    /// The list is whole, but no watch has yet brought it up to date.
+    /// The list is whole, but the ledger has yet to be told how recent it is.
     Listed,
     Watching,
 }
 
 impl Freshness {
     pub fn new(now: Instant) -> Self {
-        Self([View { lists: 0, stage: Stage::Listing, current_at: now }; 2])
+        Self([View { lists: 0, stage: Stage::Listing, current_at: now, has_synced: false, paged_at: now }; 2])
     }
 
     pub fn of(&self, kind: Kind) -> View {
@@ -83,7 +90,20 @@ impl Ledger {
     pub fn caught_up(&mut self, kind: Kind, time: Instant) {
         let view = self.freshness.of_mut(kind);
         view.stage = Stage::Watching;
-        view.current_at = time;
+        (view.current_at, view.has_synced) = (time, true);
+    }
+
+    /// Records that a list of `kind` is getting on.
+    pub fn listed_page(&mut self, kind: Kind, now: Instant) {
+        self.freshness.of_mut(kind).paged_at = now;
+    }
+
+    /// Whether a view that was once current has stayed stale, with no list under way that will mend it.
+    pub fn is_stuck(&self, now: Instant) -> bool {
+        Kind::ALL.into_iter().any(|kind| {
+            let (view, patience) = (self.freshness.of(kind), self.settings.stale_after.saturating_add(STUCK_AFTER));
+            view.has_synced && now.saturating_duration_since(view.current_at.max(view.paged_at)) > patience
+        })
     }
 
     /// How much of the recent past of `kind` the ledger may have missed.

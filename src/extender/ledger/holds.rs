@@ -133,6 +133,7 @@ impl Ledger {
         for (uid, nominated) in lapsed {
             self.release(&uid, |claim| is_lapsed(claim) && Some(claim.node) != nominated);
         }
+        self.expire_evictions(now);
         for uid in forgotten {
             self.remove_pending(&uid, None);
         }
@@ -144,10 +145,10 @@ impl Ledger {
         self.release(uid, |claim| claim.is_sent() && claim.older_than(BINDING_LIFETIME, asked));
     }
 
-    /// Moves a pod's hold to the node that the scheduler has nominated for it, or frees it if there is none any more.
+    /// Moves a pod's hold to the node that is being cleared for it, or frees it if there is none any more.
     pub(super) fn hold_nominated_node(&mut self, uid: &str) {
-        let Some(record) = self.pending.get(uid).map(|pending| &pending.record) else { return };
-        let nominated = record.nominated().filter(|_| record.declared.problem().is_none());
+        let Some(pending) = self.pending.get(uid) else { return };
+        let nominated = pending.awaited_node().filter(|_| pending.record.declared.problem().is_none());
         let Some(node) = nominated.and_then(|name| self.nodes.find_present(name)) else {
             return self.release(uid, Claim::is_untested);
         };
@@ -179,7 +180,7 @@ impl Ledger {
 
     /// Whether a node is within its alpha, with every claim on it counted.
     pub(super) fn keeps_alpha(&self, node: NodeId) -> bool {
-        let cpu = self.nodes[node].state().cpu();
-        cpu.alpha(self.settings.policy.alpha).allows(cpu.risk())
+        let state = self.nodes[node].state();
+        self.settings.policy.alpha_of(state).allows(state.cpu().risk())
     }
 }

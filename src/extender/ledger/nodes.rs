@@ -5,9 +5,12 @@ use std::{cmp::Reverse, ops::Index, sync::Arc};
 use foldhash::HashMap;
 
 use super::record::{Declared, PodRecord, PodRef};
-use crate::engine::{
-    policy::{Company, NodeState, Policy, Relatives, Zone},
-    risk::{LoadId, Millicores, Need, Room},
+use crate::{
+    engine::{
+        policy::{Company, NodeState, Policy, Relatives, Zone},
+        risk::{LoadId, Millicores, Need, Room},
+    },
+    k8s::LabelHashes,
 };
 
 /// A node's place in the table. It stays valid while the node exists or any load is on it.
@@ -26,6 +29,8 @@ pub(super) struct Resident {
     pub pod: Arc<PodRef>,
     pub declared: Declared,
     pub terminating: bool,
+    pub priority: i32,
+    pub labels: LabelHashes,
 }
 
 #[derive(Default)]

@@ -81,7 +81,7 @@ impl Ledger {
                 self.remove_bound(&uid);
                 self.track(record, Source::Watch(list));
                 if inherited && !self.waiting.contains_key(&uid) {
-                    self.park(&uid, reason, 0);
+                    self.park(&uid, reason, 0, None);
                 }
             }
         }
@@ -118,7 +118,14 @@ impl Ledger {
         self.remove_pending(uid, Some(node));
         self.bound.insert(Arc::clone(uid), Bound { node, id, seen });
 
-        let resident = Resident { id, pod: Arc::clone(&record.pod), declared: record.declared.clone(), terminating };
+        let resident = Resident {
+            id,
+            pod: Arc::clone(&record.pod),
+            declared: record.declared.clone(),
+            terminating,
+            priority: record.priority,
+            labels: record.labels.clone(),
+        };
         let is_news = self.nodes.settle(node, resident).is_none_or(|before| before.declared != record.declared);
         if let Some(problem) = record.declared.problem()
             && is_news
@@ -134,13 +141,17 @@ impl Ledger {
         let uid = Arc::clone(&record.pod.uid);
         let Some(pending) = self.pending.get_mut(&uid) else {
             let id = self.issue_load_id();
-            self.pending.insert(Arc::clone(&uid), Pending { record, id, claims: vec![], scores: vec![], source });
+            self.pending.insert(
+                Arc::clone(&uid),
+                Pending { record, id, claims: vec![], scores: vec![], eviction: None, source },
+            );
             return self.hold_nominated_node(&uid);
         };
         if !matches!((pending.source, source), (Source::Watch(_), Source::Scheduler(_))) {
             pending.source = source;
         }
-        if record.version < pending.record.version {
+        // A list is believed whatever its versions, which go backwards when the cluster is restored from a backup.
+        if record.version < pending.record.version && self.freshness.of(Kind::Pods).stage != Stage::Listing {
             return;
         }
         let before = std::mem::replace(&mut pending.record, record);

@@ -6,7 +6,7 @@ use super::REASON_PREFIX;
 use crate::{
     engine::{policy::Replica, risk::Load},
     k8s::{
-        Pod,
+        LabelHashes, Pod,
         annotations::{self, AnnotationError},
     },
 };
@@ -46,6 +46,8 @@ pub struct PodRecord {
     pub(super) declared: Declared,
     pub(super) phase: Phase,
     pub(super) has_preferences: bool,
+    pub(super) priority: i32,
+    pub(super) labels: LabelHashes,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -114,6 +116,8 @@ impl From<&Pod> for PodRecord {
             declared,
             phase,
             has_preferences: pod.has_preferences(),
+            priority: pod.spec.priority.unwrap_or(0),
+            labels: LabelHashes::from(&metadata.labels),
         }
     }
 }

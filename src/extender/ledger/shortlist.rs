@@ -1,5 +1,7 @@
 //! The best of the nodes that the scheduler has offered, and their scores.
 
+use fixedbitset::FixedBitSet;
+
 use super::{
     Offer, PodRecord,
     nodes::{NodeId, Nodes},
@@ -61,12 +63,20 @@ impl<'a> Offered<'a> {
         self.node_by_offer[offer].filter(|node| self.nodes[*node].is_present())
     }
 
+    /// The indices of the nodes, if the watch has shown every one.
+    pub fn all_known(&self) -> Option<FixedBitSet> {
+        let mut nodes = FixedBitSet::with_capacity(self.nodes.slots());
+        for node in &self.node_by_offer {
+            nodes.insert((*node)?.index());
+        }
+        Some(nodes)
+    }
+
     /// Up to `length` offers that can take the pod: the policy's choice, then the rest in First Fit's order.
     pub fn shortlist(&self, policy: &Policy, pod: &PodRecord, length: usize) -> Shortlist {
         let (nodes, load) = (self.nodes, &pod.load);
         let (company, need) = (nodes.company_of(pod), Need::from(load));
-        let mut has_members = vec![false; nodes.slots()];
-        company.nodes_with_members().for_each(|node| has_members[node] = true);
+        let has_members = FixedBitSet::from_iter(company.nodes_with_members());
         let offered = || nodes.in_order().filter(|node| self.offer_by_node[node.index()].is_some());
         let promising = || {
             let promising = offered().filter(|node| nodes.may_fit(*node, &need) || has_members[node.index()]);

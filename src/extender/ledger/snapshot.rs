@@ -96,7 +96,7 @@ impl SharedLedger {
             snapshots.push(NodeSnapshot {
                 name: Arc::clone(node.name()),
                 risk: cpu.risk(),
-                alpha: cpu.alpha(ledger.settings.policy.alpha),
+                alpha: ledger.settings.policy.alpha_of(&state),
                 group: state.group(),
                 expected: cpu.sums().mean / 1000.0,
                 peak: cores(cpu.sums().peak),

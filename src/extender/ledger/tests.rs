@@ -3,6 +3,7 @@
 mod deciding;
 mod holding;
 mod observing;
+mod preempting;
 mod spreading;
 
 use std::time::{Duration, Instant};

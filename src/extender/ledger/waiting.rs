@@ -5,7 +5,9 @@
 
 use std::sync::Arc;
 
-use super::{Ledger, PodRef, Reason};
+use fixedbitset::FixedBitSet;
+
+use super::{Ledger, Pending, PodRef, Reason};
 
 /// The most pods woken in one round. Once they have taken the room, the rest no longer fit and stay asleep.
 const WAKES_A_ROUND: usize = 16;
@@ -17,6 +19,8 @@ pub(super) struct Waiting {
     pub reason: Reason,
     /// The pod did not fit any room that had been freed up to this time, by the nodes' clock.
     tried_at: u64,
+    /// The nodes that passed the scheduler's own filters, where we know. Room anywhere else is of no use to the pod.
+    offered: Option<FixedBitSet>,
     /// It has been woken, and the scheduler has yet to ask again.
     woken: bool,
 }
@@ -28,16 +32,22 @@ impl Ledger {
         let mut asleep: Vec<_> = self.waiting.iter_mut().filter(|(_, pod)| pod.may_fit(clock)).collect();
         asleep.sort_unstable_by_key(|(_, pod)| pod.tried_at);
         let Some(earliest) = asleep.first().map(|(_, pod)| pod.tried_at) else { return Vec::new() };
-        let nodes = self.nodes.in_order().map(|node| &self.nodes[node]);
-        let freed: Vec<_> = nodes.filter(|node| node.freed_at() > earliest).collect();
+        let nodes = self.nodes.in_order().map(|node| (node.index(), &self.nodes[node]));
+        let freed: Vec<_> = nodes.filter(|(_, node)| node.freed_at() > earliest).collect();
 
         let mut woken = Vec::new();
         for (uid, pod) in asleep.into_iter().take(TESTS_A_ROUND.div_ceil(freed.len().max(1))) {
-            let Some(record) = self.pending.get(uid).map(|pending| &pending.record) else { continue };
-            let untried = freed.iter().filter(|node| node.freed_at() > pod.tried_at);
+            let Some(pending @ Pending { record, .. }) = self.pending.get(uid) else { continue };
+            let untried = freed.iter().filter(|(_, node)| node.freed_at() > pod.tried_at);
+            let usable =
+                untried.clone().filter(|(index, _)| pod.offered.as_ref().is_none_or(|offered| offered[*index]));
             // Its own hold on a nominated node must not count against it, so there any change is worth a try.
-            pod.woken = untried.clone().any(|node| Some(&**node.name()) == record.nominated())
-                || !self.settings.policy.shortlist(&record.load, untried.map(|node| ((), node.state())), 1).is_empty();
+            pod.woken = untried.clone().any(|(_, node)| Some(&**node.name()) == pending.awaited_node())
+                || !self
+                    .settings
+                    .policy
+                    .shortlist(&record.load, usable.map(|(_, node)| ((), node.state())), 1)
+                    .is_empty();
             pod.tried_at = clock;
             if pod.woken {
                 woken.push(Arc::clone(&record.pod));
@@ -56,9 +66,9 @@ impl Ledger {
         }
     }
 
-    pub(super) fn park(&mut self, uid: &Arc<str>, reason: Reason, tried_at: u64) {
+    pub(super) fn park(&mut self, uid: &Arc<str>, reason: Reason, tried_at: u64, offered: Option<FixedBitSet>) {
         if self.pending.contains_key(uid) {
-            self.waiting.insert(Arc::clone(uid), Waiting { reason, tried_at, woken: false });
+            self.waiting.insert(Arc::clone(uid), Waiting { reason, tried_at, offered, woken: false });
         }
     }
 }

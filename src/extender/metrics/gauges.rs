@@ -1,6 +1,6 @@
 //! Gauges, built afresh from the ledger for each scrape: a node or pod that is gone leaves no series behind.
 
-use std::time::Instant;
+use std::{collections::BTreeSet, time::Instant};
 
 use prometheus::{
     TextEncoder,
@@ -66,6 +66,19 @@ pub(super) fn cluster(ledger: &SharedLedger, now: Instant) -> Vec<MetricFamily> 
         ),
     ];
     families.into_iter().flatten().collect()
+}
+
+/// A series for each of these objects, up to a number that cannot swamp Prometheus.
+pub(super) fn unreadable(objects: &BTreeSet<[String; 3]>) -> Option<MetricFamily> {
+    const MOST_NAMED: usize = 100;
+    let samples = objects.iter().take(MOST_NAMED).map(|[resource, namespace, name]| {
+        ([("name", &**name), ("namespace", namespace), ("resource", resource)], 1.0)
+    });
+    family(
+        "burstpack_unreadable_objects",
+        "Pods and nodes that cannot be read as they are, and count cautiously.",
+        samples,
+    )
 }
 
 /// The text of `/metrics/pods`, in pieces, because on a large cluster the whole is tens of megabytes.

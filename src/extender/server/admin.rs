@@ -3,7 +3,7 @@
 use std::{sync::Arc, time::Instant};
 
 use axum::{
-    Json, Router,
+    Extension, Router,
     body::Body,
     extract::{Path, State},
     http::{StatusCode, header::CONTENT_TYPE},
@@ -11,19 +11,36 @@ use axum::{
     routing::get,
 };
 
-use super::Server;
-use crate::extender::{ledger::Explanation, metrics::pod_metrics};
+use super::{
+    Server,
+    readers::{Readers, keeping},
+};
+use crate::extender::metrics::pod_metrics;
 
 type Answer<T> = Result<T, (StatusCode, String)>;
 
 pub(super) fn router(server: Arc<Server>) -> Router {
+    let readers = || Extension(Arc::new(Readers::default()));
     Router::new()
         .route("/healthz", get(health))
+        .route("/healthz/scheduler", get(scheduler_health))
         .route("/readyz", get(readiness))
-        .route("/metrics", get(metrics))
-        .route("/metrics/pods", get(pods))
-        .route("/explain/{namespace}/{pod}", get(explain))
+        .route("/metrics", get(metrics).layer(readers()))
+        .route("/metrics/pods", get(pods).layer(readers()))
+        .route("/explain/{namespace}/{pod}", get(explain).layer(readers()))
         .with_state(server)
+}
+
+/// The scheduler's liveness probe. It also fails, for want of an answer, when the extender is dead or hung.
+async fn scheduler_health(State(server): State<Arc<Server>>) -> Answer<&'static str> {
+    if server.should_give_way() {
+        return Err((
+            StatusCode::SERVICE_UNAVAILABLE,
+            "the extender's view stays stale, so its scheduler should give up the lease\n".into(),
+        ));
+    }
+    health(State(server)).await;
+    Ok("ok\n")
 }
 
 /// Takes the lock, so that a ledger which is stuck fails the probe.
@@ -36,26 +53,32 @@ async fn readiness(State(server): State<Arc<Server>>) -> Answer<&'static str> {
     require_ready(&server).map(|()| "ok\n")
 }
 
-async fn metrics(State(server): State<Arc<Server>>) -> Answer<impl IntoResponse> {
+async fn metrics(State(server): State<Arc<Server>>, readers: Extension<Arc<Readers>>) -> Answer<impl IntoResponse> {
+    let place = readers.admit().await?;
     let text = off_the_runtime(server, |server| server.metrics.scrape(&server.ledger)).await?;
-    Ok(([(CONTENT_TYPE, prometheus::TEXT_FORMAT)], text.map_err(internal)?))
+    Ok(([(CONTENT_TYPE, prometheus::TEXT_FORMAT)], keeping(place, text.map_err(internal)?)))
 }
 
-async fn pods(State(server): State<Arc<Server>>) -> Answer<impl IntoResponse> {
+async fn pods(State(server): State<Arc<Server>>, readers: Extension<Arc<Readers>>) -> Answer<impl IntoResponse> {
+    let place = readers.admit().await?;
     let pods = off_the_runtime(server, |server| server.ledger.pods()).await?;
-    let pieces = futures::stream::unfold(pod_metrics(pods), async |mut pieces| {
-        tokio::task::spawn_blocking(|| Some((pieces.next()?, pieces))).await.ok()?
+    let pieces = futures::stream::unfold((pod_metrics(pods), place), async |(mut pieces, place)| {
+        tokio::task::spawn_blocking(|| Some((pieces.next()?, (pieces, place)))).await.ok()?
     });
     Ok(([(CONTENT_TYPE, prometheus::TEXT_FORMAT)], Body::from_stream(pieces)))
 }
 
 async fn explain(
     State(server): State<Arc<Server>>,
+    readers: Extension<Arc<Readers>>,
     Path((namespace, pod)): Path<(String, String)>,
-) -> Answer<Json<Explanation>> {
+) -> Answer<impl IntoResponse> {
     require_ready(&server)?;
+    let place = readers.admit().await?;
     let missing = (StatusCode::NOT_FOUND, format!("no pending or running pod is called {namespace}/{pod}\n"));
-    off_the_runtime(server, move |server| server.ledger.explain(&namespace, &pod)).await?.map(Json).ok_or(missing)
+    let explanation =
+        off_the_runtime(server, move |server| server.ledger.explain(&namespace, &pod)).await?.ok_or(missing)?;
+    Ok(([(CONTENT_TYPE, "application/json")], keeping(place, serde_json::to_string(&explanation).map_err(internal)?)))
 }
 
 fn require_ready(server: &Server) -> Answer<()> {

@@ -4,7 +4,7 @@ use std::{sync::Arc, time::Instant};
 
 use tracing::{info, warn};
 
-use super::{Server, protocol::BindArgs};
+use super::{Server, leadership::TakeoverError, protocol::BindArgs};
 use crate::extender::{
     control_plane::ApiError,
     ledger::{BindOutcome, BindRefusal, PodRecord, PodRef},
@@ -14,6 +14,8 @@ use crate::extender::{
 pub(super) enum BindError {
     #[error(transparent)]
     Refused(#[from] BindRefusal),
+    #[error(transparent)]
+    Takeover(#[from] TakeoverError),
     #[error("burstpack: cannot read the pod: {0}")]
     Unread(ApiError),
     #[error("burstpack: the Binding failed: {0}")]
@@ -42,6 +44,7 @@ impl Server {
     }
 
     async fn reserve(&self, pod: &PodRef, node: &str) -> Result<(), BindError> {
+        self.wait_for_predecessor().await?;
         let reserve = || self.ledger.lock().reserve(&pod.uid, node, Instant::now());
         let result = reserve();
         if result != Err(BindRefusal::UnknownPod) {

@@ -103,6 +103,23 @@ async fn bind_looks_up_a_pod_that_it_has_not_met_and_checks_its_uid() {
 }
 
 #[tokio::test]
+async fn preempt_takes_victims_whole_or_by_uid_or_none_at_all() {
+    let server = Running::start().await;
+    let victim = pod("victim").using("3").on("n1");
+    server.control_plane.create(victim.read());
+    let urgent = pod("a").using("2").with(json!({ "spec": { "priority": 9 } })).0;
+    let expected =
+        json!({ "NodeNameToMetaVictims": { "n1": { "Pods": [{ "UID": "victim" }], "NumPDBViolations": 0 } } });
+    for (key, pods) in [
+        ("NodeNameToVictims", json!([victim.0])),
+        ("NodeNameToMetaVictims", json!([{ "UID": "victim" }])),
+        ("NodeNameToMetaVictims", Value::Null),
+    ] {
+        assert_eq!(server.post("preempt", json!({ "Pod": urgent, key: { "n1": { "Pods": pods } } })).await.1, expected);
+    }
+}
+
+#[tokio::test]
 async fn while_syncing_every_route_says_so_but_the_process_is_alive() {
     let server = Running::start().await;
     server.ledger.lock().begin_list(Kind::Pods);

@@ -1,4 +1,4 @@
-//! `POST /filter`, `/prioritize` and `/bind`.
+//! `POST /filter`, `/prioritize` and `/bind`, and the route of each verb.
 
 use std::{collections::BTreeMap, sync::Arc, time::Instant};
 
@@ -9,15 +9,17 @@ use axum::{
     response::{IntoResponse, Response},
     routing::post,
 };
+use serde_json::value::to_raw_value;
 use tracing::debug;
 
 use super::{
     Server,
+    preempt::preempt,
     protocol::{BindArgs, ExtenderArgs, FilterResult, HostPriority, NodeList, Outcome},
     request::{Body, Failure, parse},
 };
 use crate::{
-    extender::ledger::{Offer, PodRecord, Reason, Verdict},
+    extender::ledger::{Offer, PodRecord, Verdict},
     k8s::Node,
 };
 
@@ -26,11 +28,16 @@ pub(super) fn router(server: Arc<Server>) -> Router {
         .route("/filter", post(filter))
         .route("/prioritize", post(prioritize))
         .route("/bind", post(bind))
-        .fallback(async || Failure::new(StatusCode::NOT_FOUND, "the verbs are POST /filter, /prioritize and /bind"))
+        .route("/preempt", post(preempt))
+        .fallback(async || {
+            Failure::new(StatusCode::NOT_FOUND, "the verbs are POST /filter, /prioritize, /bind and /preempt")
+        })
         .with_state(server)
 }
 
 async fn filter(State(server): State<Arc<Server>>, Body(body): Body) -> Result<Response, Failure> {
+    // A takeover's wait is not the filter's time.
+    let taken_over = server.wait_for_predecessor().await;
     let _timer = server.metrics.time("filter");
     let args: ExtenderArgs<'_> = parse(&body)?;
     let nodes = whole_nodes(&args)?;
@@ -38,10 +45,11 @@ async fn filter(State(server): State<Arc<Server>>, Body(body): Body) -> Result<R
     let record = PodRecord::from(&args.pod);
     let pod = Arc::clone(record.pod());
 
-    let verdict = server.ledger.lock().filter(record, &offers, Instant::now());
+    let verdict = taken_over.and_then(|()| Ok(server.ledger.lock().filter(record, &offers, Instant::now())?));
     let verdict = match verdict {
         Ok(verdict) => verdict,
         Err(not_ready) => {
+            server.leadership.refused();
             server.metrics.rejected(None);
             // An error makes the scheduler retry by itself, and keeps autoscalers from adding nodes.
             return Ok(Json(FilterResult { error: &not_ready.to_string(), ..FilterResult::default() }).into_response());
@@ -65,9 +73,10 @@ fn filter_response(args: &ExtenderArgs<'_>, offers: &[Offer<'_>], verdict: &Verd
         None => result.node_names = Some(accepted.map(|offer| offers[offer].name).collect()),
     }
 
+    // Thousands of nodes share a few messages, so each is turned into JSON once.
     let mut messages = BTreeMap::new();
     for (_, reason) in &verdict.refused {
-        messages.entry(reason.label()).or_insert_with(|| Reason::to_string(reason));
+        messages.entry(reason.label()).or_insert_with(|| to_raw_value(&reason.to_string()).unwrap_or_default());
     }
     for (offer, reason) in &verdict.refused {
         // A resolvable failure sends the scheduler on a search for victims that cannot succeed, in a hot loop. But an

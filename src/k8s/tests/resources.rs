@@ -1,6 +1,6 @@
 use serde_json::{Value, json};
 
-use crate::k8s::{Pod, fixtures::pod};
+use crate::k8s::{Pod, annotations::format_levels, fixtures::pod};
 
 fn cpu(amount: &str) -> Value {
     json!({ "cpu": amount })
@@ -72,4 +72,19 @@ fn a_limit_of_zero_caps_nothing() {
 fn the_nulls_that_go_writes_read_as_empty() {
     let text = r#"{"metadata":{"annotations":null},"spec":{"containers":null,"resources":null},"status":null}"#;
     assert_eq!(serde_json::from_str::<Pod>(text).unwrap().cpu_request(), 0);
+}
+
+#[test]
+fn a_guaranteed_containers_whole_cores_count_as_always_busy() {
+    let levels = |limits: &[&str]| {
+        let container = |cpu: &&str| json!({ "name": cpu, "resources": { "limits": { "cpu": cpu, "memory": "1Gi" } } });
+        let spec = json!({ "spec": { "containers": Vec::from_iter(limits.iter().map(container)) } });
+        let pod = pod("a").annotated(&[("p", "0.02"), ("s", "4"), ("base", "100m")]).with(spec);
+        format_levels(&pod.read().load().unwrap().profile)
+    };
+    assert_eq!(levels(&["4"]), "4:1");
+    assert_eq!(levels(&["4", "500m"]), "4100m:0.98,4500m:0.02");
+    assert_eq!(levels(&["4500m"]), "100m:0.98,4:0.02");
+    let burstable = pod("a").annotated(&[("p", "0.02"), ("s", "4")]).sized("4", "4");
+    assert_eq!(burstable.read().load().unwrap().profile.floor(), 0);
 }

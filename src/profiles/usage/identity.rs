@@ -4,6 +4,8 @@ use std::fmt;
 
 use serde::Serialize;
 
+use crate::k8s::is_namespace;
+
 /// What Kubernetes makes random suffixes and template hashes from. With no vowels, they are never words.
 const GENERATED: &str = "bcdfghjklmnpqrstvwxz2456789";
 
@@ -86,11 +88,6 @@ impl fmt::Display for WorkloadId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         if self.namespace.is_empty() { f.write_str(&self.name) } else { write!(f, "{}/{}", self.namespace, self.name) }
     }
-}
-
-/// Whether `text` can name a namespace.
-pub fn is_namespace(text: &str) -> bool {
-    (1..=63).contains(&text.len()) && text.bytes().all(|c| c.is_ascii_lowercase() || c.is_ascii_digit() || c == b'-')
 }
 
 /// The value of a label in `metric{a="b", c="d"}`.

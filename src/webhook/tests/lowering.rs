@@ -2,7 +2,10 @@ use proptest::{collection::vec, prelude::*, test_runner::RngSeed};
 use serde::Deserialize;
 
 use super::*;
-use crate::k8s::{Pod, Quantity};
+use crate::{
+    k8s::{Pod, Quantity},
+    webhook::limit_ranges::Rule,
+};
 
 fn lowered(pod: &Value) -> Value {
     mutated(pod, Namespace::LowersRequests, &SETTINGS)
@@ -176,5 +179,51 @@ proptest! {
             prop_assert!((old.min(SETTINGS.min_request)..=old).contains(&new));
         }
         prop_assert_eq!(lowered(&after), after);
+    }
+}
+
+fn lowered_within(pod: &Value, container: Rule, pod_rule: Rule) -> Value {
+    mutated_within(pod, Namespace::LowersRequests, &SETTINGS, Some(LimitRanges { container, pod: pod_rule }))
+}
+
+fn limited(name: &str, cpu: &str) -> Value {
+    json!({"name": name, "resources": {"requests": {"cpu": cpu}, "limits": {"cpu": cpu}}})
+}
+
+#[test]
+fn a_limit_range_stops_the_lowering_at_its_minimum_or_its_ratio() {
+    let pod = bursty(json!({"containers": [limited("app", "3"), limited("proxy", "1")]}));
+    let (none, min, ratio) =
+        (Rule::default(), Rule { min: 600, max_ratio: None }, Rule { min: 0, max_ratio: Some(4000) });
+    assert_eq!(requests(&lowered_within(&pod, min, none)), ["600m", "600m"]);
+    assert_eq!(requests(&lowered_within(&pod, none, min)), ["450m", "150m"]);
+    assert_eq!(requests(&lowered_within(&pod, ratio, none)), ["750m", "250m"]);
+    assert_eq!(requests(&mutated_within(&pod, Namespace::LowersRequests, &SETTINGS, None)), ["3", "1"]);
+    assert_eq!(
+        Rule { min: 0, max_ratio: Some(2007) }.least_request(2007),
+        1001,
+        "2.007 * 1000 is above 2007 in a float"
+    );
+}
+
+#[test]
+fn a_late_sidecar_wins_back_what_the_pods_ratio_then_needs() {
+    let (none, ratio) = (Rule::default(), Rule { min: 0, max_ratio: Some(2000) });
+    let mut pod = lowered_within(&bursty(json!({"containers": [limited("app", "2")]})), none, ratio);
+    let proxy = json!({"name": "proxy", "resources": {"requests": {"cpu": "500m"}, "limits": {"cpu": "2"}}});
+    pod["spec"]["containers"].as_array_mut().unwrap().push(proxy);
+    assert_eq!(requests(&lowered_within(&pod, none, ratio)), ["1600m", "400m"]);
+}
+
+#[test]
+fn a_pod_that_a_later_webhook_takes_away_gets_its_requests_back() {
+    let settings = Settings { tolerate: Some("burstpack.io/pool".into()), ..SETTINGS };
+    let mutate = |pod: &Value| mutated(pod, Namespace::LowersRequests, &settings);
+    let spec = json!({"initContainers": [sidecar("proxy", "1")], "containers": [container("app", "2")], "resources": {"requests": {"cpu": "4"}}, "tolerations": []});
+    let written = bursty(spec);
+    for change in [json!({"schedulerName": "volcano"}), json!({"schedulerName": "burstpack", "nodeName": "n1"})] {
+        let taken = with(mutate(&written), json!({"spec": change}));
+        assert!(!validated(&taken, None, Namespace::LowersRequests).allowed, "it is too late to mend it there");
+        assert_eq!(mutate(&taken), with(written.clone(), json!({"spec": change})));
     }
 }

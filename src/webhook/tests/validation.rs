@@ -131,3 +131,15 @@ fn replicas_with_a_handwritten_profile_are_asked_for_a_burst_group() {
     assert!(!warned(2, json!({"burstpack.io/levels": "103m:0.9012,1030m:0.0988"})), "fit has seen these independent");
     assert!(!warned(2, json!({"burstpack.io/p": "1", "burstpack.io/s": "2"})));
 }
+
+#[test]
+fn a_size_that_was_meant_in_millicores_is_warned_of() {
+    let of_size = |s, request| {
+        let daemon =
+            workload("DaemonSet", pod(json!({"burstpack.io/p": "0.1", "burstpack.io/s": s}), requesting(request)));
+        warning(&daemon, None, Namespace::KeepsRequests)
+    };
+    assert!(of_size("500", "8").unwrap().contains("write 500m"));
+    assert!(of_size("50", "10m").unwrap().contains("write 50m"));
+    assert_eq!((of_size("32", "3"), of_size("2", "10m")), (None, None));
+}

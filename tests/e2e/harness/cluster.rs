@@ -26,7 +26,6 @@ pub struct Cluster {
     pub kubeconfig: PathBuf,
     _controller_manager: Option<Process>,
     pub api_server: Process,
-    #[allow(dead_code, reason = "only the benchmark asks about it")]
     pub etcd: Process,
     pub scratch: Scratch,
 }

@@ -13,7 +13,7 @@ use k8s_openapi::api::core::v1::Secret;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use crate::harness::{Cluster, Process, With, block_on, burstpack, free_address, tool};
+use crate::harness::{Cluster, Process, With, block_on, burstpack, free_address, tool, wait_until};
 
 pub struct RunningPod {
     pub ip: Ipv4Addr,
@@ -82,6 +82,18 @@ impl RunningPod {
         for container in self.containers.iter_mut().rev() {
             assert!(container.terminate().success(), "{}", container.log());
         }
+    }
+
+    /// Probes the last container as a kubelet would until its liveness probe has failed often enough, then ends it.
+    pub fn end_by_liveness_probe(&mut self) {
+        let probe = self.pod["spec"]["containers"][0]["livenessProbe"].clone();
+        let mut failures = 0;
+        wait_until("the liveness probe has failed", || {
+            std::thread::sleep(Duration::from_secs(probe["periodSeconds"].as_u64().unwrap()));
+            failures = if self.answers(&probe["httpGet"]) { 0 } else { failures + 1 };
+            probe["failureThreshold"] == failures
+        });
+        self.containers.last_mut().unwrap().terminate();
     }
 
     /// A missing permission may only show as a line in a log.

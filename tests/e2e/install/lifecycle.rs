@@ -9,7 +9,7 @@ use crate::harness::{Metrics, With, node, pod, pod_path, wait_until};
 /// The oldest version that docs/install.md claims.
 const OLDEST: &str = "1.34";
 const INSTALLED_KINDS: &str = "deployments,services,configmaps,secrets,serviceaccounts,poddisruptionbudgets,roles,\
-    rolebindings,clusterrolebindings,mutatingwebhookconfigurations,validatingwebhookconfigurations";
+    rolebindings,clusterroles,clusterrolebindings,flowschemas,mutatingwebhookconfigurations,validatingwebhookconfigurations";
 
 #[test]
 fn helm_installs_upgrades_and_uninstalls_on_the_newest_kubernetes() {

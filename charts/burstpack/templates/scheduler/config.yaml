@@ -52,6 +52,7 @@ data:
         filterVerb: filter
         prioritizeVerb: prioritize
         bindVerb: bind
+        preemptVerb: preempt
         weight: {{ int .Values.extenderWeight }}
         httpTimeout: 30s
         nodeCacheCapable: true

@@ -30,8 +30,9 @@ spec:
             # Whoever reaches this port can bind pods, so it stays inside the pod.
             - --listen=127.0.0.1:8888
             - --admin-listen={{ include "burstpack.anyAddress" . }}:8080
+            - --lease={{ .Release.Namespace }}/{{ include "burstpack.name" . }}
             - --log-level={{ .Values.logLevel }}
-            {{- range $key := list "alpha" "policy" "pMax" "sMin" "shortlist" }}
+            {{- range $key := list "alpha" "minPodAlpha" "policy" "pMax" "sMin" "shortlist" }}
             {{- if not (kindIs "invalid" (index $.Values $key)) }}
             - --{{ kebabcase $key }}={{ index $.Values $key | toJson | trimAll "\"" }}
             {{- end }}
@@ -73,10 +74,15 @@ spec:
           readinessProbe:
             httpGet: {path: /readyz, port: 10259, scheme: HTTPS}
             timeoutSeconds: 5
+          # This asks the extender, because a scheduler would keep the lease beside a dead one. A scheduler that hangs
+          # stops renewing the lease by itself.
           livenessProbe:
-            httpGet: {path: /livez, port: 10259, scheme: HTTPS}
+            httpGet: {path: /healthz/scheduler, port: 8080}
             initialDelaySeconds: 15
-            timeoutSeconds: 5
+            periodSeconds: 3
+            timeoutSeconds: 3
+            failureThreshold: 3
+            terminationGracePeriodSeconds: 5
           resources: {{- toYaml .Values.scheduler.resources | nindent 12 }}
           {{- include "burstpack.containerSecurity" . | nindent 10 }}
           volumeMounts:

@@ -32,8 +32,11 @@ kind: {{ $kind }}WebhookConfiguration
 metadata:
   name: {{ $name }}
   labels: {{- $labels | nindent 4 }}
-  {{- if eq $source "cert-manager" }}
+    # Otherwise AKS edits the namespaceSelectors, and the next upgrade conflicts with it.
+    admissions.enforcer/disabled: "true"
   annotations:
+    admissions.enforcer/disabled: "true"
+  {{- if eq $source "cert-manager" }}
     cert-manager.io/inject-ca-from: {{ $.Release.Namespace }}/{{ $name }}-webhook
   {{- end }}
 # Each namespace matches one of the two, and the path tells the webhook whether it has opted in to lower requests.

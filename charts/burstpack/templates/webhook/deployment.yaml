@@ -1,6 +1,9 @@
 {{- if .Values.webhook.enabled -}}
 {{- $name := print (include "burstpack.name" .) "-webhook" -}}
 {{- $port := int .Values.webhook.port -}}
+{{- if and .Values.webhook.hostNetwork (eq $port 10250) -}}
+{{- fail "with webhook.hostNetwork, webhook.port must not be the kubelet's 10250; choose a free port, such as 10260" -}}
+{{- end -}}
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -9,6 +12,12 @@ metadata:
   labels: {{- include "burstpack.labels" (list . "webhook") | nindent 4 }}
 spec:
   replicas: {{ int .Values.webhook.replicas }}
+  {{- if .Values.webhook.hostNetwork }}
+  # Each pod takes its node's port, so a new one may have to wait for an old one to go.
+  strategy:
+    rollingUpdate:
+      maxUnavailable: 1
+  {{- end }}
   selector:
     matchLabels: {{- include "burstpack.selector" (list . "webhook") | nindent 6 }}
   template:
@@ -20,8 +29,11 @@ spec:
       annotations: {{- toYaml . | nindent 8 }}
       {{- end }}
     spec:
-      # The webhook never calls the API server.
-      automountServiceAccountToken: false
+      serviceAccountName: {{ $name }}
+      {{- if .Values.webhook.hostNetwork }}
+      hostNetwork: true
+      dnsPolicy: ClusterFirstWithHostNet
+      {{- end }}
       {{- include "burstpack.podSpec" (list . "webhook") | nindent 6 }}
       containers:
         - name: webhook
@@ -32,6 +44,7 @@ spec:
             - --tls-cert=/etc/burstpack/tls.crt
             - --tls-key=/etc/burstpack/tls.key
             - --min-request={{ .Values.webhook.minRequest }}
+            - --read-limit-ranges
             - --log-level={{ .Values.logLevel }}
             {{- if .Values.dedicatedPool }}
             - --tolerate=burstpack.io/pool

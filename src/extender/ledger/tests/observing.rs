@@ -58,3 +58,23 @@ fn a_running_pods_bad_profile_is_reported_once() {
     assert_eq!((rig.usage(), rig.ledger.nodes()[0].bad_profiles), (vec![3.0], 1));
     assert_eq!(std::iter::from_fn(|| rig.ledger.lock().next_warning()).count(), 1);
 }
+
+#[test]
+fn a_list_after_a_restore_is_believed_though_its_versions_are_lower() {
+    let version = |number: &str, cpu| pod("a").using(cpu).with(json!({ "metadata": { "resourceVersion": number } }));
+    let rig = Rig::new(&["n1"]);
+    rig.filter(&version("10", "1"), &["n1"]);
+    rig.ledger.lock().begin_list(Kind::Pods);
+    rig.watch(&version("5", "3"));
+    assert_eq!(rig.usage(), [3.0]);
+}
+
+#[test]
+fn a_view_is_stuck_only_if_it_was_once_current_and_no_list_is_getting_on() {
+    let rig = Rig::new(&[]);
+    let later = |seconds| rig.now + Duration::from_secs(seconds);
+    assert!(!Ledger::new(Settings::default(), rig.now).is_stuck(later(600)));
+    assert_eq!([19, 21].map(|seconds| rig.ledger.lock().is_stuck(later(seconds))), [false, true]);
+    Kind::ALL.into_iter().for_each(|kind| rig.ledger.lock().listed_page(kind, later(20)));
+    assert!(!rig.ledger.lock().is_stuck(later(21)));
+}

@@ -10,7 +10,7 @@ use serde_json::{Map, Value};
 
 use crate::{
     files::quoted,
-    k8s::{Node, Pod},
+    k8s::{Node, Pod, lenient::mend_quantities},
 };
 
 const CONTROL_PLANE_TAINTS: [&str; 2] = ["node-role.kubernetes.io/control-plane", "node-role.kubernetes.io/master"];
@@ -42,6 +42,7 @@ impl TryFrom<Map<String, Value>> for Object {
 
     fn try_from(fields: Map<String, Value>) -> Result<Self, String> {
         let mut object = Value::Object(fields);
+        mend_quantities(&mut object);
         if let Some(metadata) = object.get_mut("metadata") {
             quote_scalars(metadata);
         }

@@ -1,0 +1,188 @@
+//! Preempt: the scheduler has found victims that make a pod fit by requests, and we make sure that it fits by risk too.
+//!
+//! Only the best node is returned, and the pod's room there is held at once. Otherwise the victims' replacements could
+//! take that room before the watch shows where the pod was nominated, and the victims would have died for nothing.
+
+use std::{cmp::Reverse, sync::Arc, time::Instant};
+
+use super::{Ledger, NotReady, Offer, Pending, PodRecord, nodes::NodeId, victims::Budgets};
+use crate::{engine::risk::LoadId, k8s::DisruptionBudget};
+
+/// Bounds how long one call keeps the lock: this many nodes that would do are enough to choose among.
+const MOST_COMPARED: usize = 32;
+
+/// A node, and the pods that must leave it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Candidate {
+    /// The node's name.
+    pub node: String,
+    /// The victims' UIDs, highest priority first.
+    pub victims: Vec<String>,
+    /// How many of them a disruption budget should have kept.
+    pub broken_budgets: usize,
+}
+
+/// Preempt's answer.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Preemption {
+    /// The best node, with every victim that it needs.
+    pub chosen: Candidate,
+    /// How many of those the scheduler had not named.
+    pub added: usize,
+}
+
+/// Why no victim may be chosen now. Unlike an empty answer, an error leaves the pod its nomination.
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum PreemptRefusal {
+    /// The view cannot be trusted.
+    #[error(transparent)]
+    NotReady(#[from] NotReady),
+    /// The scheduler has seen the pod's victims go before we have.
+    #[error("burstpack: pods are already leaving a node to make room for this one")]
+    AlreadyClearing,
+}
+
+/// Victims that are on their way out for a pending pod.
+pub(super) struct Eviction {
+    pub node: Arc<str>,
+    victims: Vec<LoadId>,
+    /// When they were chosen, or one was last seen shutting down.
+    active_at: Instant,
+}
+
+/// A candidate, as the ledger knows it.
+struct Plan {
+    candidate: Candidate,
+    node: NodeId,
+    /// The priority of each victim that the ledger knows of.
+    victims: Vec<(LoadId, i32)>,
+    added: usize,
+}
+
+impl Plan {
+    /// What the scheduler minimises, in its order. More victims can only raise it.
+    fn harm(&self) -> impl Ord + use<> {
+        let priorities = || self.victims.iter().map(|(_, priority)| i64::from(*priority));
+        let sum: i64 = priorities().map(|priority| priority - i64::from(i32::MIN)).sum();
+        (self.candidate.broken_budgets, priorities().max(), sum, self.victims.len())
+    }
+}
+
+impl Ledger {
+    /// The best of `candidates`, with the further victims that its risk calls for, unless none can be made safe.
+    pub fn preempt(
+        &mut self,
+        record: PodRecord,
+        candidates: Vec<Candidate>,
+        budgets: &[DisruptionBudget],
+        now: Instant,
+    ) -> Result<Option<Preemption>, PreemptRefusal> {
+        self.ready(now)?;
+        let uid = Arc::clone(&record.pod.uid);
+        self.introduce(record, now);
+        let Some(pod) = self.pending.get(&uid).filter(|pod| pod.record.declared.problem().is_none()) else {
+            return Ok(None);
+        };
+        if let Some(eviction) = &pod.eviction
+            && self.is_clearing(pod)
+            && candidates.iter().all(|candidate| *candidate.node != *eviction.node)
+        {
+            return Err(PreemptRefusal::AlreadyClearing);
+        }
+
+        let mut plans: Vec<_> = candidates.into_iter().filter_map(|candidate| self.plan(candidate)).collect();
+        plans.sort_by_key(Plan::harm);
+        let (mut best, mut compared) = (None::<Plan>, 0);
+        for plan in plans {
+            if compared == MOST_COMPARED || best.as_ref().is_some_and(|best| best.harm() <= plan.harm()) {
+                break;
+            }
+            if let Some(plan) = self.completed(plan, pod, budgets) {
+                compared += 1;
+                best = best.into_iter().chain([plan]).min_by_key(Plan::harm);
+            }
+        }
+
+        let eviction = best.as_ref().map(|best| Eviction {
+            node: Arc::clone(self.nodes[best.node].name()),
+            victims: best.victims.iter().map(|(id, _)| *id).collect(),
+            active_at: now,
+        });
+        self.pending.entry(Arc::clone(&uid)).and_modify(|pod| pod.eviction = eviction);
+        self.hold_nominated_node(&uid);
+        Ok(best.map(|best| Preemption { chosen: best.candidate, added: best.added }))
+    }
+
+    fn plan(&self, candidate: Candidate) -> Option<Plan> {
+        let node = self.nodes.find_present(&candidate.node)?;
+        let victims = candidate.victims.iter().filter_map(|uid| self.victim(uid, node)).collect();
+        Some(Plan { candidate, node, victims, added: 0 })
+    }
+
+    /// A victim's load and priority. The scheduler also counts pods whose Bindings we have yet to see.
+    fn victim(&self, uid: &str, node: NodeId) -> Option<(LoadId, i32)> {
+        let resident = self.nodes[node].residents().iter().find(|resident| *resident.pod.uid == *uid);
+        resident
+            .map(|pod| (pod.id, pod.priority))
+            .or_else(|| self.pending.get(uid).map(|pod| (pod.id, pod.record.priority)))
+    }
+
+    fn completed(&self, mut plan: Plan, preemptor: &Pending, budgets: &[DisruptionBudget]) -> Option<Plan> {
+        let named: Vec<_> = plan.victims.iter().map(|(id, _)| *id).collect();
+        let further = self.further_victims(preemptor, plan.node, &named, budgets)?;
+        plan.added = further.len();
+        plan.victims.extend(further.iter().map(|pod| (pod.id, pod.priority)));
+
+        let Candidate { victims, broken_budgets, .. } = &mut plan.candidate;
+        victims.extend(further.iter().map(|pod| pod.pod.uid.to_string()));
+        victims.sort_by_cached_key(|uid| Reverse(self.victim(uid, plan.node).map(|(_, priority)| priority)));
+        let mut budgets = Budgets::new(budgets);
+        let leaving =
+            self.nodes[plan.node].residents().iter().filter(|pod| plan.victims.contains(&(pod.id, pod.priority)));
+        *broken_budgets = leaving.filter(|pod| budgets.are_broken_by(pod)).count().max(*broken_budgets);
+        // The scheduler takes a node without victims for an error.
+        (!victims.is_empty()).then_some(plan)
+    }
+
+    /// After filter has refused a pod, goes on holding the node that is being cleared for it. Returns that node's offer.
+    pub(super) fn keep_awaited_node(&mut self, uid: &str, offers: &[Offer<'_>]) -> Option<usize> {
+        let pod = self.pending.get(uid)?;
+        let awaited = pod.awaited_node()?;
+        let offer = offers.iter().position(|offer| offer.name == awaited);
+        // If the node was not offered, the scheduler has yet to see the victims go.
+        if self.is_clearing(pod) || (offer.is_none() && pod.eviction.is_some()) {
+            self.hold_nominated_node(uid);
+            return offer;
+        }
+        self.forget_eviction(uid);
+        None
+    }
+
+    pub(super) fn forget_eviction(&mut self, uid: &str) {
+        self.pending.get_mut(uid).into_iter().for_each(|pod| pod.eviction = None);
+    }
+
+    /// Frees the room of pods whose victims were never evicted, or have long gone.
+    pub(super) fn expire_evictions(&mut self, now: Instant) {
+        let mut expired = Vec::new();
+        for (uid, pod) in &mut self.pending {
+            let Some(eviction) = &mut pod.eviction else { continue };
+            let mut residents =
+                self.nodes.find(&eviction.node).into_iter().flat_map(|node| self.nodes[node].residents());
+            if residents.any(|resident| resident.terminating && eviction.victims.contains(&resident.id)) {
+                eviction.active_at = now;
+            } else if now.saturating_duration_since(eviction.active_at) >= self.settings.hold_for {
+                pod.eviction = None;
+                expired.push(Arc::clone(uid));
+            }
+        }
+        expired.iter().for_each(|uid| self.hold_nominated_node(uid));
+    }
+
+    /// Whether pods are still to leave the node that `pod` is waiting for.
+    fn is_clearing(&self, pod: &Pending) -> bool {
+        let Some(node) = pod.awaited_node().and_then(|name| self.nodes.find(name)) else { return false };
+        let is_victim = |id| pod.eviction.as_ref().is_some_and(|eviction| eviction.victims.contains(id));
+        self.nodes[node].residents().iter().any(|resident| resident.terminating || is_victim(&resident.id))
+    }
+}
