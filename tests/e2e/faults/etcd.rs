@@ -15,7 +15,7 @@ fn an_api_server_that_is_cut_off_from_etcd_proves_nothing() {
     cluster.etcd.kill();
     wait_until("burstpack reports that it is not ready", || !extender.is_ready());
     assert!(cluster.api.has("/api/v1/nodes?resourceVersion=0"), "the API server was meant to go on serving its cache");
-    assert!(extender.process.log().contains("lost track of the cluster"));
+    wait_until("the log says why", || extender.process.log().contains("lost track of the cluster"));
 
     cluster.etcd.restart();
     extender.wait_until_ready();

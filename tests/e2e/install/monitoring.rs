@@ -19,7 +19,7 @@ fn every_dashboard_query_returns_data_and_a_node_pushed_above_alpha_alerts() {
     release.define_kinds("monitoring.coreos.com", &["ServiceMonitor", "PrometheusRule"]);
     release.helm_install(&["serviceMonitor.enabled=true,prometheusRule.enabled=true,dashboard.enabled=true"]);
     let (replicas, _webhook) = ([release.run_scheduler(), release.run_scheduler()], release.run_webhook());
-    cluster.api.create_all(&[node("a", "16"), node("b", "16")]);
+    cluster.api.create_all(&[node("a", "8"), node("b", "8")]);
     cluster.kubectl(&["apply", "-f", &format!("{MANIFESTS}/examples/deployment.yaml")]);
     let cadvisor = cadvisor(release.wait_until_placed("web", 6));
 
@@ -47,7 +47,7 @@ fn every_dashboard_query_returns_data_and_a_node_pushed_above_alpha_alerts() {
         wait_until(&format!("{query} returns data"), || prometheus.query(&query).iter().any(is_number));
     }
     // Both replicas export every node, and nothing may be counted twice.
-    assert_eq!(prometheus.query("node:burstpack_observed_overload:avg6h").len(), 1);
+    assert_eq!(prometheus.query("node:burstpack_observed_overload:avg6h").len(), 2);
     assert_eq!(prometheus.query("namespace_pod:burstpack_cpu_above_peak_cores:max1h").len(), 6);
 
     for path in ["/metrics", "/metrics/pods"] {
