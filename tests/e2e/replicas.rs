@@ -91,9 +91,19 @@ fn deployment_of(row: &str) -> Value {
     deployment(&pod(name, &format!("{}m", mean.ceil()), &profile), replicas.parse().unwrap())
 }
 
+/// By default a quarter of a Deployment's pods are added while another quarter shut down. They burst together.
+fn nodes_for_the_largest_surge(items: &str) -> usize {
+    let surge = |row: &str| {
+        let deployment = deployment_of(row);
+        oracle::Load::of_pod(&deployment["spec"]["template"]).peak()
+            * deployment["spec"]["replicas"].as_u64().unwrap().div_ceil(2)
+    };
+    items.lines().skip(1).map(surge).max().unwrap_or(0).div_ceil(16_000) as usize
+}
+
 /// `BURSTPACK_E2E_ROLLOUTS` names another item list, with the columns of [`rollouts`].
 #[test]
-fn deployments_in_burst_groups_take_the_nodes_that_plan_gives_and_no_more_after_an_update() {
+fn deployments_in_burst_groups_take_the_nodes_that_plan_gives_and_an_update_adds_only_its_surge() {
     let items =
         env::var("BURSTPACK_E2E_ROLLOUTS").map_or_else(|_| rollouts(80, 1), |path| fs::read_to_string(path).unwrap());
     let plan = Ran::with_input(burstpack().args(["plan", "--items=-", "--node-cpu=16", "-ojson"]), &items).json();
@@ -118,7 +128,8 @@ fn deployments_in_burst_groups_take_the_nodes_that_plan_gives_and_no_more_after_
         "{planned} nodes planned and {used} used; {after_each} after updating each Deployment in turn, and {after_all} after updating all at once; {binds} binds"
     );
     assert!(used.abs_diff(planned) * 100 <= planned * 5);
-    assert!(after_each * 100 <= used * 105);
+    // An update opens a node only for pods that fit no other, and a large workload's surge can be more than 5%.
+    assert!(after_each <= used + (used / 20).max(nodes_for_the_largest_surge(&items)));
     assert!(nodes_by_app(&cluster).values().all(|nodes| nodes.len() > 1));
 }
 
