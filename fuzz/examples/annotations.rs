@@ -3,7 +3,7 @@
 #![no_main]
 
 use burstpack::internal::{
-    SharedCpu, BurstGroup, Load, LoadId,
+    BurstGroup, Load, LoadId, SharedCpu,
     annotations::{PREFIX, format_levels, parse, parse_levels},
 };
 
