@@ -6,8 +6,9 @@ use crate::engine::{
     risk::{Load, Millicores, Need, Room},
 };
 
-/// A packing can have far more nodes than a cluster, so it pays for a finer ladder, which lets fewer full ones through.
-type FineRoom = Room<32, 82>;
+/// A packing can have far more nodes than a cluster, so it pays for a longer ladder. That must reach very rare bursts,
+/// since a load below the last rung is tested on every full node.
+type FineRoom = Room<32, 72>;
 
 impl Widest for FineRoom {
     const NONE: Self = Self::NONE;
