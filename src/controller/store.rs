@@ -1,6 +1,6 @@
 //! The UsageProfiles. Only the leader writes them, so it keeps a copy of what it wrote.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use futures::{StreamExt, stream};
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{ObjectMeta, OwnerReference};
@@ -22,6 +22,8 @@ pub type Key = (String, String);
 pub struct Store {
     client: Client,
     pub profiles: BTreeMap<Key, UsageProfile>,
+    /// Those that the last round left unwritten.
+    outdated: BTreeSet<Key>,
 }
 
 impl Store {
@@ -32,11 +34,16 @@ impl Store {
             Some((key.clone(), object(&key, &owner, status)))
         };
         let profiles = list(&Api::<UsageProfile>::all(client.clone())).await?.into_iter().filter_map(keyed).collect();
-        Ok(Self { client: client.clone(), profiles })
+        Ok(Self { client: client.clone(), profiles, outdated: BTreeSet::new() })
     }
 
     pub fn status(&self, key: &Key) -> Option<&Status> {
         self.profiles.get(key).map(|profile| &profile.status)
+    }
+
+    /// Whether a newer status has yet to be written.
+    pub fn is_outdated(&self, key: &Key) -> bool {
+        self.outdated.contains(key)
     }
 
     /// Writes those that have changed, and returns how many had.
@@ -44,6 +51,7 @@ impl Store {
         let changed: Vec<_> =
             profiles.into_iter().filter(|(key, profile)| self.profiles.get(key) != Some(profile)).collect();
         let (count, client) = (changed.len(), self.client.clone());
+        self.outdated = changed.iter().map(|(key, _)| key.clone()).collect();
         let writes = changed.into_iter().take(WRITES_A_ROUND).map(|(key, profile)| {
             let client = client.clone();
             async move { apply(client, &key, &profile).await.map(|()| (key, profile)) }
@@ -51,7 +59,10 @@ impl Store {
         for written in
             stream::iter(writes.collect::<Vec<_>>()).buffer_unordered(WRITES_AT_ONCE).collect::<Vec<_>>().await
         {
-            self.profiles.extend(metrics.note("write a UsageProfile", written));
+            if let Some((key, profile)) = metrics.note("write a UsageProfile", written) {
+                self.outdated.remove(&key);
+                self.profiles.insert(key, profile);
+            }
         }
         count
     }

@@ -146,7 +146,8 @@ impl Scene<'_> {
             };
             // If the webhook missed a replacement, the next would not be placed safely either.
             let went_astray = |pod: &Arc<SeenPod>| !pod.is_ours && status.moves.iter().any(|past| replaces(pod, past));
-            Managed { index, key, pods, status, must_wait: pods.iter().any(|pod| is_changing(pod) || went_astray(pod)) }
+            let must_wait = self.store.is_outdated(key) || pods.iter().any(|pod| is_changing(pod) || went_astray(pod));
+            Managed { index, key, pods, status, must_wait }
         });
         managed.collect()
     }
