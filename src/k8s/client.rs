@@ -27,7 +27,9 @@ pub async fn config(kubeconfig: Option<&Path>) -> anyhow::Result<Config> {
 
 async fn load(kubeconfig: Option<&Path>) -> anyhow::Result<Config> {
     let Some(path) = kubeconfig else {
-        return Config::infer().await.context("found no cluster; pass --kubeconfig, or run inside one");
+        // kube's message already holds its causes.
+        let inferred = Config::infer().await.map_err(|error| anyhow::anyhow!("{error}"));
+        return inferred.context("found no cluster; pass --kubeconfig, or run inside one");
     };
     let read =
         async { Config::from_custom_kubeconfig(Kubeconfig::read_from(path)?, &KubeConfigOptions::default()).await };
