@@ -131,10 +131,7 @@ fn measure(workloads: usize) {
 }
 
 fn main() {
-    if !env::args().any(|argument| argument == "--bench") {
-        // `cargo test --all-targets` gets here, and must need nothing but Rust.
-        return println!("run this with `cargo bench --bench controller`");
-    }
+    support::exit_unless_benchmarking();
     let sizes: Vec<usize> = env::args().filter_map(|argument| argument.parse().ok()).collect();
     if sizes.is_empty() { &DEFAULT_SIZES[..] } else { &sizes }.iter().copied().for_each(measure);
 }

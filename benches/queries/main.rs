@@ -94,10 +94,7 @@ fn cost(prometheus: &Prometheus, work: impl Fn()) -> [f64; 3] {
 }
 
 fn main() {
-    if !std::env::args().any(|argument| argument == "--bench") {
-        // `cargo test --all-targets` gets here, and must need nothing but Rust.
-        return println!("run this with `cargo bench --bench queries`");
-    }
+    support::exit_unless_benchmarking();
     let scratch = Scratch::new();
     let prometheus = history().serve(&scratch, &[]);
     let flags =

@@ -3,6 +3,7 @@
 #![allow(dead_code, unused_imports, reason = "each test and benchmark uses a part")]
 #![allow(clippy::unwrap_used, clippy::panic, reason = "a helper fails its test by panicking")]
 
+mod benchmark;
 mod command;
 pub mod net;
 mod process;
@@ -11,6 +12,7 @@ mod scratch;
 mod wait;
 mod workspace;
 
+pub use benchmark::exit_unless_benchmarking;
 pub use command::{Ran, burstpack, isolated, run, run_with_input};
 pub use net::{Server, block_on, free_address, http_get, http_post, plain_client};
 pub use process::{Process, cpu_seconds, peak_mib, terminate};
