@@ -15,7 +15,10 @@ pub use crate::{
         server::protocol::{ExtenderArgs, FilterResult},
     },
     files::{input::Source, report::table},
-    k8s::{Node, Pod, Quantity, annotations, reserve::Template},
+    k8s::{
+        Node, Pod, Quantity, annotations,
+        reserve::{Template, keeping_patch},
+    },
     profiles::usage::file::read as read_usage,
     studies::{
         paper::{Dataset, Experiment, Family, Instance, Item, Method, Setting},

@@ -30,6 +30,7 @@ pub use meta::{Metadata, ObjectName, is_namespace};
 pub use needs::{Needs, items};
 pub use node::{Node, NodeTraits};
 pub use pod::{Container, Pod};
+pub use preferences::Preference;
 pub use qos::CpuBounds;
 pub use quantity::Quantity;
 pub use resize::{ContainerRequest, RAISED_CONDITION};

@@ -38,6 +38,9 @@ struct Args {
     /// What to queue
     #[arg(long, value_enum, value_delimiter = ',', default_value = "replicas,with-preference,fit-nowhere")]
     queues: Vec<Queue>,
+    /// Who competes [default: all]
+    #[arg(long, value_enum, value_delimiter = ',')]
+    contenders: Vec<Contender>,
     /// Trials of each contender at each size
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u8).range(1..))]
     repeats: u8,
@@ -48,16 +51,13 @@ struct Args {
     #[arg(long, default_value_t = 1000, value_parser = clap::value_parser!(u16).range(100..))]
     pods: u16,
     /// Passed by `cargo bench`
-    #[arg(long, hide = true)]
-    bench: bool,
+    #[arg(long = "bench", hide = true)]
+    _bench: bool,
 }
 
 fn main() {
+    support::exit_unless_benchmarking();
     let args = Args::parse();
-    if !args.bench {
-        // `cargo test --all-targets` gets here, and must need nothing but Rust.
-        return println!("run this with `cargo bench --bench scheduler`");
-    }
     for &nodes in &args.nodes {
         measure_cluster(nodes, &args);
     }
@@ -84,6 +84,7 @@ fn measure_cluster(nodes: usize, args: &Args) {
 
 fn measure(cluster: &Cluster, queue: Queue, args: &Args) -> BTreeMap<Contender, Vec<Sample>> {
     let (pods, mut order) = (queue.pods(args.pods.into()), queue.contenders());
+    order.retain(|contender| args.contenders.is_empty() || args.contenders.contains(contender));
     let mut samples: BTreeMap<_, Vec<_>> = BTreeMap::new();
     for repeat in 1..=args.repeats {
         for &contender in &order {

@@ -31,7 +31,7 @@ pub fn print(title: &str, samples: &BTreeMap<Contender, Vec<Sample>>) {
     }
 
     println!();
-    for ours in [Contender::Burstpack, Contender::WithReserves] {
+    for &ours in samples.keys().filter(|contender| **contender >= Contender::Burstpack) {
         for (rival, target) in COMPARISONS.into_iter().filter(|(rival, _)| samples.contains_key(rival)) {
             let ratio = median(&rates(ours)) / median(&rates(rival));
             let verdict =
@@ -39,9 +39,9 @@ pub fn print(title: &str, samples: &BTreeMap<Contender, Vec<Sample>>) {
             println!("{:<13} / {:<20}{ratio:>6.2}{}", ours.name(), rival.name(), verdict.unwrap_or_default());
         }
     }
-    let writes = sorted(samples[&Contender::WithReserves].iter().filter_map(|sample| sample.writes_per_pod));
+    let writes = sorted(samples.values().flatten().filter_map(|sample| sample.writes_per_pod));
     if !writes.is_empty() {
-        println!("writes to reserves for each pod placed: {:.2}", median(&writes));
+        println!("writes to reserves for each pod: {:.2}", median(&writes));
     }
 }
 

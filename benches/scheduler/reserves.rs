@@ -30,21 +30,21 @@ impl Reserves {
         }
     }
 
+    /// How many writes there have been, once no more come and the kubelets have answered them all.
+    pub fn settled_writes(&self, extender: &Extender) -> f64 {
+        let mut before = None;
+        loop {
+            thread::sleep(Duration::from_millis(1500));
+            let now = (extender.metrics().sum("burstpack_reserve_writes_total"), self.kubelets.events_seen());
+            if before.replace(now) == Some(now) {
+                return now.0;
+            }
+        }
+    }
+
     pub fn remove(self, cluster: &Cluster) {
         self.kubelets.stop();
         cluster.api.delete("/api/v1/namespaces/kube-system/configmaps/reserves");
         cluster.api.send(Method::DELETE, "/api/v1/namespaces/kube-system/pods?gracePeriodSeconds=0", None);
-    }
-}
-
-/// How many writes there have been, once no more come.
-pub fn settled_writes(extender: &Extender) -> f64 {
-    let mut before = None;
-    loop {
-        thread::sleep(Duration::from_millis(1500));
-        let writes = extender.metrics().sum("burstpack_reserve_writes_total");
-        if before.replace(writes) == Some(writes) {
-            return writes;
-        }
     }
 }

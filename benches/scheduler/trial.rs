@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 use crate::{
     e2e::harness::{Cluster, Extender, PodEvents, Scheduler, With, scheduler},
     echo,
-    reserves::{self, Reserves, settled_writes},
+    reserves::{self, Reserves},
     scenario::Queue,
     support::cpu_seconds,
 };
@@ -19,7 +19,7 @@ use crate::{
 /// Binds that go untimed, while connections open and caches fill.
 const WARM_UP: usize = 30;
 
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, clap::ValueEnum)]
 pub enum Contender {
     /// The default profile, which samples nodes. Its client rate limit is lifted, as everyone's is.
     Stock,
@@ -57,7 +57,7 @@ pub struct Sample {
 pub fn run(cluster: &Cluster, contender: Contender, queue: Queue, pods: &[Value], window: Duration) -> Sample {
     cluster.api.create_all(pods);
     let reserves = (contender == Contender::WithReserves).then(|| Reserves::prepare(cluster));
-    let sample = schedule(cluster, contender, queue, pods.len(), window);
+    let sample = schedule(cluster, contender, reserves.as_ref(), queue, pods.len(), window);
     if contender >= Contender::Burstpack {
         cluster.assert_safe(0.01);
     }
@@ -67,19 +67,26 @@ pub fn run(cluster: &Cluster, contender: Contender, queue: Queue, pods: &[Value]
     sample
 }
 
-fn schedule(cluster: &Cluster, contender: Contender, queue: Queue, queued: usize, window: Duration) -> Sample {
+fn schedule(
+    cluster: &Cluster,
+    contender: Contender,
+    reserves: Option<&Reserves>,
+    queue: Queue,
+    queued: usize,
+    window: Duration,
+) -> Sample {
+    let weight = scheduler::weight_flag();
+    let serve = |flags: &[&str]| Extender::start(&cluster.scratch, &cluster.kubeconfig, flags);
     let (echo, burstpack) = match contender {
         Contender::Stock => (None, None),
         Contender::EchoAll => (Some(echo::start(cluster.api.clone(), usize::MAX)), None),
         Contender::Echo16 => (Some(echo::start(cluster.api.clone(), 16)), None),
         Contender::EchoNone => (Some(echo::start(cluster.api.clone(), 0)), None),
-        Contender::Burstpack => (None, Some(Extender::start(&cluster.scratch, &cluster.kubeconfig, &[]))),
-        Contender::WithReserves => {
-            (None, Some(Extender::start(&cluster.scratch, &cluster.kubeconfig, &[reserves::FLAG])))
-        }
+        Contender::Burstpack => (None, Some(serve(&[&weight]))),
+        Contender::WithReserves => (None, Some(serve(&[&weight, reserves::FLAG]))),
     };
-    let writer = burstpack.as_ref().filter(|_| contender == Contender::WithReserves);
-    let writes_before = writer.map(settled_writes);
+    let settled_writes = || Some(reserves?.settled_writes(burstpack.as_ref()?));
+    let writes_before = settled_writes();
     let url = echo.as_ref().map(|echo| echo.url()).or(burstpack.as_ref().map(Extender::url));
     let mut config = scheduler::config(&cluster.kubeconfig, url.as_deref());
     if url.is_none() {
@@ -102,10 +109,8 @@ fn schedule(cluster: &Cluster, contender: Contender, queue: Queue, queued: usize
     let bound = binds.take(queued - WARM_UP).take_while(|_| start.elapsed() < window).count() as f64;
     let (elapsed, cpu_after) = (start.elapsed(), cpu());
     drop(scheduler);
-    let writes_per_pod = writer.zip(writes_before).and_then(|(writer, before)| {
-        let (writes, binds) = (settled_writes(writer) - before, writer.metrics().sum("burstpack_binds_total"));
-        (binds > 0.0).then(|| writes / binds)
-    });
+    let writes = settled_writes().zip(writes_before).map(|(after, before)| after - before);
+    let writes_per_pod = writes.map(|writes| writes / (bound + WARM_UP as f64));
     Sample {
         writes_per_pod,
         pods_per_second: bound / elapsed.as_secs_f64(),

@@ -51,6 +51,11 @@ pub struct Args {
     #[arg(long, env = "BURSTPACK_SHORTLIST", value_name = "NODES", default_value_t = Settings::default().shortlist)]
     shortlist: usize,
 
+    /// The weight that the scheduler's configuration gives this extender, so that nodes which could not win are left out
+    #[arg(long, env = "BURSTPACK_EXTENDER_WEIGHT", value_name = "WEIGHT")]
+    #[arg(default_value_t = Settings::default().extender_weight)]
+    extender_weight: u32,
+
     /// How long room is held for a pod whose bind does not come
     #[arg(long, env = "BURSTPACK_HOLD_FOR", value_name = "SECONDS", value_parser = value_parser!(u64).range(1..=3600))]
     #[arg(default_value_t = Settings::default().hold_for.as_secs())]
@@ -79,6 +84,7 @@ impl Args {
         let settings = Settings {
             policy: self.policy.policy(),
             shortlist: if self.shortlist == 0 { usize::MAX } else { self.shortlist },
+            extender_weight: self.extender_weight,
             hold_for: Duration::from_secs(self.hold_for),
             stale_after: Duration::from_secs(self.stale_after).max(SHORTEST_TRUST),
             reserves: self.reserves.clone(),

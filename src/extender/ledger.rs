@@ -13,11 +13,12 @@
 //!    └───────────────┴───────────────────┘
 //! ```
 
-mod autoscaling;
 mod decide;
 mod explain;
 mod freshness;
 mod holds;
+mod keeping;
+mod new_nodes;
 mod nodes;
 mod observe;
 mod preempt;
@@ -25,6 +26,7 @@ mod profiles;
 mod reason;
 mod record;
 mod reserves;
+mod rivals;
 mod shortlist;
 mod snapshot;
 mod victims;
@@ -51,6 +53,7 @@ pub use snapshot::{NodeSnapshot, PodSnapshot, Totals};
 use self::{
     freshness::Freshness,
     holds::Claim,
+    keeping::Displaced,
     nodes::{NodeId, Nodes},
     preempt::Eviction,
     reserves::Books,
@@ -68,6 +71,8 @@ pub struct Settings {
     pub policy: Policy,
     /// The most nodes that filter returns.
     pub shortlist: usize,
+    /// The weight that the scheduler gives to our scores. Too low a value only makes shortlists longer.
+    pub extender_weight: u32,
     /// How long room is held for a pod whose bind has not come.
     pub hold_for: Duration,
     /// How old the view of the cluster may be before placing stops.
@@ -81,6 +86,7 @@ impl Default for Settings {
         Self {
             policy: Policy::default(),
             shortlist: 16,
+            extender_weight: 1,
             hold_for: Duration::from_secs(30),
             stale_after: Duration::from_secs(15),
             reserves: None,
@@ -98,10 +104,9 @@ pub struct Ledger {
     waiting: HashMap<Arc<str>, Waiting>,
     /// Running pods whose owners have yet to be told of a bad profile.
     warnings: VecDeque<(Arc<PodRef>, AnnotationError)>,
-    /// Nodes that are kept from pods until the given time.
+    /// Nodes that take no pod until the given time.
     new_nodes: HashMap<String, (Node, Instant)>,
-    /// Set while an autoscaler is removing nodes.
-    shrinking_until: Option<Instant>,
+    displaced: Displaced,
     reserves: Books,
     freshness: Freshness,
     loads_issued: u64,
@@ -161,7 +166,7 @@ impl Ledger {
             waiting: HashMap::default(),
             warnings: VecDeque::new(),
             new_nodes: HashMap::default(),
-            shrinking_until: None,
+            displaced: Displaced::default(),
             reserves: Books::default(),
             freshness: Freshness::new(now),
             loads_issued: 0,

@@ -9,7 +9,7 @@ use super::{
 };
 use crate::k8s::{
     ContainerRequest, ObjectName, RAISED_CONDITION,
-    reserve::{NewReserve, Template},
+    reserve::{NewReserve, Template, keeping_patch},
 };
 
 /// Writes reserves, which one ConfigMap describes and owns.
@@ -30,6 +30,11 @@ impl ReserveWriter {
         read.await.with_context(|| format!("cannot use the ConfigMap {}, which --reserves names", self.owner))
     }
 
+    /// See [`ApiServer::has_drifted`].
+    pub async fn has_drifted(&self, node_claim: &str) -> Result<bool, ApiError> {
+        self.api.has_drifted(node_claim).await
+    }
+
     /// Sends one write.
     pub async fn write(&self, template: &Template, write: &ReserveWrite) -> Result<(), ApiError> {
         match write {
@@ -43,6 +48,7 @@ impl ReserveWriter {
             ReserveWrite::Resize { pod, version, to } => {
                 self.api.patch(pod, "resize", at(*version, to.to_patch())).await
             }
+            ReserveWrite::Keep(pod, keeps_node) => self.api.merge(pod, keeping_patch(*keeps_node)).await,
             ReserveWrite::Delete(pod) => self.api.delete(pod).await,
             ReserveWrite::Raise { pod, version, from, to } => {
                 // The pod remembers its own request first, so that any leader can restore it.

@@ -27,7 +27,7 @@ pub(super) struct NodeSelector {
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Deserialize, Serialize)]
 #[serde(default, rename_all = "camelCase")]
-struct Term {
+pub(super) struct Term {
     #[serde(deserialize_with = "null_as_default")]
     match_expressions: Vec<Requirement>,
     /// The only field that can be matched is the node's name.
@@ -137,6 +137,13 @@ impl Constraints {
             "affinity": { "nodeAffinity": { "requiredDuringSchedulingIgnoredDuringExecution": required } },
             "tolerations": self.tolerations,
         })
+    }
+}
+
+impl Term {
+    /// The node labels that it tests, unless it tests a field too.
+    pub fn label_keys(&self) -> Option<impl Iterator<Item = &str>> {
+        self.match_fields.is_empty().then(|| self.match_expressions.iter().map(|requirement| requirement.key.as_str()))
     }
 }
 

@@ -56,7 +56,7 @@ impl LabelHashes {
         }
     }
 
-    fn get(&self, key: &str) -> Option<u32> {
+    pub(super) fn get(&self, key: &str) -> Option<u32> {
         let key = hash(key);
         self.0.iter().find(|(other, _)| *other == key).map(|(_, value)| *value)
     }

@@ -7,6 +7,7 @@ use crate::engine::{policy::Zone, risk::Millicores};
 
 /// The taint that keeps other schedulers' pods off burstpack's own nodes.
 pub(super) const POOL_TAINT: &str = "burstpack.io/pool";
+pub(super) const HOSTNAME_LABEL: &str = "kubernetes.io/hostname";
 const CORDON_TAINT: &str = "node.kubernetes.io/unschedulable";
 /// What Karpenter and Cluster Autoscaler put on a node that they are removing.
 const REMOVAL_TAINTS: [&str; 2] = ["karpenter.sh/disrupted", "ToBeDeletedByClusterAutoscaler"];
@@ -70,6 +71,7 @@ pub struct NodeTraits {
     /// Those that keep pods away. A cordon counts as one.
     pub(super) taints: Vec<Taint>,
     node_pool: Option<String>,
+    node_claim: Option<String>,
     /// Allocatable memory in bytes, if it is known.
     pub memory: Option<u64>,
     /// The most pods that it runs, if that is known.
@@ -104,9 +106,19 @@ impl NodeTraits {
         other.taints.iter().any(|taint| !self.taints.contains(taint))
     }
 
+    /// Whether the label `key` has the same value on `other`, or is on neither.
+    pub fn agrees_with(&self, other: &Self, key: &str) -> bool {
+        self.labels.get(key) == other.labels.get(key)
+    }
+
     /// The label that names the node's NodePool, if Karpenter made it.
     pub fn node_pool(&self) -> Option<(&str, &str)> {
         self.node_pool.as_deref().map(|name| (NODE_POOL_LABEL, name))
+    }
+
+    /// The name of the node's NodeClaim, if Karpenter made it.
+    pub fn node_claim(&self) -> Option<&str> {
+        self.node_claim.as_deref()
     }
 
     /// How many taints keep pods away.
@@ -117,7 +129,7 @@ impl NodeTraits {
     /// The traits of another node of the same pool.
     #[must_use]
     pub fn of_a_copy(&self) -> Self {
-        Self { labels: self.labels.without("kubernetes.io/hostname"), ..self.clone() }
+        Self { labels: self.labels.without(HOSTNAME_LABEL), node_claim: None, ..self.clone() }
     }
 
     fn has_taint(&self, key: &str) -> bool {
@@ -132,10 +144,12 @@ impl Node {
         let cordon =
             is_cordoned.then(|| Taint { key: CORDON_TAINT.into(), effect: "NoSchedule".into(), ..Taint::default() });
         let taints = self.spec.taints.iter().filter(|taint| taint.effect != "PreferNoSchedule").cloned();
+        let node_claim = self.metadata.owner_references.iter().find(|owner| owner.kind == "NodeClaim");
         NodeTraits {
             labels: LabelHashes::from(&self.metadata.labels),
             taints: taints.chain(cordon).collect(),
             node_pool: self.metadata.labels.get(NODE_POOL_LABEL).map(str::to_owned),
+            node_claim: node_claim.map(|owner| owner.name.clone()),
             memory: self.allocatable().memory.map(Quantity::units),
             pods: self.allocatable().pods.map(Quantity::units),
         }

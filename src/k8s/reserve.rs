@@ -13,6 +13,8 @@ use crate::engine::risk::Millicores;
 
 /// `standing` on a node's reserve, and `pending` on one that asks an autoscaler for a node.
 const LABEL: &str = "burstpack.io/reserve";
+/// On a reserve that tells autoscalers to leave its node alone.
+const KEEPS_NODE: &str = "burstpack.io/keeps-node";
 const OWNER_KIND: &str = "ConfigMap";
 const TEMPLATE_KEY: &str = "pod.yaml";
 /// No scheduler has this name, so a pending reserve stays pending.
@@ -32,6 +34,8 @@ pub struct Reserve {
     pub request: ContainerRequest,
     /// The last resize is over, so another may follow.
     pub can_be_resized: bool,
+    /// It has had [`keeping_patch`].
+    pub keeps_node: bool,
     /// For a pending reserve, the [`fingerprint`] of the constraints of the pods that it waits with.
     pub waits_with: Option<u64>,
 }
@@ -47,9 +51,21 @@ impl Pod {
             owner: ObjectName { namespace: metadata.namespace.clone(), name: owner.name.clone() },
             request: self.first_request()?,
             can_be_resized: self.can_be_resized(),
+            keeps_node: metadata.annotations.contains_key(KEEPS_NODE),
             waits_with: fingerprint.and_then(|digits| u64::from_str_radix(digits, 16).ok()),
         })
     }
+}
+
+/// Makes a reserve tell Karpenter and Cluster Autoscaler to leave its node alone, or undoes that.
+pub fn keeping_patch(keeps_node: bool) -> Value {
+    let mark = keeps_node.then_some("true");
+    let annotations = json!({
+        KEEPS_NODE: mark,
+        "karpenter.sh/do-not-disrupt": mark,
+        "cluster-autoscaler.kubernetes.io/safe-to-evict": (!keeps_node).to_string(),
+    });
+    json!({ "metadata": { "annotations": annotations } })
 }
 
 /// Stands for `constraints` in the names of pending reserves.

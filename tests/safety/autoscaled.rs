@@ -8,12 +8,14 @@ use std::{
 
 use burstpack::internal::{
     BindOutcome, Kind, Node, Offer, Pod, PodRecord, ReserveRounds, ReserveWrite, Settings, SharedLedger, Template,
+    keeping_patch,
 };
 use serde::Deserialize;
 use serde_json::{Value, json};
 
 use crate::{oracle, world::ALPHA};
 
+const DO_NOT_DISRUPT: &str = "karpenter.sh/do-not-disrupt";
 const TICK: Duration = Duration::from_millis(400);
 /// Longer than anything that burstpack waits for before it writes.
 const QUIET_TICKS: usize = 4;
@@ -64,6 +66,7 @@ impl Autoscaled {
     }
 
     pub fn delete(&mut self, uid: &str) {
+        self.patch(uid, &json!({ "metadata": { "deletionTimestamp": "2026-01-01T00:00:00Z" } }));
         self.pods.remove(uid);
         self.ledger.lock().remove_pod(uid);
     }
@@ -91,20 +94,23 @@ impl Autoscaled {
                 self.nodes.push(format!("node-{:03}", self.launches));
                 self.show_node(&format!("node-{:03}", self.launches));
             }
-            self.now += Duration::from_secs(5);
+            self.now += Duration::from_secs(10);
             self.ledger.lock().expire(self.now);
         }
         unreachable!()
     }
 
-    /// Drains what Karpenter would: the most of the emptiest nodes whose pods fit the others, or else any one.
-    pub fn consolidate(&mut self) -> bool {
+    /// Drains what Karpenter would: the most of the emptiest nodes whose pods fit the others, or else any one. It
+    /// neither drains nor counts on the nodes that are `unsettled`, as it does for a while after a node's pods change.
+    pub fn consolidate(&mut self, unsettled: &[String]) -> bool {
+        let forbids = |(_, pod): (&String, &Placed)| pod.manifest["metadata"]["annotations"][DO_NOT_DISRUPT] == "true";
         let mut candidates = self.nodes.clone();
+        candidates.retain(|node| !(unsettled.contains(node) || self.pods_on(node).any(forbids)));
         candidates.sort_by_cached_key(|node| self.pods_on(node).count());
-        let several = (2..candidates.len()).rev().map(|count| &candidates[..count]);
+        let several = (2..=candidates.len()).rev().map(|count| &candidates[..count]);
         let can_go = |nodes: &&[String]| {
             let requests = nodes.iter().flat_map(|node| self.pods_on(node)).map(|(_, pod)| pod.request);
-            self.new_nodes_for(requests.collect(), nodes) == 0
+            self.new_nodes_for(requests.collect(), &[nodes, unsettled].concat()) == 0
         };
         let Some(nodes) = several.chain(candidates.chunks(1)).find(can_go) else { return false };
         self.draining = nodes.to_vec();
@@ -124,6 +130,11 @@ impl Autoscaled {
             self.ledger.lock().remove_node(node);
         }
         true
+    }
+
+    pub fn stop_keeping_nodes(&mut self) {
+        self.nodes.iter().for_each(|node| self.ledger.lock().stop_keeping(node));
+        self.settle();
     }
 
     /// First Fit Decreasing into the gaps of the nodes that stay, and then onto new nodes.
@@ -192,10 +203,8 @@ impl Autoscaled {
             }
             ReserveWrite::MarkUnschedulable(pod) => self.mark_unschedulable(&pod.uid),
             ReserveWrite::Resize { pod, to, .. } => self.patch(&pod.uid, &to.to_patch()),
-            ReserveWrite::Delete(pod) => {
-                self.version += 1;
-                self.delete(&pod.uid);
-            }
+            ReserveWrite::Keep(pod, keeps_node) => self.patch(&pod.uid, &keeping_patch(keeps_node)),
+            ReserveWrite::Delete(pod) => self.delete(&pod.uid),
             ReserveWrite::Raise { .. } | ReserveWrite::Restore(..) => unreachable!("every pod fits a node alone"),
         }
     }

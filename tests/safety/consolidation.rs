@@ -46,7 +46,9 @@ struct Outcome {
     /// The nodes in use and those of a fresh packing: once grown, and once shrunk.
     nodes: [[usize; 2]; 2],
     relaunched: usize,
-    most_evictions: usize,
+    /// The most times that any pod was evicted: at rest, and once no node is kept.
+    most_evictions: [usize; 2],
+    nodes_if_none_were_kept: usize,
 }
 
 fn grow_and_shrink(seed: u64) -> Outcome {
@@ -60,31 +62,45 @@ fn grow_and_shrink(seed: u64) -> Outcome {
 
     uids.iter().filter(|_| random.random_bool(0.5)).for_each(|uid| cluster.delete(uid));
     cluster.scale_up();
-    let mut drains = 0;
-    while cluster.consolidate() {
-        cluster.scale_up();
-        drains += 1;
-        assert!(drains <= 2 * launched, "seed {seed}: nodes are drained and launched in a loop");
-    }
+    shrink(&mut cluster, true, &mut random, seed);
     let shrunk = [cluster.nodes.len(), packed_afresh(&cluster, capacity)];
-    let (relaunched, most_evictions) = (cluster.launches - launched, cluster.most_evictions());
-    Outcome { rounds, nodes: [grown, shrunk], relaunched, most_evictions }
+    let (relaunched, evictions_at_rest) = (cluster.launches - launched, cluster.most_evictions());
+    // A node is not kept for ever, so keeping must not be all that stands in the way of a loop.
+    shrink(&mut cluster, false, &mut random, seed);
+    let (most_evictions, nodes_if_none_were_kept) =
+        ([evictions_at_rest, cluster.most_evictions()], cluster.nodes.len());
+    Outcome { rounds, nodes: [grown, shrunk], relaunched, most_evictions, nodes_if_none_were_kept }
+}
+
+fn shrink(cluster: &mut Autoscaled, keeps_nodes: bool, random: &mut ChaCha8Rng, seed: u64) {
+    let most_drains = 2 * cluster.launches;
+    for drains in 0.. {
+        assert!(drains <= most_drains, "seed {seed}, keeping nodes {keeps_nodes}: drains and launches loop");
+        if !keeps_nodes {
+            cluster.stop_keeping_nodes();
+        }
+        let unsettled: Vec<_> = cluster.nodes.iter().filter(|_| random.random_bool(0.25)).cloned().collect();
+        if !cluster.consolidate(&unsettled) && !cluster.consolidate(&[]) {
+            break;
+        }
+        cluster.scale_up();
+    }
 }
 
 #[test]
-fn hundreds_of_mixes_come_to_rest_with_every_pod_placed() {
+fn hundreds_of_mixes_come_to_rest_with_every_pod_placed_and_none_evicted_twice() {
     let outcomes: Vec<_> = (0..MIXES).into_par_iter().map(grow_and_shrink).collect();
-    let total = |stage: usize, of: usize| outcomes.iter().map(|it| it.nodes[stage][of]).sum::<usize>() as f64;
-    let [grown, shrunk] = [0, 1].map(|stage| total(stage, 0) / total(stage, 1));
+    let total = |count: &dyn Fn(&Outcome) -> usize| outcomes.iter().map(count).sum::<usize>() as f64;
+    let [grown, shrunk] = [0, 1].map(|stage| total(&|it| it.nodes[stage][0]) / total(&|it| it.nodes[stage][1]));
+    let unkept = total(&|it| it.nodes_if_none_were_kept) / total(&|it| it.nodes[1][1]);
     let mixes = |is_so: fn(&Outcome) -> bool| outcomes.iter().filter(|outcome| is_so(outcome)).count();
     println!(
-        "against a fresh packing: {grown:.3} times the nodes once grown, and {shrunk:.3} once shrunk. Of {MIXES} mixes, {} took more than 3 rounds and {} more than 5, {} relaunched a node, and {} evicted a pod twice",
+        "against a fresh packing: {grown:.3} times the nodes once grown, and {shrunk:.3} once shrunk. Of {MIXES} mixes, {} took more than 3 rounds, and {} relaunched a node. With no node kept: {unkept:.3} times, and {} evicted a pod twice",
         mixes(|it| it.rounds > 3),
-        mixes(|it| it.rounds > 5),
         mixes(|it| it.relaunched > 0),
-        mixes(|it| it.most_evictions > 1),
+        mixes(|it| it.most_evictions[1] > 1),
     );
     assert!(grown <= 1.1 && shrunk <= 1.2);
-    assert_eq!(mixes(|it| it.rounds > 5), 0);
-    assert!(mixes(|it| it.relaunched > 0 || it.most_evictions > 1) as u64 <= MIXES / 50);
+    assert_eq!([mixes(|it| it.rounds > 5), mixes(|it| it.most_evictions[0] > 1)], [0, 0]);
+    assert!(mixes(|it| it.relaunched > 0) as u64 <= MIXES / 50);
 }

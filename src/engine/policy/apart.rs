@@ -86,8 +86,8 @@ impl Policy {
         search.finish().map(|best| (best.index, best.tier))
     }
 
-    /// [`Self::choose`], for while an autoscaler is removing nodes. It takes those with the fewest pods first, so the pod
-    /// gets the fullest that will do, and is seldom evicted again. `None` if no node in use will.
+    /// [`Self::choose`], for a pod that an autoscaler has evicted. That removes the nodes with the fewest pods first, so
+    /// the pod gets the fullest that will do, and leaves the others free to go. `None` if no node in use will.
     pub fn choose_lasting<'a>(
         &self,
         arrival: &Arrival<'_>,

@@ -81,6 +81,21 @@ impl ApiServer {
         self.call(request).await.map(|IgnoredAny| ())
     }
 
+    /// Whether Karpenter means to replace the node of this NodeClaim, because it no longer matches its NodePool.
+    pub async fn has_drifted(&self, node_claim: &str) -> Result<bool, ApiError> {
+        let node_claims = Request::new("/apis/karpenter.sh/v1/nodeclaims");
+        let claim: Value = self.call(node_claims.get(node_claim, &GetParams::default())).await?;
+        let mut conditions = claim["status"]["conditions"].as_array().into_iter().flatten();
+        Ok(conditions.any(|condition| condition["type"] == "Drifted" && condition["status"] == "True"))
+    }
+
+    /// Applies a merge patch to the pod with this very UID.
+    pub async fn merge(&self, pod: &PodRef, mut patch: Value) -> Result<(), ApiError> {
+        patch["metadata"]["uid"] = json!(pod.uid);
+        let request = beside(pod, "pods")?.patch(&pod.name, &PatchParams::default(), &Patch::Merge(patch));
+        self.call(request).await.map(|IgnoredAny| ())
+    }
+
     /// Applies a strategic merge patch to one of a pod's subresources.
     pub async fn patch(&self, pod: &PodRef, subresource: &str, patch: Value) -> Result<(), ApiError> {
         let patch = Patch::Strategic(patch);

@@ -96,18 +96,23 @@ impl Ledger {
         Ok(all)
     }
 
-    /// The best offer alone, if the scheduler has no preference to weigh against it: it then skips scoring and the call
-    /// to prioritize. A user who asks for every node gets every node.
+    /// Among many offers, only those that the scheduler might choose. A user who asks for every node gets every node.
     fn shortlist(&self, record: &PodRecord, offers: &[Offer<'_>]) -> Verdict {
         let length = self.settings.shortlist;
-        if !record.has_preferences && offers.len() > FEW_OFFERS && length < usize::MAX {
+        if offers.len() <= FEW_OFFERS || length == usize::MAX {
+            return self.judge_offers(record, offers, length);
+        }
+        let node_of = |offer: usize| Some(&self.nodes[self.nodes.find_present(offers[offer].name)?]);
+        if record.preferences.is_empty() {
             let verdict = self.judge_offers(record, offers, 1);
-            let is_welcome = |name| self.nodes.find_present(name).is_some_and(|node| !self.nodes[node].is_avoided());
-            if verdict.accepted.iter().all(|(best, _)| is_welcome(offers[*best].name)) {
+            if verdict.accepted.iter().all(|(best, _)| node_of(*best).is_some_and(|node| !node.is_avoided())) {
                 return verdict;
             }
         }
-        self.judge_offers(record, offers, length)
+        let verdict = self.judge_offers(record, offers, length);
+        let mut shortlist = Shortlist { accepted: verdict.accepted, scores: verdict.scores };
+        self.keep_rivals(&mut shortlist, record, node_of);
+        Verdict { accepted: shortlist.accepted, scores: shortlist.scores, ..verdict }
     }
 
     fn judge_offers(&self, record: &PodRecord, offers: &[Offer<'_>], length: usize) -> Verdict {
@@ -123,7 +128,7 @@ impl Ledger {
         let mut reusable = sent.filter(|node| self.nodes[*node].is_present() && self.keeps_alpha(*node));
         let Shortlist { mut accepted, mut scores } = match reusable.find_map(|node| offered.offer_of(node.index())) {
             Some(offer) => Shortlist::scored(vec![(offer, Tier::Joins)], |_| false),
-            None => offered.shortlist(&self.settings.policy, record, length, self.shrinking_until.is_some()),
+            None => offered.shortlist(&self.settings.policy, record, length, self.displaced.awaits(record)),
         };
         if accepted.is_empty() {
             let unseen: Vec<_> =

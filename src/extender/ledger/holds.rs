@@ -142,7 +142,8 @@ impl Ledger {
             self.release(&uid, |claim| is_lapsed(claim) && Some(claim.node) != nominated);
         }
         self.expire_evictions(now);
-        self.expire_scaling(now);
+        self.open_new_nodes(now);
+        self.displaced.expire(now);
         for uid in forgotten {
             self.remove_pending(&uid, None);
         }

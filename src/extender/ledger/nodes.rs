@@ -42,6 +42,14 @@ pub(super) struct Resident {
     request: Request,
 }
 
+/// A pod that is on its way to the node.
+struct Arriving {
+    id: LoadId,
+    pod: Arc<PodRef>,
+    labels: LabelHashes,
+    claim: Amounts,
+}
+
 /// What a pod requests, in half the bytes of [`Amounts`].
 #[derive(Clone, Copy)]
 struct Request {
@@ -81,8 +89,7 @@ pub(super) struct NodeEntry {
     name: Arc<str>,
     state: NodeState,
     residents: Vec<Resident>,
-    /// What the pods that are on their way request.
-    arriving: Vec<(LoadId, Amounts)>,
+    arriving: Vec<Arriving>,
     traits: NodeTraits,
     /// The list in which, or after which, the watch last showed the node. Pods can name a node that is not there.
     seen: Option<u64>,
@@ -90,6 +97,8 @@ pub(super) struct NodeEntry {
     freed_at: u64,
     /// It has a `PreferNoSchedule` taint.
     avoided: bool,
+    /// Whether it should be [kept](super::keeping), if anything has happened that bears on that.
+    kept: Option<bool>,
 }
 
 impl NodeEntry {
@@ -112,10 +121,18 @@ impl NodeEntry {
     /// What is left of the node by the requests of the pods that `counts` picks. No reserve is among them.
     pub fn free(&self, counts: impl Fn(LoadId) -> bool) -> Amounts {
         let limits = [Some(self.state.cpu().capacity().into()), self.traits.memory, self.traits.pods];
-        let claims = self.residents.iter().map(|pod| (pod.id, pod.claim())).chain(self.arriving.iter().copied());
+        let arriving = self.arriving.iter().map(|pod| (pod.id, pod.claim));
+        let claims = self.residents.iter().map(|pod| (pod.id, pod.claim())).chain(arriving);
         claims.filter(|(id, _)| counts(*id)).fold(limits.map(|limit| limit.unwrap_or(u64::MAX)), |free, (_, claim)| {
             std::array::from_fn(|resource| free[resource].saturating_sub(claim[resource]))
         })
+    }
+
+    /// The labels of each pod of `namespace` that is on the node or on its way.
+    pub fn labels_in(&self, namespace: &str) -> impl Iterator<Item = &LabelHashes> {
+        let arriving = self.arriving.iter().map(|it| (&it.pod, &it.labels));
+        let pods = self.residents.iter().map(|it| (&it.pod, &it.labels)).chain(arriving);
+        pods.filter(move |(pod, _)| *pod.namespace == *namespace).map(|(_, labels)| labels)
     }
 
     pub fn is_present(&self) -> bool {
@@ -124,6 +141,10 @@ impl NodeEntry {
 
     pub fn is_avoided(&self) -> bool {
         self.avoided
+    }
+
+    pub fn is_kept(&self) -> Option<bool> {
+        self.kept
     }
 
     pub fn freed_at(&self) -> u64 {
@@ -291,6 +312,11 @@ impl Nodes {
         self.slots[id.index()].avoided = avoided;
     }
 
+    pub fn set_kept(&mut self, id: NodeId, kept: bool) {
+        self.slots[id.index()].kept = Some(kept);
+        self.touch(id);
+    }
+
     pub fn set_zone(&mut self, id: NodeId, zone: Option<Zone>) {
         self.slots[id.index()].state.set_zone(zone);
         self.summaries[id.index()].zone = zone;
@@ -313,9 +339,9 @@ impl Nodes {
         self.relatives.add(node.index(), id, load, pod.replica);
         self.touch(node);
         let NodeEntry { state, arriving, .. } = &mut self.slots[node.index()];
-        arriving.retain(|(other, _)| *other != id);
+        arriving.retain(|other| other.id != id);
         if !pod.is_bound() {
-            arriving.push((id, pod.claim));
+            arriving.push(Arriving { id, pod: Arc::clone(&pod.pod), labels: pod.labels.clone(), claim: pod.claim });
         }
         if state.cpu().load(id) == Some(load) {
             return;
@@ -347,7 +373,7 @@ impl Nodes {
         self.relatives.remove(node.index(), id);
         let entry = &mut self.slots[node.index()];
         entry.residents.retain(|resident| resident.id != id);
-        entry.arriving.retain(|(other, _)| *other != id);
+        entry.arriving.retain(|other| other.id != id);
         entry.state.remove(&self.policy, id);
         self.gained_room(node);
         self.vacate_if_unused(node);

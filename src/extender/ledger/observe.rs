@@ -44,8 +44,7 @@ impl Ledger {
 
     /// A node was listed, added or changed.
     pub fn observe_node(&mut self, node: &Node, now: Instant) {
-        self.note_if_being_removed(node, now);
-        if !self.keep_back_if_new(node, now) {
+        if !self.hold_back_if_new(node, now) {
             self.admit_node(node);
         }
     }
@@ -146,7 +145,13 @@ impl Ledger {
         self.bound.insert(Arc::clone(uid), Bound { node, id, seen });
 
         let resident = Resident::new(id, record, terminating, self.constraints_to_keep(record));
-        let is_news = self.nodes.settle(node, resident).is_none_or(|before| before.declared != record.declared);
+        let before = self.nodes.settle(node, resident);
+        match (before.as_ref().map(|before| before.terminating), terminating) {
+            (None, false) => self.note_arrival(node, record),
+            (Some(false), true) => self.note_departure(node, record),
+            _ => {}
+        }
+        let is_news = before.is_none_or(|before| before.declared != record.declared);
         if let Some(problem) = record.declared.problem()
             && is_news
             && self.warnings.len() < MAX_QUEUED_WARNINGS

@@ -44,6 +44,8 @@ pub enum ReserveWrite {
         /// Its new request.
         to: ContainerRequest,
     },
+    /// Have a standing reserve tell autoscalers to leave its node alone, or stop it doing so.
+    Keep(Arc<PodRef>, bool),
     /// Delete a reserve.
     Delete(Arc<PodRef>),
     /// Raise the request of a pending pod that needs a larger node, unless it has changed since `version`.
@@ -63,7 +65,7 @@ pub enum ReserveWrite {
 
 impl ReserveWrite {
     /// Every value of [`Self::action`].
-    pub const ACTIONS: [&str; 6] = ["create", "mark", "resize", "delete", "raise", "restore"];
+    pub const ACTIONS: [&str; 8] = ["create", "mark", "resize", "keep", "release", "delete", "raise", "restore"];
 
     /// The value of the `action` label in metrics.
     pub fn action(&self) -> &'static str {
@@ -71,6 +73,8 @@ impl ReserveWrite {
             Self::Create(_) => "create",
             Self::MarkUnschedulable(_) => "mark",
             Self::Resize { .. } => "resize",
+            Self::Keep(_, true) => "keep",
+            Self::Keep(_, false) => "release",
             Self::Delete(_) => "delete",
             Self::Raise { .. } => "raise",
             Self::Restore(..) => "restore",
@@ -82,7 +86,7 @@ impl ReserveWrite {
         match self {
             Self::Create(reserve) => &reserve.name,
             Self::Resize { pod, .. } | Self::Raise { pod, .. } => &pod.name,
-            Self::MarkUnschedulable(pod) | Self::Delete(pod) | Self::Restore(pod, _) => &pod.name,
+            Self::MarkUnschedulable(pod) | Self::Keep(pod, _) | Self::Delete(pod) | Self::Restore(pod, _) => &pod.name,
         }
     }
 }

@@ -37,6 +37,11 @@ impl Shortlist {
         });
         Self { scores: scores.collect(), accepted }
     }
+
+    pub fn retain(&mut self, keeps: impl Fn(usize, Tier) -> bool) {
+        let scored = self.accepted.iter().copied().zip(self.scores.iter().copied());
+        (self.accepted, self.scores) = scored.filter(|((offer, tier), _)| keeps(*offer, *tier)).unzip();
+    }
 }
 
 /// The offers of one call, matched to the ledger's nodes.
@@ -74,7 +79,7 @@ impl<'a> Offered<'a> {
     }
 
     /// Up to `length` offers that can take the pod: the policy's choice, then the rest in First Fit's order.
-    pub fn shortlist(&self, policy: &Policy, pod: &PodRecord, length: usize, is_shrinking: bool) -> Shortlist {
+    pub fn shortlist(&self, policy: &Policy, pod: &PodRecord, length: usize, was_evicted: bool) -> Shortlist {
         let (nodes, load) = (self.nodes, &pod.load);
         let (company, need) = (nodes.company_of(pod), Need::from(load));
         let has_members = FixedBitSet::from_iter(company.nodes_with_members());
@@ -94,7 +99,7 @@ impl<'a> Offered<'a> {
         let promising = || in_use.iter().chain(&idle).map(|node| (node.index(), nodes[*node].state()));
 
         let arrival = Arrival { load, company, nodes_in_use };
-        let lasting = is_shrinking.then(|| policy.choose_lasting(&arrival, promising())).flatten();
+        let lasting = was_evicted.then(|| policy.choose_lasting(&arrival, promising())).flatten();
         let mut ranked = Vec::from_iter(lasting.or_else(|| policy.choose(&arrival, promising())));
         if let Some(&(best, _)) = ranked.first().filter(|_| length > 1) {
             ranked.extend(policy.shortlist(load, promising().filter(|(node, _)| *node != best), length - 1));

@@ -2,8 +2,10 @@
 
 mod deciding;
 mod holding;
+mod keeping;
 mod observing;
 mod preempting;
+mod preferring;
 mod reserving;
 mod spreading;
 

@@ -38,6 +38,20 @@ impl Server {
         }
     }
 
+    /// The annotation that keeps Karpenter from consolidating a node would hold up the node's replacement too.
+    pub(super) async fn release_drifted_nodes(&self) {
+        let Some(writer) = &self.reserve_writer else { return };
+        let kept = self.ledger.lock().kept_node_claims();
+        for (node, claim) in kept {
+            match writer.has_drifted(&claim).await {
+                Ok(false) | Err(ApiError::Unknown(_)) => continue,
+                Ok(true) => info!(%node, "no longer keeping a node that has drifted"),
+                Err(error) => warn!(%node, %error, "cannot tell whether a node has drifted, so it is no longer kept"),
+            }
+            self.ledger.lock().stop_keeping(&node);
+        }
+    }
+
     async fn write_reserves_while_leading(&self, writer: &ReserveWriter) -> anyhow::Result<()> {
         if self.ledger.lock().ready(Instant::now()).is_err() || self.leads_until().await?.is_none() {
             return Ok(());

@@ -14,6 +14,7 @@ use crate::extender::{
 const WAKE_EVERY: Duration = Duration::from_millis(200);
 const EXPIRE_EVERY: Duration = Duration::from_secs(1);
 const WARN_EVERY: Duration = Duration::from_millis(100);
+const LOOK_FOR_DRIFT_EVERY: Duration = Duration::from_secs(30);
 
 impl Server {
     /// Runs for as long as it is polled. Each job has its own loop, so that a slow call delays no other.
@@ -22,6 +23,7 @@ impl Server {
             every(WAKE_EVERY, || self.wake_pods()),
             every(EXPIRE_EVERY, || self.expire_holds()),
             every(WARN_EVERY, || self.warn_of_bad_profile()),
+            every(LOOK_FOR_DRIFT_EVERY, || self.release_drifted_nodes()),
             self.keep_reserves(),
         );
     }

@@ -63,7 +63,8 @@ pub struct Replica {
 
 impl Replica {
     pub fn start(cluster: &Cluster, flags: &[&str]) -> Self {
-        let extender = Extender::start(&cluster.scratch, &cluster.kubeconfig, flags);
+        let weight = scheduler::weight_flag();
+        let extender = Extender::start(&cluster.scratch, &cluster.kubeconfig, &[flags, &[&weight]].concat());
         let config = scheduler::config(&cluster.kubeconfig, Some(&extender.url()));
         Self { scheduler: Scheduler::start(&cluster.scratch, &config), extender }
     }

@@ -52,6 +52,10 @@ impl Kubelets {
         self.history.lock().clone()
     }
 
+    pub fn events_seen(&self) -> usize {
+        self.history.lock().len()
+    }
+
     /// The whole history.
     pub fn stop(self) -> Vec<Value> {
         self.api.create(&pod(LAST, "0", &[]).on("nowhere"));

@@ -25,12 +25,18 @@ impl Scheduler {
     }
 }
 
+static INSTALLED: LazyLock<Value> = LazyLock::new(|| {
+    let config_map = rendered("scheduler/config.yaml", &[]);
+    serde_saphyr::from_str(config_map["data"]["config.yaml"].as_str().unwrap()).unwrap()
+});
+
+/// Tells burstpack the weight that [`config`] gives it, as the chart does.
+pub fn weight_flag() -> String {
+    format!("--extender-weight={}", INSTALLED["extenders"][0]["weight"])
+}
+
 /// What the chart installs by default, less leader election and client rate limits.
 pub fn config(kubeconfig: &Path, extender_url: Option<&str>) -> Value {
-    static INSTALLED: LazyLock<Value> = LazyLock::new(|| {
-        let config_map = rendered("scheduler/config.yaml", &[]);
-        serde_saphyr::from_str(config_map["data"]["config.yaml"].as_str().unwrap()).unwrap()
-    });
     let extender = |url| INSTALLED["extenders"][0].clone().with(json!({"urlPrefix": url}));
     INSTALLED.clone().with(json!({
         "clientConnection": {"kubeconfig": kubeconfig, "qps": 5000, "burst": 5000},

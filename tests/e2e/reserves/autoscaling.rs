@@ -15,7 +15,8 @@ use super::{Install, daemon_set, in_pool};
 use crate::{
     checks::{bursty, name_of},
     harness::{
-        Karpenter, With, burstpack, deployment, namespaces::in_own_network, pod_at_its_mean, wait_for, wait_until,
+        Karpenter, With, burstpack, deployment, namespaces::in_own_network, node_path, pod_at_its_mean, wait_for,
+        wait_until,
     },
     oracle,
     replicas::{deployment_of, restart, wait_until_rolled_out},
@@ -85,7 +86,7 @@ impl Autoscaled {
 
     /// Waits until no pod, node or reserve has changed for long enough that Karpenter would have acted.
     fn wait_until_at_rest(&self) {
-        let state = || (self.install.kubelets.history().len(), self.nodes(), self.karpenter.launches());
+        let state = || (self.install.kubelets.events_seen(), self.nodes(), self.karpenter.launches());
         let (started, mut last, mut since) = (Instant::now(), state(), Instant::now());
         let mut writes = 0.0;
         while since.elapsed() < AT_REST_AFTER {
@@ -101,10 +102,9 @@ impl Autoscaled {
         assert!(writes == 0.0 || written_at_rest == 0.0, "{written_at_rest} writes to a quiet cluster");
     }
 
-    /// Halves the Deployments, and watches the pool shrink. No pod should be evicted twice, but some are, depending on the
-    /// order in which Karpenter takes the nodes. docs/autoscalers.md reports it, and this only rules out a loop.
+    /// Halves the Deployments, and watches the pool shrink.
     fn assert_shrinks_and_rests(&self, deployments: &[Value]) {
-        let (launched, start) = (self.karpenter.launches(), self.install.kubelets.history().len());
+        let (launched, start) = (self.karpenter.launches(), self.install.kubelets.events_seen());
         for (index, deployment) in deployments.iter().enumerate() {
             let replicas = deployment["spec"]["replicas"].as_u64().unwrap() as usize;
             self.install.scale(name_of(deployment), (replicas + index % 2) / 2);
@@ -118,7 +118,20 @@ impl Autoscaled {
             "halved: {nodes} nodes where plan gives {planned}; {evicted} evicted, {twice} twice; {relaunched} launched"
         );
         assert!(nodes <= planned + (planned / 5).max(1));
-        assert!(relaunched == 0 && 2 * twice <= evicted);
+        assert_eq!((relaunched, twice), (0, 0));
+    }
+
+    /// Makes one kept node differ from its NodePool, as a new machine image would.
+    fn assert_replaces_a_kept_node_that_has_drifted(&self) {
+        let keeps = |reserve: &Value| reserve["metadata"]["annotations"]["karpenter.sh/do-not-disrupt"] == "true";
+        let reserve = self.install.reserves().into_iter().find(keeps).expect("a node has taken in evicted pods");
+        let (api, node) = (&self.install.cluster().api, node_path(reserve["spec"]["nodeName"].as_str().unwrap()));
+        let claim = api.get(&node)["metadata"]["ownerReferences"][0]["name"].as_str().unwrap().to_owned();
+        let outdated = json!({"metadata": {"annotations": {"karpenter.sh/nodepool-hash": "0"}}});
+        api.patch(&format!("/apis/karpenter.sh/v1/nodeclaims/{claim}"), &outdated);
+        let is_kept = |other: &Value| name_of(other) == name_of(&reserve) && keeps(other);
+        wait_until("the node is released", || !self.install.reserves().iter().any(is_kept));
+        wait_until("the node is replaced", || !api.has(&node));
     }
 
     fn finish(self) {
@@ -181,13 +194,15 @@ fn alike_pods_get_their_nodes_though_the_leader_is_killed_and_give_them_back() {
 }
 
 #[test]
-fn mixed_pods_get_their_nodes_and_give_them_back() {
+fn mixed_pods_get_their_nodes_and_give_them_back_and_a_drifted_node_is_replaced() {
     in_own_network(|| {
         let (turn, deployments) = (take_turn(), mixed_deployments());
         let pool = Autoscaled::start(true, &[8], &[&deployments[..], &[daemon_set("agent", "150m")]].concat());
         pool.assert_grew_to_plan(&deployments, [10, 10]);
         drop(turn);
         pool.assert_shrinks_and_rests(&deployments);
+        pool.assert_replaces_a_kept_node_that_has_drifted();
+        pool.wait_until_placed(&deployments);
         pool.finish();
     });
 }

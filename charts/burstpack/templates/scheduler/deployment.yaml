@@ -34,6 +34,7 @@ spec:
             {{- if (.Values.reserves).enabled }}
             - --reserves={{ .Release.Namespace }}/{{ include "burstpack.name" . }}-reserves
             {{- end }}
+            - --extender-weight={{ int .Values.extenderWeight }}
             - --log-level={{ .Values.logLevel }}
             {{- include "burstpack.policyFlags" . | trim | nindent 12 }}
             {{- if not (kindIs "invalid" .Values.shortlist) }}

@@ -54,13 +54,14 @@ metadata:
 value: 1000000000
 preemptionPolicy: Never
 description: For burstpack's reserves alone.
-{{- /* The scheduler's own role already lets it delete pods and set their conditions. A pod that needs a larger node has its request raised, in whichever namespace it is. */}}
+{{- /* The scheduler's own role already lets it delete pods and set their conditions. A pod that needs a larger node has its request raised, in whichever namespace it is. A NodeClaim says whether its node has drifted. */}}
 {{- range $kind, $rules := dict
   "Role" (list
-    (dict "apiGroups" (list "") "resources" (list "pods") "verbs" (list "create"))
+    (dict "apiGroups" (list "") "resources" (list "pods") "verbs" (list "create" "patch"))
     (dict "apiGroups" (list "") "resources" (list "configmaps") "resourceNames" (list $name) "verbs" (list "get")))
   "ClusterRole" (list
-    (dict "apiGroups" (list "") "resources" (list "pods/resize") "verbs" (list "patch"))) }}
+    (dict "apiGroups" (list "") "resources" (list "pods/resize") "verbs" (list "patch"))
+    (dict "apiGroups" (list "karpenter.sh") "resources" (list "nodeclaims") "verbs" (list "get"))) }}
 {{- $metadata := dict "name" $name "labels" (fromYaml $labels) }}
 {{- if eq $kind "Role" }}{{ $_ := set $metadata "namespace" $.Release.Namespace }}{{ end }}
 ---

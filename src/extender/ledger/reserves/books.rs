@@ -64,6 +64,11 @@ impl Books {
         self.by_uid.get(self.standing.get(node)?.uid.as_ref()?)
     }
 
+    /// Whether the node's reserve tells autoscalers to leave the node alone.
+    pub fn keeps(&self, node: &str) -> bool {
+        self.seen_on(node).is_some_and(|seen| seen.reserve.keeps_node)
+    }
+
     /// The reserves that were last seen before `list`.
     pub fn unlisted(&self, list: u64) -> impl Iterator<Item = &Arc<str>> {
         self.by_uid.iter().filter(move |(_, seen)| seen.list < list).map(|(uid, _)| uid)

@@ -15,7 +15,10 @@ use crate::{
         reserve::{Role, Seeker},
         risk::Load,
     },
-    extender::ledger::{Ledger, Pending, nodes::NodeEntry},
+    extender::ledger::{
+        Ledger, Pending,
+        nodes::{NodeEntry, NodeId},
+    },
     k8s::Constraints,
 };
 
@@ -117,12 +120,14 @@ impl Queue {
         !is_same
     }
 
-    /// The pods of the node in each pool that an autoscaler is draining, or else of the emptiest.
+    /// The pods of the node in each pool that an autoscaler is draining, or else of the emptiest that it may drain.
     fn find_movers(&self, ledger: &Ledger) -> Vec<(Kind, Arc<str>)> {
-        let nodes = ledger.nodes.in_order().filter(|id| ledger.nodes.is_in_use(*id)).map(|id| &ledger.nodes[id]);
-        let may_go = |node: &&NodeEntry| node.traits().is_being_removed() || !node.traits().is_draining();
+        let may_go = |id: &NodeId| {
+            let traits = ledger.nodes[*id].traits();
+            ledger.nodes.is_in_use(*id) && (traits.is_being_removed() || !(traits.is_draining() || ledger.is_kept(*id)))
+        };
         let mut emptiest = BTreeMap::new();
-        for node in nodes.filter(may_go) {
+        for node in ledger.nodes.in_order().filter(may_go).map(|id| &ledger.nodes[id]) {
             let (cpu, traits) = (node.state().cpu(), node.traits());
             let rank = (!traits.is_being_removed(), (cpu.sums().mean / f64::from(cpu.capacity())).to_bits());
             let pool = (traits.is_dedicated(), traits.node_pool());

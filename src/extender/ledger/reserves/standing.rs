@@ -9,7 +9,10 @@ use super::{ReserveWrite, queue::Queue};
 use crate::{
     engine::reserve::{Site, Size, Tenant},
     extender::ledger::{Ledger, nodes::NodeId},
-    k8s::{Constraints, ContainerRequest, reserve::NewReserve},
+    k8s::{
+        Constraints, ContainerRequest,
+        reserve::{FIRST_REQUEST, NewReserve},
+    },
 };
 
 /// A change that nobody waits for follows the last by this much, so that a rollout costs few writes.
@@ -30,6 +33,9 @@ impl Ledger {
         let name = Arc::clone(self.nodes[id].name());
         let sent = self.reserves.standing.get(&name).and_then(|standing| standing.sent);
         let Size { wanted, most } = self.reserve_size(id, queue);
+        let is_kept = self.is_kept(id);
+        // Steady pods need no room for bursts, but it takes a reserve to keep their node.
+        let wanted = if is_kept { wanted.max(FIRST_REQUEST.min(most)) } else { wanted };
         let (traits, counted) = (self.nodes[id].traits(), self.reserve_on(id));
         let is_urgent = counted > most || (counted < wanted && !traits.is_dedicated());
         let pause = if is_urgent && sent.is_none() { Duration::ZERO } else { UNHURRIED };
@@ -44,9 +50,12 @@ impl Ledger {
             }
             Some(seen) if seen.is_leaving => return None,
             Some(seen) if wanted == 0 => Some(ReserveWrite::Delete(Arc::clone(&seen.pod))),
-            Some(seen) if seen.reserve.request.cpu == wanted && sent.is_none() => return None,
-            // The kubelet's answer will change the pod, which brings the node up again.
-            Some(seen) if !seen.reserve.can_be_resized => return None,
+            // The kubelet's answer to a resize will change the pod, which brings the node up again.
+            Some(seen) if (seen.reserve.request.cpu == wanted && sent.is_none()) || !seen.reserve.can_be_resized => {
+                let write =
+                    (seen.reserve.keeps_node != is_kept).then(|| ReserveWrite::Keep(Arc::clone(&seen.pod), is_kept));
+                Some(write?)
+            }
             Some(seen) => {
                 // A resize whose outcome is unknown is ruled out only by one that changes the pod.
                 let cpu = if seen.reserve.request.cpu == wanted { wanted + 1 } else { wanted };

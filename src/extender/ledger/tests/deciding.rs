@@ -34,22 +34,6 @@ fn scores_tell_the_held_node_from_its_equals_and_from_idle_nodes() {
 }
 
 #[test]
-fn among_many_nodes_only_a_preference_earns_a_shortlist() {
-    let names: Vec<_> = (10..50).map(|number| format!("n{number}")).collect();
-    let nodes: Vec<_> = names.iter().map(String::as_str).collect();
-    let rig = Rig::new(&nodes);
-    let length = |spec| rig.filter(&pod("a").using("1").with(serde_json::json!({ "spec": spec })), &nodes).len();
-    let spread = |when| serde_json::json!({ "topologySpreadConstraints": [{ "whenUnsatisfiable": when }] });
-    let preferred = serde_json::json!({ "preferredDuringSchedulingIgnoredDuringExecution": [{ "weight": 1 }] });
-
-    assert_eq!(length(spread("DoNotSchedule")), 1);
-    assert_eq!(length(spread("ScheduleAnyway")), 16);
-    assert_eq!(length(serde_json::json!({ "affinity": { "podAntiAffinity": preferred } })), 16);
-    rig.ledger.lock().set_avoided("n10", true);
-    assert_eq!(length(spread("DoNotSchedule")), 16);
-}
-
-#[test]
 fn each_refused_node_has_its_reason() {
     let rig = Rig::new(&["full"]);
     rig.ledger.lock().apply_node("tiny", 1000);

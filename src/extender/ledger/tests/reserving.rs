@@ -5,14 +5,14 @@ use super::*;
 use crate::k8s::{Constraints, Node};
 
 /// A ledger with reserves on, and their rounds.
-struct Leader {
-    rig: Rig,
+pub(super) struct Leader {
+    pub rig: Rig,
     rounds: ReserveRounds,
 }
 
 impl Leader {
     /// `n1` has a pod that needs 2 of its 4 cores, and requests 1.
-    fn new() -> Self {
+    pub fn new() -> Self {
         let ledger = SharedLedger::new(Settings { reserves: "own/reserves".parse().ok(), ..Settings::default() });
         let rounds = ReserveRounds::new(ledger.clone(), Constraints::default());
         let mut leader = Self { rig: Rig { ledger, now: Instant::now() }, rounds };
@@ -22,7 +22,7 @@ impl Leader {
         leader
     }
 
-    fn node(&self, name: &str, spec: Value) {
+    pub fn node(&self, name: &str, spec: Value) {
         let node = json!({ "metadata": { "name": name }, "spec": spec, "status": { "allocatable": { "cpu": "4" } } });
         self.rig.ledger.lock().observe_node(&Node::deserialize(node).unwrap(), self.rig.now);
     }
@@ -33,7 +33,7 @@ impl Leader {
     }
 
     /// The next round's writes, in words.
-    fn after(&mut self, seconds: u64) -> Vec<String> {
+    pub fn after(&mut self, seconds: u64) -> Vec<String> {
         let describe = |write: ReserveWrite| match &write {
             ReserveWrite::Create(reserve) if reserve.node.is_none() => format!("create pending {}m", reserve.cpu),
             ReserveWrite::Resize { to, .. } | ReserveWrite::Raise { to, .. } | ReserveWrite::Restore(_, to) => {
@@ -45,9 +45,9 @@ impl Leader {
     }
 }
 
-const NOTHING: [&str; 0] = [];
+pub(super) const NOTHING: [&str; 0] = [];
 
-fn requesting(name: &str, cpu: &str) -> Manifest {
+pub(super) fn requesting(name: &str, cpu: &str) -> Manifest {
     let containers = json!([{ "name": "app", "resources": { "requests": { "cpu": cpu } } }]);
     pod(name).with(json!({ "spec": { "schedulerName": "burstpack", "containers": containers } }))
 }
@@ -60,7 +60,7 @@ fn unschedulable(pod: Manifest) -> Manifest {
     pod.with(json!({ "status": { "conditions": [{ "type": "PodScheduled", "reason": "Unschedulable" }] } }))
 }
 
-fn reserve(cpu: &str, version: u64) -> Manifest {
+pub(super) fn reserve(cpu: &str, version: u64) -> Manifest {
     let metadata = json!({
         "namespace": "own",
         "resourceVersion": version.to_string(),
@@ -196,15 +196,13 @@ fn nobody_is_evicted_where_only_the_reserve_is_in_the_way() {
 }
 
 #[test]
-fn while_a_node_is_being_removed_a_pod_goes_to_the_safe_node_with_the_most_pods() {
+fn the_first_node_of_a_pool_waits_the_whole_time_for_its_daemons() {
     let mut leader = Leader::new();
-    ["n2", "n3", "n4"].into_iter().for_each(|name| leader.node(name, json!({})));
-    leader.rig.pass(2);
-    for (node, pods, cpu) in [("n2", 2, "100m"), ("n3", 4, "1")] {
-        (0..pods).for_each(|index| leader.rig.watch(&pod(&format!("{node}-{index}")).using(cpu).on(node)));
-    }
-    let first_choice = |leader: &Leader| leader.rig.filter(&pod("moved").using("100m"), &["n1", "n2", "n3"])[0];
-    assert_eq!(first_choice(&leader), "n1");
-    leader.node("n4", json!({ "taints": [{ "key": "karpenter.sh/disrupted", "effect": "NoSchedule" }] }));
-    assert_eq!(first_choice(&leader), "n2");
+    leader.rig.ledger.lock().remove_node("n1");
+    leader.node("first", json!({}));
+    let mut open_after = |seconds| {
+        leader.rig.pass(seconds);
+        leader.rig.filter(&pod("waiting").using("1"), &["first"]).len()
+    };
+    assert_eq!([open_after(9), open_after(1)], [0, 1]);
 }

@@ -1,0 +1,83 @@
+//! Keeping an autoscaler from evicting the same replica twice.
+//!
+//! As a pool shrinks, the next node to be removed could be the one that has just taken in the last one's pods. So such a
+//! node is *kept*: its reserve tells autoscalers to leave it alone, until one of its replicas leaves of its own accord.
+//! The reserve is the record, so a restart forgets nothing.
+
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use foldhash::HashMap;
+
+use super::{Ledger, PodRecord, nodes::NodeId};
+use crate::engine::policy::Replica;
+
+/// An evicted replica that has no successor by now will have none. A StatefulSet's waits for it to shut down.
+const REPLACED_WITHIN: Duration = Duration::from_secs(300);
+
+/// The workloads whose replicas an autoscaler has evicted, and that have yet to be made whole.
+#[derive(Default)]
+pub(super) struct Displaced(HashMap<Replica, Missing>);
+
+#[derive(Default)]
+struct Missing {
+    pods: u32,
+    /// `None` until the first look at the clock after an eviction.
+    until: Option<Instant>,
+}
+
+impl Displaced {
+    /// Whether this is likely to be the successor of an evicted pod.
+    pub fn awaits(&self, pod: &PodRecord) -> bool {
+        workload_of(pod).is_some_and(|workload| self.0.get(&workload).is_some_and(|missing| missing.pods > 0))
+    }
+
+    pub fn expire(&mut self, now: Instant) {
+        self.0.retain(|_, missing| missing.pods > 0 && now < *missing.until.get_or_insert(now + REPLACED_WITHIN));
+    }
+}
+
+/// The same for every revision.
+fn workload_of(pod: &PodRecord) -> Option<Replica> {
+    pod.replica.filter(|_| pod.is_ours).map(Replica::leaving)
+}
+
+impl Ledger {
+    pub(super) fn note_arrival(&mut self, node: NodeId, pod: &PodRecord) {
+        let missing = workload_of(pod).and_then(|workload| self.displaced.0.get_mut(&workload));
+        if let Some(missing) = missing.filter(|missing| missing.pods > 0) {
+            missing.pods -= 1;
+            self.nodes.set_kept(node, true);
+        }
+    }
+
+    /// The pod has begun to shut down.
+    pub(super) fn note_departure(&mut self, node: NodeId, pod: &PodRecord) {
+        let Some(workload) = workload_of(pod).filter(|_| self.settings.reserves.is_some()) else { return };
+        self.nodes.set_kept(node, false);
+        if self.nodes[node].traits().is_being_removed() {
+            let missing = self.displaced.0.entry(workload).or_default();
+            *missing = Missing { pods: missing.pods + 1, until: None };
+        }
+    }
+
+    pub(super) fn is_kept(&self, node: NodeId) -> bool {
+        let entry = &self.nodes[node];
+        entry.is_kept().unwrap_or_else(|| self.reserves.keeps(entry.name()))
+    }
+
+    /// The kept nodes that Karpenter made, each with the name of its NodeClaim.
+    pub fn kept_node_claims(&self) -> Vec<(Arc<str>, String)> {
+        let kept = self.nodes.in_order().filter(|node| self.is_kept(*node)).map(|node| &self.nodes[node]);
+        kept.filter_map(|node| Some((Arc::clone(node.name()), node.traits().node_claim()?.to_owned()))).collect()
+    }
+
+    /// Lets autoscalers remove the node again.
+    pub fn stop_keeping(&mut self, node: &str) {
+        if let Some(node) = self.nodes.find_present(node) {
+            self.nodes.set_kept(node, false);
+        }
+    }
+}
