@@ -344,6 +344,7 @@ spec:
             - --listen=127.0.0.1:8888
             - --admin-listen=0.0.0.0:8080
             - --lease=burstpack/burstpack
+            - --extender-weight=5
             - --log-level=info
             - --alpha=0.01
             - --policy=rpapc
