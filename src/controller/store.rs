@@ -105,3 +105,34 @@ async fn apply(client: Client, (namespace, name): &Key, profile: &UsageProfile) 
         (Api::<UsageProfile>::namespaced(client, namespace), PatchParams::apply("burstpack-controller").force());
     call(api.patch(name, &parameters, &Patch::Apply(object))).await.map(drop)
 }
+
+#[cfg(test)]
+mod tests {
+    use axum::{Json, Router, http::StatusCode, routing::patch};
+    use kube::Config;
+    use tokio::net::TcpListener;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_profile_whose_write_failed_is_outdated_until_it_no_longer_differs() {
+        let api_server = Router::new()
+            .route(
+                "/apis/{group}/{version}/namespaces/open/usageprofiles/web",
+                patch(async || Json(json!({"metadata": {}}))),
+            )
+            .fallback(async || StatusCode::FORBIDDEN);
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let url = format!("http://{}", listener.local_addr().unwrap());
+        tokio::spawn(axum::serve(listener, api_server).into_future());
+        let client = Client::try_from(Config::new(url.parse().unwrap())).unwrap();
+
+        let mut store = Store { client, profiles: BTreeMap::new(), outdated: BTreeSet::new() };
+        let (keys, metrics) = (["open", "closed"].map(|it| (it.to_owned(), "web".to_owned())), Metrics::new().unwrap());
+        let profiles = keys.iter().map(|key| (key.clone(), UsageProfile::default()));
+        store.write_all(profiles.clone().collect(), &metrics).await;
+        assert_eq!(keys.each_ref().map(|key| store.is_outdated(key)), [false, true]);
+        store.write_all(profiles.take(1).collect(), &metrics).await;
+        assert_eq!(keys.each_ref().map(|key| store.is_outdated(key)), [false, false]);
+    }
+}
