@@ -30,6 +30,7 @@ fn policy_values_become_flags_and_null_leaves_the_default() {
         "--listen=127.0.0.1:8888",
         "--admin-listen=[::]:8080",
         "--lease=default/release-name-burstpack",
+        "--extender-weight=5",
         "--log-level=info",
         "--alpha=1e-7",
         "--p-max=1",
