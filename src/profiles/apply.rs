@@ -30,7 +30,7 @@ struct Tally {
 
 /// Annotates the pods of the `learned` workloads. One that fails does not stop the rest.
 pub async fn annotate(learned: &[&Learned], kubeconfig: Option<&Path>) -> anyhow::Result<()> {
-    let client = connect(kubeconfig).await.context("--apply found no cluster; check --kubeconfig")?;
+    let client = connect(kubeconfig).await.context("--apply cannot connect; check --kubeconfig")?;
     let mut by_namespace = BTreeMap::<_, Vec<_>>::new();
     for &workload in learned {
         let named = Some(workload.id.namespace.as_str()).filter(|namespace| !namespace.is_empty());
