@@ -15,6 +15,9 @@ use super::{
 /// each is left free.
 const SLACK_ON_A_NEW_NODE: f64 = 0.02;
 
+/// A shorter queue is gone before a lead would save a write.
+const LONG_QUEUE: usize = 32;
+
 /// A pod that runs on the node.
 #[derive(Clone, Copy, Debug)]
 pub struct Tenant<'a> {
@@ -54,6 +57,17 @@ pub enum Role {
     Mover,
 }
 
+/// The pods that no scheduler has tried yet.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Backlog {
+    /// How many of them are burstpack's.
+    pub pods: usize,
+    /// The largest CPU request among those.
+    pub largest: u64,
+    /// The sum of the others' CPU requests.
+    pub foreign: u64,
+}
+
 /// A node, without its reserve.
 #[derive(Clone, Copy, Debug)]
 pub struct Site<'a> {
@@ -74,11 +88,26 @@ pub struct Size {
     pub wanted: Millicores,
     /// Any more than this keeps a pod waiting that should not.
     pub most: Millicores,
+    /// How much more than `wanted` it may hold for now, for pods that are still in the queue. That *lead* spares the next
+    /// binds a write each, and leaves other schedulers no moment in which to take their bursts' room.
+    pub longest_lead: Millicores,
+}
+
+impl Size {
+    /// The size to grow to. Its lead is short of the longest, so that the gap can narrow before the reserve must give way.
+    pub fn with_lead(self) -> Millicores {
+        self.wanted + self.longest_lead / 3 * 2
+    }
+
+    /// Whether a reserve of this `size` has a lead that it may keep.
+    pub fn allows_lead(self, size: Millicores) -> bool {
+        size.checked_sub(self.wanted).is_some_and(|lead| lead <= self.longest_lead)
+    }
 }
 
 impl Site<'_> {
-    /// The size of the node's reserve while these `seekers` are looking.
-    pub fn reserve(&self, policy: &Policy, seekers: &[Seeker<'_>]) -> Size {
+    /// The size of the node's reserve while these `seekers` are looking, and the `backlog` is still to come.
+    pub fn reserve(&self, policy: &Policy, seekers: &[Seeker<'_>], backlog: Backlog) -> Size {
         let [free_cpu, _, free_slots] = self.free;
         let having = |role| seekers.iter().filter(move |seeker| seeker.role == role && covers(self.free, seeker.claim));
         if !self.node.in_use() || free_slots == 0 {
@@ -103,7 +132,12 @@ impl Site<'_> {
         gap = having(Role::Foreign).fold(gap.max(needed), below);
 
         let leaving = |gap: u64| free_cpu.saturating_sub(gap) as Millicores;
-        Size { wanted: leaving(gap), most: leaving(needed.min(gap)) }
+        // An autoscaler that is choosing nodes for a waiting pod must see the true gap.
+        let may_lead =
+            !self.is_dedicated && backlog.pods >= LONG_QUEUE && seekers.iter().all(|seeker| seeker.role == Role::Mover);
+        let narrowest = if may_lead { (gap / 4).max(backlog.largest).saturating_add(backlog.foreign) } else { gap };
+        let longest_lead = gap.saturating_sub(narrowest) as Millicores;
+        Size { wanted: leaving(gap), most: leaving(needed.min(gap)), longest_lead }
     }
 
     /// Widens `gap` to the largest request of a tenant that the node could take another like. A bursty pod often fits

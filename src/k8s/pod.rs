@@ -143,6 +143,11 @@ impl Pod {
         self.condition("PodScheduled", "Unschedulable").is_some()
     }
 
+    /// Whether no scheduler has ruled on the pod, and no scheduling gate holds it back.
+    pub fn is_untried(&self) -> bool {
+        self.status.conditions.iter().all(|condition| condition.r#type != "PodScheduled")
+    }
+
     /// The scheduler's account of why the pod is still pending.
     pub fn unschedulable_message(&self) -> Option<&str> {
         self.message_of("PodScheduled", "Unschedulable")

@@ -16,10 +16,11 @@ struct Case {
     is_dedicated: bool,
     memory: u64,
     slots: u64,
+    backlog: Backlog,
 }
 
 fn shared(pods: u64) -> Case {
-    Case { pods, is_dedicated: false, memory: 100, slots: 100 }
+    Case { pods, is_dedicated: false, memory: 100, slots: 100, backlog: Backlog::default() }
 }
 
 fn dedicated(pods: u64) -> Case {
@@ -33,7 +34,8 @@ impl Case {
         let tenants: Vec<_> = (0..self.pods).map(tenant).collect();
         tenants.iter().for_each(|pod| node.add(&policy, pod.id, load.clone()));
         let free = [8000 - 100 * self.pods, self.memory, self.slots];
-        Site { node: &node, free, tenants: &tenants, is_dedicated: self.is_dedicated }.reserve(&policy, seekers)
+        let site = Site { node: &node, free, tenants: &tenants, is_dedicated: self.is_dedicated };
+        site.reserve(&policy, seekers, self.backlog)
     }
 
     fn gap(&self, seekers: &[Seeker<'_>]) -> u64 {
@@ -43,7 +45,7 @@ impl Case {
 
 #[test]
 fn the_requests_add_up_to_what_the_node_needs_within_alpha() {
-    assert_eq!(shared(20).size(&[]), Size { wanted: 4000, most: 6000 });
+    assert_eq!(shared(20).size(&[]), Size { wanted: 4000, most: 6000, longest_lead: 0 });
     assert_eq!(shared(0).size(&[]).wanted, 0);
 }
 
@@ -65,10 +67,35 @@ fn a_pod_that_the_node_refuses_does_not_fit_its_gap() {
 fn a_waiting_pod_that_the_node_accepts_gets_room_unless_another_scheduler_would_take_it() {
     let (load, steady) = (bursty(), Profile::steady(50).into());
     let waiting = seeker(&load, 100, Role::Waiting);
-    assert_eq!(shared(36).size(&[waiting]), Size { wanted: 4300, most: 4300 });
+    assert_eq!(shared(36).size(&[waiting]), Size { wanted: 4300, most: 4300, longest_lead: 0 });
     assert_eq!(shared(36).gap(&[waiting, seeker(&steady, 50, Role::Waiting)]), 100);
     assert_eq!(shared(36).gap(&[waiting, seeker(&steady, 50, Role::Foreign)]), 49);
     assert_eq!(shared(36).gap(&[Seeker { role: Role::Stuck, ..waiting }]), 0);
+}
+
+const LONG: Backlog = Backlog { pods: 32, largest: 100, foreign: 0 };
+
+#[test]
+fn behind_a_long_queue_a_reserve_takes_half_the_gap_and_gives_way_at_a_quarter() {
+    let size = Case { backlog: LONG, ..shared(20) }.size(&[]);
+    assert_eq!((size.wanted, size.with_lead()), (4000, 5000));
+    assert_eq!([3999, 4000, 5500, 5501].map(|cpu| size.allows_lead(cpu)), [false, true, true, false]);
+}
+
+#[test]
+fn a_lead_leaves_room_for_the_largest_pod_in_the_queue_and_for_all_of_other_schedulers_pods() {
+    let lead = |largest, foreign| Case { backlog: Backlog { largest, foreign, ..LONG }, ..shared(20) }.size(&[]);
+    let cases = [(1200, 0), (1200, 500), (2001, 0), (100, u64::MAX)];
+    assert_eq!(cases.map(|(largest, foreign)| lead(largest, foreign).longest_lead), [800, 300, 0, 0]);
+}
+
+#[test]
+fn there_is_no_lead_behind_a_short_queue_in_a_dedicated_pool_or_while_a_pod_waits() {
+    let (load, busy) = (bursty(), || Case { backlog: LONG, ..shared(20) });
+    assert_eq!(Case { backlog: Backlog { pods: 31, ..LONG }, ..busy() }.size(&[]).longest_lead, 0);
+    assert_eq!(Case { is_dedicated: true, ..busy() }.size(&[]).longest_lead, 0);
+    let lead = |role| busy().size(&[seeker(&load, 100, role)]).longest_lead;
+    assert_eq!([Role::Waiting, Role::Foreign, Role::Stuck, Role::Mover].map(lead), [0, 0, 0, 1500]);
 }
 
 #[test]

@@ -78,6 +78,8 @@ pub(super) enum Phase {
         rejected_by_us: bool,
         /// Its scheduler has found no node for it, and it is still wanted.
         unschedulable: bool,
+        /// It is in its scheduler's queue for the first time.
+        untried: bool,
         /// See [`Pod::raisable_request`].
         raisable: Option<(ContainerRequest, Millicores)>,
     },
@@ -102,6 +104,10 @@ impl PodRecord {
 
     pub(super) fn is_unschedulable(&self) -> bool {
         matches!(self.phase, Phase::Pending { unschedulable: true, .. })
+    }
+
+    pub(super) fn is_untried(&self) -> bool {
+        matches!(self.phase, Phase::Pending { untried: true, .. })
     }
 
     /// It may have pods evicted whose priority is below this.
@@ -148,6 +154,7 @@ impl From<&Pod> for PodRecord {
                     .map(str::to_owned),
                 rejected_by_us: pod.unschedulable_message().is_some_and(|message| message.contains(REASON_PREFIX)),
                 unschedulable: pod.is_unschedulable() && !terminating,
+                untried: pod.is_untried() && !terminating,
                 raisable: pod.raisable_request(),
             },
         };

@@ -127,7 +127,9 @@ impl ReserveRounds {
         let touched = ledger.nodes.take_touched();
         if self.queue.refresh(&mut ledger, !touched.is_empty(), now) {
             for node in ledger.nodes.in_order() {
-                self.agenda.entry(node).or_insert((Urgency::Routine, now)).1 = now;
+                // A node keeps its turn, or on a large cluster that keeps changing the last nodes would never have one.
+                let (_, from) = self.agenda.entry(node).or_insert((Urgency::Routine, now));
+                *from = now.min(*from);
             }
         }
         let has_changed = !touched.is_empty();
@@ -160,7 +162,7 @@ impl ReserveRounds {
             }
             self.agenda.remove(&node);
             if let Some(step) = ledger.next_step(node, &self.queue, now) {
-                self.agenda.insert(node, (Urgency::Routine, now + LOOK_AGAIN));
+                self.agenda.insert(node, (Urgency::Routine, if step.has_lead { now } else { now + LOOK_AGAIN }));
                 if let Some(write) = step.write.filter(|write| self.pacing.admit(write, step.pause, now)) {
                     ledger.count_as_sent(node, &write, now);
                     writes.push(write);

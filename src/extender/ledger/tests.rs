@@ -3,6 +3,7 @@
 mod deciding;
 mod holding;
 mod keeping;
+mod leading;
 mod observing;
 mod preempting;
 mod preferring;

@@ -49,6 +49,8 @@ pub(super) struct Standing {
     uid: Option<Arc<str>>,
     /// The largest request that was sent since the watch last showed a change, and when.
     pub sent: Option<(Millicores, Instant)>,
+    /// When it last grew with a lead, unless it has given that up.
+    pub led_at: Option<Instant>,
 }
 
 impl Books {

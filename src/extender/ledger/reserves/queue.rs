@@ -12,7 +12,7 @@ use itertools::Itertools;
 use crate::{
     engine::{
         policy::Amounts,
-        reserve::{Role, Seeker},
+        reserve::{Backlog, Role, Seeker},
         risk::Load,
     },
     extender::ledger::{
@@ -67,6 +67,7 @@ pub(super) struct Queue {
     pub waiting: Vec<(Kind, Vec<Arc<str>>)>,
     /// Counts the changes to `waiting`.
     pub version: u64,
+    pub backlog: Backlog,
     /// With the name of the node that they run on.
     movers: Vec<(Kind, Arc<str>)>,
     movers_found_at: Option<Instant>,
@@ -75,8 +76,8 @@ pub(super) struct Queue {
 
 impl Queue {
     pub fn new(pool: Constraints) -> Self {
-        let (waiting, movers) = Default::default();
-        Self { pool, waiting, version: 0, movers, movers_found_at: None, movers_are_stale: true }
+        let (waiting, backlog, movers) = Default::default();
+        Self { pool, waiting, version: 0, backlog, movers, movers_found_at: None, movers_are_stale: true }
     }
 
     /// Catches up with the ledger. Returns whether every node's reserve may now need another size.
@@ -86,6 +87,7 @@ impl Queue {
         if std::mem::take(&mut ledger.reserves.queue_changed) || is_first {
             has_changed |= self.find_waiting(ledger);
         }
+        self.backlog = backlog(ledger);
         self.movers_are_stale |= nodes_changed;
         if self.movers_are_stale && self.movers_found_at.is_none_or(|found_at| now >= found_at + FIND_MOVERS_EVERY) {
             let movers = self.find_movers(ledger);
@@ -146,4 +148,15 @@ impl Queue {
         });
         movers.sorted_by_cached_key(|(kind, _)| kind.key()).dedup().take(MOST_KINDS).collect()
     }
+}
+
+fn backlog(ledger: &Ledger) -> Backlog {
+    let untried = ledger.pending.values().filter(|pod| pod.record.is_untried() && pod.claims.is_empty());
+    untried.fold(Backlog::default(), |backlog, Pending { record, .. }| {
+        if record.is_ours {
+            Backlog { pods: backlog.pods + 1, largest: backlog.largest.max(record.claim[0]), ..backlog }
+        } else {
+            Backlog { foreign: backlog.foreign.saturating_add(record.claim[0]), ..backlog }
+        }
+    })
 }

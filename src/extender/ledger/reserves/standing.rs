@@ -7,7 +7,10 @@ use std::{
 
 use super::{ReserveWrite, queue::Queue};
 use crate::{
-    engine::reserve::{Site, Size, Tenant},
+    engine::{
+        reserve::{Site, Size, Tenant},
+        risk::Millicores,
+    },
     extender::ledger::{Ledger, nodes::NodeId},
     k8s::{
         Constraints, ContainerRequest,
@@ -19,12 +22,16 @@ use crate::{
 const UNHURRIED: Duration = Duration::from_secs(1);
 /// A reserve that has not shown up by now was never made.
 const CREATION_TIME: Duration = Duration::from_secs(75);
+/// A lead that no pod has used by now is given up, in case the queue's pods are not coming to this node.
+const LEAD_LASTS: Duration = Duration::from_secs(10);
 
 pub(super) struct Step {
     /// `None` while an earlier step has yet to take effect.
     pub write: Option<ReserveWrite>,
     /// How long after the last write it should come.
     pub pause: Duration,
+    /// The queue can change, and end the lead, while nothing about the node does. So every round must look.
+    pub has_lead: bool,
 }
 
 impl Ledger {
@@ -32,8 +39,9 @@ impl Ledger {
     pub(super) fn next_step(&mut self, id: NodeId, queue: &Queue, now: Instant) -> Option<Step> {
         let name = Arc::clone(self.nodes[id].name());
         let sent = self.reserves.standing.get(&name).and_then(|standing| standing.sent);
-        let Size { wanted, most } = self.reserve_size(id, queue);
-        let is_kept = self.is_kept(id);
+        let size = self.reserve_size(id, queue);
+        let (wanted, most) = self.aim(id, size, now);
+        let (has_lead, is_kept) = (wanted > size.wanted, self.is_kept(id));
         // Steady pods need no room for bursts, but it takes a reserve to keep their node.
         let wanted = if is_kept { wanted.max(FIRST_REQUEST.min(most)) } else { wanted };
         let (traits, counted) = (self.nodes[id].traits(), self.reserve_on(id));
@@ -54,7 +62,10 @@ impl Ledger {
             Some(seen) if (seen.reserve.request.cpu == wanted && sent.is_none()) || !seen.reserve.can_be_resized => {
                 let write =
                     (seen.reserve.keeps_node != is_kept).then(|| ReserveWrite::Keep(Arc::clone(&seen.pod), is_kept));
-                Some(write?)
+                if write.is_none() && !has_lead {
+                    return None;
+                }
+                write
             }
             Some(seen) => {
                 // A resize whose outcome is unknown is ruled out only by one that changes the pod.
@@ -63,7 +74,28 @@ impl Ledger {
                 Some(ReserveWrite::Resize { pod: Arc::clone(&seen.pod), version: seen.version, to })
             }
         };
-        Some(Step { write, pause })
+        Some(Step { write, pause, has_lead })
+    }
+
+    /// What the reserve should request, with any lead, and the most that it may request without having to shrink at once.
+    /// It takes a lead only when it has to grow anyway.
+    fn aim(&mut self, id: NodeId, size: Size, now: Instant) -> (Millicores, Millicores) {
+        let counted = self.reserve_on(id);
+        let Some(standing) = self.reserves.standing.get_mut(self.nodes[id].name()) else {
+            return (size.wanted, size.most);
+        };
+        match standing.led_at {
+            _ if counted < size.wanted => {
+                standing.led_at = (size.longest_lead > 0).then_some(now);
+                (size.with_lead(), size.most)
+            }
+            Some(led_at) if now < led_at + LEAD_LASTS && size.allows_lead(counted) => (counted, size.most),
+            Some(_) if counted > size.wanted => (size.wanted, size.wanted),
+            _ => {
+                standing.led_at = None;
+                (size.wanted, size.most)
+            }
+        }
     }
 
     fn reserve_size(&self, id: NodeId, queue: &Queue) -> Size {
@@ -85,6 +117,6 @@ impl Ledger {
             tenants: &tenants.collect::<Vec<_>>(),
             is_dedicated: node.traits().is_dedicated(),
         };
-        site.reserve(&self.settings.policy, &queue.seekers(node))
+        site.reserve(&self.settings.policy, &queue.seekers(node), queue.backlog)
     }
 }

@@ -56,7 +56,7 @@ fn bursty(name: &str, size: &str) -> Manifest {
     requesting(name, "1").annotated(&[("p", "0.5"), ("s", size)])
 }
 
-fn unschedulable(pod: Manifest) -> Manifest {
+pub(super) fn unschedulable(pod: Manifest) -> Manifest {
     pod.with(json!({ "status": { "conditions": [{ "type": "PodScheduled", "reason": "Unschedulable" }] } }))
 }
 
