@@ -2,6 +2,7 @@
 
 use std::{collections::BTreeMap, thread, time::Duration};
 
+use itertools::Itertools;
 use serde_json::{Value, json};
 
 use super::{Install, daemon_set, in_pool, is_daemon};
@@ -34,6 +35,12 @@ fn steady(name: &str, cpu: &str) -> Value {
     pod(name, cpu, &[]).with(json!({"spec": {"schedulerName": "default-scheduler"}}))
 }
 
+/// The millicores that this many of [`bursty`] stay under, for all but alpha of the time.
+fn needed_by(pods: usize) -> u64 {
+    let loads = vec![oracle::Load::of_pod(&bursty("any")); pods];
+    (0..).step_by(1000).find(|cpu| oracle::within(oracle::overflow(&loads, *cpu), 0.999 * ALPHA)).unwrap()
+}
+
 /// For each bind that called for a larger reserve, the seconds until the reserve asked for that much.
 fn windows(history: &[Value]) -> Vec<f64> {
     let (mut pods, mut opened, mut windows) = (BTreeMap::new(), None, Vec::new());
@@ -60,10 +67,7 @@ fn on_a_shared_node_the_default_scheduler_fills_what_is_free_and_no_more_even_wh
     for (index, pod) in numbered("bursty", 20, bursty).iter().enumerate() {
         install.cluster().api.create(pod);
         install.cluster().wait_until_bound(name_of(pod));
-        let needed = |cores: &u64| {
-            oracle::within(oracle::overflow(&vec![oracle::Load::of_pod(pod); index + 1], *cores), 0.999 * ALPHA)
-        };
-        install.wait_until_requested("only", (1000..).step_by(1000).find(needed).unwrap());
+        install.wait_until_requested("only", needed_by(index + 1));
     }
     println!("seconds from a bind until the reserve covered it: {:.3?}", windows(&install.kubelets.history()));
 
@@ -83,6 +87,28 @@ fn on_a_shared_node_the_default_scheduler_fills_what_is_free_and_no_more_even_wh
     assert_eq!(install.reserves(), reserve);
     assert_eq!(install.metrics().of_node("reserve_cpu_cores", "only"), Some(4.0));
     install.cluster().assert_safe(ALPHA);
+    install.finish();
+}
+
+#[test]
+fn reserves_that_grow_ahead_of_a_long_queue_cost_no_node_and_end_at_their_true_size() {
+    const PODS: usize = 330;
+    let mut install = Install::start(false);
+    install.replicas.clear();
+    install.cluster().api.create_all(&numbered("node", 4, |name| node(name, "32")));
+    install.cluster().api.create_all(&numbered("bursty", PODS, bursty));
+    install.replicas.push(install.release.run_scheduler());
+    wait_until("the pods run", || install.running("bursty") == PODS);
+
+    let pods = install.workload_pods();
+    let counts = pods.iter().map(|pod| pod["spec"]["nodeName"].as_str().unwrap()).counts();
+    assert!(needed_by(PODS) > 32_000 && counts.len() == 2, "{counts:?}");
+    for (node, pods) in counts {
+        install.wait_until_requested(node, needed_by(pods));
+    }
+    let writes = install.metrics().sum("burstpack_reserve_writes_total");
+    println!("{writes} writes to reserves for {PODS} pods");
+    assert!(writes <= PODS as f64 / 10.0, "{writes} writes");
     install.finish();
 }
 
@@ -155,4 +181,5 @@ fn reserves_give_way_to_daemons_and_drains_and_go_when_they_are_switched_off() {
         .release
         .helm_install(&["reserves.enabled=false,scheduler.nodeSelector.no=node,webhook.nodeSelector.no=node"]);
     wait_until("the reserves are gone", || install.reserves().is_empty());
+    install.kubelets.stop();
 }

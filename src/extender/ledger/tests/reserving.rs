@@ -94,6 +94,25 @@ fn a_write_that_does_not_stick_is_repeated_ever_more_slowly() {
 }
 
 #[test]
+fn every_node_has_its_turn_while_the_waiting_pods_keep_changing() {
+    let mut leader = Leader::new();
+    (0..500).for_each(|index| leader.node(&format!("idle-{index}"), json!({})));
+    leader.rig.pass(10);
+    leader.node("last", json!({}));
+    leader.rig.pass(10);
+    leader.rig.watch(&bursty("other", "2").on("last"));
+    let names = json!({ "metadata": { "name": "reserve-last", "uid": "reserve-last" } });
+    leader.rig.watch(&reserve("1", 1).with(names).on("last"));
+    (0..10).for_each(|_| drop(leader.after(1)));
+
+    let mut rounds = (0..10).flat_map(|round| {
+        leader.rig.watch(&unschedulable(bursty(&format!("waiting-{round}"), &format!("{}m", 3000 + round))));
+        leader.after(1)
+    });
+    assert!(rounds.any(|write| write == "resize reserve-last 2001m"));
+}
+
+#[test]
 fn no_pod_is_bound_into_room_that_a_reserve_may_be_taking() {
     let mut leader = Leader::new();
     leader.rig.watch(&reserve("1m", 1));
