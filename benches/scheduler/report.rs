@@ -5,10 +5,11 @@ use std::collections::BTreeMap;
 use crate::trial::{Contender, PROCESSES, Sample};
 
 /// burstpack's rate as a multiple of another's, and the least that it should be.
-const COMPARISONS: [(Contender, Option<f64>); 4] = [
+const COMPARISONS: [(Contender, Option<f64>); 5] = [
     (Contender::Echo16, Some(0.9)),
     (Contender::EchoAll, Some(1.5)),
     (Contender::EchoNone, Some(0.9)),
+    (Contender::EchoAmongReserves, None),
     (Contender::Stock, None),
 ];
 
@@ -37,6 +38,10 @@ pub fn print(title: &str, samples: &BTreeMap<Contender, Vec<Sample>>) {
             let verdict =
                 target.map(|least| format!("  target {least}: {}", if ratio >= least { "met" } else { "MISSED" }));
             println!("{:<13} / {:<20}{ratio:>6.2}{}", ours.name(), rival.name(), verdict.unwrap_or_default());
+        }
+        let density = sorted(samples[&ours].iter().filter_map(|sample| sample.pods_per_node));
+        if !density.is_empty() {
+            println!("{}: {:.1} pods on each node used", ours.name(), median(&density));
         }
     }
     let writes = sorted(samples.values().flatten().filter_map(|sample| sample.writes_per_pod));

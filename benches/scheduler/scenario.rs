@@ -27,7 +27,7 @@ impl Queue {
         let rivals: &[_] = match self {
             Self::Replicas => &[Contender::Stock, Contender::EchoAll, Contender::Echo16],
             Self::WithPreference => &[Contender::EchoAll, Contender::Echo16],
-            Self::FitNowhere => &[Contender::EchoNone],
+            Self::FitNowhere => &[Contender::EchoNone, Contender::EchoAmongReserves],
         };
         [rivals, &[Contender::Burstpack, Contender::WithReserves]].concat()
     }

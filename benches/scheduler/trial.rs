@@ -27,6 +27,8 @@ pub enum Contender {
     Echo16,
     /// Refuses every node, with a reason.
     EchoNone,
+    /// The same, on nodes whose reserves burstpack has left standing. It shows what they cost kube-scheduler itself.
+    EchoAmongReserves,
     Burstpack,
     WithReserves,
 }
@@ -38,6 +40,7 @@ impl Contender {
             Self::EchoAll => "echo, returns all",
             Self::Echo16 => "echo, returns 16",
             Self::EchoNone => "echo, returns none",
+            Self::EchoAmongReserves => "echo among reserves",
             Self::Burstpack => "burstpack",
             Self::WithReserves => "with reserves",
         }
@@ -50,13 +53,16 @@ pub struct Sample {
     pub pods_per_second: f64,
     /// For reserves, beside the one that binds the pod.
     pub writes_per_pod: Option<f64>,
+    /// On the nodes that took any.
+    pub pods_per_node: Option<f64>,
     /// For each of [`PROCESSES`].
     pub cpu_seconds_per_pod: [Option<f64>; 4],
 }
 
 pub fn run(cluster: &Cluster, contender: Contender, queue: Queue, pods: &[Value], window: Duration) -> Sample {
     cluster.api.create_all(pods);
-    let reserves = (contender == Contender::WithReserves).then(|| Reserves::prepare(cluster));
+    let has_reserves = matches!(contender, Contender::WithReserves | Contender::EchoAmongReserves);
+    let reserves = has_reserves.then(|| Reserves::prepare(cluster));
     let sample = schedule(cluster, contender, reserves.as_ref(), queue, pods.len(), window);
     if contender >= Contender::Burstpack {
         cluster.assert_safe(0.01);
@@ -82,6 +88,10 @@ fn schedule(
         Contender::EchoAll => (Some(echo::start(cluster.api.clone(), usize::MAX)), None),
         Contender::Echo16 => (Some(echo::start(cluster.api.clone(), 16)), None),
         Contender::EchoNone => (Some(echo::start(cluster.api.clone(), 0)), None),
+        Contender::EchoAmongReserves => {
+            reserves.unwrap().settled_writes(&serve(&[reserves::FLAG]));
+            (Some(echo::start(cluster.api.clone(), 0)), None)
+        }
         Contender::Burstpack => (None, Some(serve(&[&weight]))),
         Contender::WithReserves => (None, Some(serve(&[&weight, reserves::FLAG]))),
     };
@@ -113,7 +123,14 @@ fn schedule(
     let writes_per_pod = writes.map(|writes| writes / (bound + WARM_UP as f64));
     Sample {
         writes_per_pod,
+        pods_per_node: burstpack.and_then(|_| pods_per_node(cluster)),
         pods_per_second: bound / elapsed.as_secs_f64(),
         cpu_seconds_per_pod: std::array::from_fn(|index| Some((cpu_after[index]? - cpu_before[index]?) / bound)),
     }
+}
+
+fn pods_per_node(cluster: &Cluster) -> Option<f64> {
+    let bound = cluster.api.list("/api/v1/namespaces/default/pods?fieldSelector=spec.nodeName!%3D");
+    let nodes: HashSet<_> = bound.iter().map(|pod| pod["spec"]["nodeName"].as_str()).collect();
+    (!bound.is_empty()).then(|| bound.len() as f64 / nodes.len() as f64)
 }
