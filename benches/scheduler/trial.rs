@@ -103,6 +103,9 @@ fn schedule(
         config = config.with(json!({"profiles": [{"schedulerName": "burstpack"}], "percentageOfNodesToScore": 0}));
     }
 
+    // No trial should pay for the garbage that was left by creating its pods, or by the trial before.
+    assert!(cluster.api.has("/debug/pprof/heap?gc=1"), "cannot have the API server collect its garbage");
+
     // A pod that fits nowhere is done with once the scheduler has first written that on it.
     let (selector, mut seen) =
         (if queue == Queue::FitNowhere { "spec.nodeName=" } else { "spec.nodeName!=" }, HashSet::new());
