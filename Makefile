@@ -30,5 +30,6 @@ fuzz:
 	fuzz/run
 
 manifests:
+	cargo run --quiet --example crd >charts/burstpack/templates/controller/crd.yaml
 	PATH="$$(tests/tools/build.sh):$$PATH" manifests/render.sh >manifests/burstpack.yaml
 	charts/readme.sh >charts/burstpack/README.md

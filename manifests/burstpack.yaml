@@ -135,7 +135,7 @@ rules:
   # The API server refuses a pod whose request was lowered further than these allow.
   - apiGroups: [""]
     resources: [limitranges]
-    verbs: [list]
+    verbs: [list, watch]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRoleBinding

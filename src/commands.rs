@@ -80,3 +80,6 @@ fn print_completions(shell: clap_complete::Shell) -> anyhow::Result<()> {
 fn reader_left(error: &anyhow::Error) -> bool {
     error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
 }
+
+#[cfg(test)]
+mod tests;

@@ -1,15 +1,14 @@
 //! `burstpack controller`: learning in the cluster, and moving pods.
 //!
 //! ```text
-//! cluster ── pods, nodes, namespaces ──┐            ┌─ store ───── UsageProfiles, which the webhook reads
-//! evidence ─ Prometheus ───────────────┼─ a round ──┼─ annotate ── running pods
-//! scalers ── HPAs and VPAs ────────────┘  (decide)  └─ mover ───── evictions
+//! cluster ── watches ─────┐            ┌─ store ───── UsageProfiles, which the webhook reads
+//!                         ├─ a round ──┼─ annotate ── running pods
+//! evidence ─ Prometheus ──┘  (decide)  └─ mover ───── evictions
 //! ```
 //!
 //! All that the next leader needs is in the UsageProfiles. The extender never needs the controller to place a pod.
 
 mod annotate;
-mod api;
 mod cluster;
 pub mod decide;
 mod evidence;
@@ -30,16 +29,27 @@ use axum::{Router, http::StatusCode, routing::get};
 pub use evidence::Source;
 use kube::Client;
 pub use mover::Moving;
+#[cfg(test)]
+pub use status::tests::first_status;
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 
 use self::{lease::Leadership, metrics::Metrics, round::Rounds};
-use crate::{engine::policy::Policy, k8s::ObjectName};
+use crate::{
+    engine::{policy::Policy, risk::Millicores},
+    k8s::ObjectName,
+};
+
+/// How many writes are under way at once, and how many of one kind a round makes.
+const WRITES_AT_ONCE: usize = 4;
+const WRITES_A_ROUND: usize = 1000;
 
 /// What the controller does.
 pub struct Settings {
     /// The rules that the scheduler places by.
     pub policy: Policy,
+    /// The webhook's [`crate::k8s::sizing::Rules::min_request`].
+    pub min_request: Millicores,
     /// Where usage comes from.
     pub source: Source,
     /// `None` if no pod is moved.

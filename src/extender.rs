@@ -2,7 +2,9 @@
 //!
 //! ```text
 //! kube-scheduler ─▶ server ─▶ ledger ◀─ watch ◀─ API server
-//!                      └────▶ control_plane ───────▶┘
+//!                      │        ▼                    ▲
+//!                      │     reserves ───────────────┤
+//!                      └───▶ control_plane ──────────┘
 //! ```
 
 pub mod control_plane;
@@ -10,6 +12,6 @@ pub mod embedded;
 pub mod explain;
 pub mod ledger;
 pub mod metrics;
-pub mod reserve_writer;
+pub mod reserves;
 pub mod server;
 pub mod watch;

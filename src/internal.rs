@@ -2,22 +2,24 @@
 
 pub use crate::{
     engine::{
-        policy::{Algorithm, Grouping, Newcomer, NodeState, Packing, Policy, Replica},
+        demand::Demand,
+        packing::Packing,
+        policy::{Algorithm, Grouping, NodeState, Policy, Replica},
         risk::{
             Alpha, BurstGroup, Level, Load, LoadId, Millicores, Need, Profile, SharedCpu, convolution, significant,
         },
     },
     extender::{
-        ledger::{
-            BindOutcome, BindRefusal, Kind, Ledger, Offer, PodRecord, ReserveRounds, ReserveWrite, Settings,
-            SharedLedger, Totals,
-        },
+        ledger::{BindOutcome, BindRefusal, Kind, Ledger, Offer, PodRecord, Settings, Totals},
+        reserves::{ReserveRounds, ReserveWrite},
         server::protocol::{ExtenderArgs, FilterResult},
     },
     files::{input::Source, report::table},
     k8s::{
         Node, Pod, Quantity, annotations,
         reserve::{Template, keeping_patch},
+        sizing::Rules,
+        usage_profile::UsageProfile,
     },
     profiles::usage::file::read as read_usage,
     studies::{

@@ -10,16 +10,18 @@ mod constraints;
 mod labels;
 pub mod lenient;
 mod meta;
+pub mod mirror;
 mod needs;
 mod node;
+pub mod owners;
 mod pod;
 mod preferences;
 mod qos;
 mod quantity;
-mod replica;
 pub mod reserve;
 mod resize;
 mod resources;
+pub mod sizing;
 pub mod usage_profile;
 pub mod workload;
 
@@ -34,7 +36,7 @@ pub use preferences::Preference;
 pub use qos::CpuBounds;
 pub use quantity::Quantity;
 pub use resize::{ContainerRequest, RAISED_CONDITION};
-pub use resources::{Resource, ResourceList, Resources};
+pub use resources::{Requirements, Resource, ResourceList};
 
 /// The scheduler that calls the extender.
 pub const SCHEDULER_NAME: &str = "burstpack";

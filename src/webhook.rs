@@ -6,11 +6,10 @@
 //! the pods of namespaces that the controller applies profiles in.
 
 mod certificate;
-mod limit_ranges;
+mod cluster;
 mod mutate;
 mod pool;
 mod profiles;
-mod requests;
 mod subject;
 mod validate;
 
@@ -25,20 +24,20 @@ use axum::{
 };
 use axum_server::Handle;
 pub use certificate::Certificate;
-use kube::{
-    Client,
-    core::{
-        DynamicObject,
-        admission::{AdmissionRequest, AdmissionResponse, AdmissionReview},
-    },
+pub use cluster::Lookups;
+use kube::core::{
+    DynamicObject,
+    admission::{AdmissionRequest, AdmissionResponse, AdmissionReview},
 };
-use limit_ranges::LimitRanges;
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 
 use crate::{
     engine::risk::Millicores,
-    k8s::{SCHEDULER_NAME, annotations::LOWER_REQUESTS, is_namespace},
+    k8s::{
+        SCHEDULER_NAME,
+        sizing::{Kept, Rules},
+    },
 };
 
 /// An update carries two objects, and the API server takes at most 3 MiB for each.
@@ -52,7 +51,7 @@ type Review = AdmissionReview<DynamicObject>;
 /// What the webhook does to the pods that it sends to burstpack.
 #[derive(Clone, Debug)]
 pub struct Settings {
-    /// No request is lowered below this. Above zero, so that no pod becomes BestEffort.
+    /// See [`Rules::min_request`].
     pub min_request: Millicores,
     /// The key of a `NoSchedule` taint that the pods should tolerate.
     pub tolerate: Option<String>,
@@ -67,11 +66,17 @@ enum Namespace {
     LowersRequests,
 }
 
-/// Serves HTTPS until `shutdown`. With a `client`, requests are lowered only as far as LimitRanges allow, and learnt
+impl Namespace {
+    fn applied_to(self, rules: Rules) -> Rules {
+        Rules { kept: (self == Self::KeepsRequests).then_some(Kept::NotAsked), ..rules }
+    }
+}
+
+/// Serves HTTPS until `shutdown`. With `lookups`, requests are lowered only as far as LimitRanges allow, and learnt
 /// profiles are given to pods.
 pub async fn serve(
     settings: Settings,
-    client: Option<Client>,
+    lookups: Option<Lookups>,
     certificate: Certificate,
     listener: TcpListener,
     shutdown: CancellationToken,
@@ -87,17 +92,21 @@ pub async fn serve(
         shutdown.cancelled().await;
         handle.graceful_shutdown(Some(PATIENCE));
     });
-    server.serve(router(settings, client).into_make_service()).await.context("the webhook stopped")
+    server.serve(router(settings, lookups).into_make_service()).await.context("the webhook stopped")
 }
 
-fn router(settings: Settings, client: Option<Client>) -> Router {
-    let settings = Arc::new(settings);
+fn router(settings: Settings, lookups: Option<Lookups>) -> Router {
+    let (settings, lookups) = (Arc::new(settings), Arc::new(lookups));
     let mut router = Router::new().route("/healthz", get(async || "ok\n"));
     for (suffix, namespace) in [("", Namespace::KeepsRequests), ("/lower-requests", Namespace::LowersRequests)] {
-        let (settings, client) = (settings.clone(), client.clone());
+        let (settings, lookups) = (Arc::clone(&settings), Arc::clone(&lookups));
         let mutate = async move |Json(review)| {
-            let ranges = limit_ranges(client.as_ref(), &review, namespace).await;
-            answer(review, |request| mutate::review(request, namespace, &settings, ranges))
+            let rules = namespace.applied_to(Rules::new(settings.min_request));
+            let rules = match &*lookups {
+                Some(lookups) => lookups.with_limit_ranges(rules, &review).await,
+                None => rules,
+            };
+            answer(review, |request| mutate::review(request, &settings, &rules))
         };
         let validate = async move |Json(review)| answer(review, |request| validate::review(request, namespace));
         router = router
@@ -105,31 +114,13 @@ fn router(settings: Settings, client: Option<Client>) -> Router {
             .route(&format!("/validate{suffix}"), post(validate));
     }
     let annotate = async move |Json(review)| {
-        let status = profiles::status(client.as_ref(), &review).await;
-        answer(review, |request| profiles::review(request, status.as_ref(), jiff::Timestamp::now()))
+        let status = match &*lookups {
+            Some(lookups) => lookups.status(&review).await,
+            None => None,
+        };
+        answer(review, |request| profiles::review(request, status.as_deref(), jiff::Timestamp::now()))
     };
     router.route("/mutate/profiles", post(annotate)).layer(DefaultBodyLimit::max(MAX_BODY))
-}
-
-/// The LimitRanges that bear on the pod under review, or `None` if they cannot be read.
-async fn limit_ranges(client: Option<&Client>, review: &Review, namespace: Namespace) -> Option<LimitRanges> {
-    let may_be_lowered = |request: &&Request| {
-        let annotations = request.object.as_ref().and_then(|pod| pod.metadata.annotations.as_ref());
-        namespace == Namespace::LowersRequests
-            || annotations.is_some_and(|annotations| annotations.contains_key(LOWER_REQUESTS))
-    };
-    let name = review.request.as_ref().filter(may_be_lowered).and_then(|request| request.namespace.as_deref());
-    let Some((client, name)) = client.zip(name.filter(|name| is_namespace(name))) else {
-        return Some(LimitRanges::default());
-    };
-    let log = |error: &anyhow::Error| {
-        tracing::warn!(
-            namespace = name,
-            error = format!("{error:#}"),
-            "cannot read the LimitRanges, so a pod keeps its request"
-        )
-    };
-    LimitRanges::of(client, name).await.inspect_err(log).ok()
 }
 
 /// A review that cannot be read is a failed call and not a refusal, so the webhook's failure policy decides.
@@ -146,4 +137,4 @@ fn answer(
 }
 
 #[cfg(test)]
-mod tests;
+pub mod tests;

@@ -1,7 +1,7 @@
 //! A large cluster, packed as burstpack would have packed it.
 
 use anyhow::Context;
-use burstpack::internal::{Load, Millicores, Newcomer, NodeState, Packing, Pod, Policy};
+use burstpack::internal::{Demand, Load, Millicores, NodeState, Packing, Pod, Policy};
 use parking_lot::Mutex;
 use rand::{Rng, RngExt, SeedableRng, seq::IndexedRandom};
 use rand_chacha::ChaCha8Rng;
@@ -49,8 +49,8 @@ impl Cluster {
             if in_use as f64 >= share_in_use * nodes.len() as f64 {
                 break;
             }
-            let pod = Newcomer { load: &loads[workload], replica: pods[workload].replica(), claim: [0; 3] };
-            let node = packing.join(pod).or_else(|| packing.open(NodeState::new(nodes[in_use].1), [0; 3], pod));
+            let pod = &Demand { replica: pods[workload].replica(), ..loads[workload].clone().into() };
+            let node = packing.join(pod).or_else(|| packing.open(NodeState::new(nodes[in_use].1), pod));
             placed.push((workload, node.context("a pod fits no node")?));
         }
         Ok(Self {

@@ -2,6 +2,8 @@
 
 #![no_main]
 
+use burstpack::internal::{Rules, read_dump};
+
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
-    let _ = burstpack_fuzz::as_file(bytes, |source| burstpack::internal::read_dump(source, Default::default()));
+    let _ = burstpack_fuzz::as_file(bytes, |source| read_dump(source, Default::default(), Rules::new(10)));
 });

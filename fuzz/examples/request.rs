@@ -9,7 +9,7 @@ use burstpack::internal::{ExtenderArgs, Kind, Ledger, Offer, PodRecord, Settings
 libfuzzer_sys::fuzz_target!(|text: &str| {
     let Ok(args) = serde_json::from_str::<ExtenderArgs<'_>>(text) else { return };
     let now = Instant::now();
-    let mut ledger = Ledger::new(Settings::default(), now);
+    let ledger = Ledger::new(Settings::default());
     ledger.apply_node("a", 4000);
     ledger.apply_node("b", 96_000);
     Kind::ALL.into_iter().for_each(|kind| ledger.caught_up(kind, now));

@@ -5,7 +5,7 @@ use std::{net::SocketAddr, path::PathBuf, sync::Arc, time::Duration};
 use super::{
     fit::{LearnArgs, ServerArgs, label, window},
     lifecycle::{self, LogArgs},
-    options::{PolicyArgs, UsageError, share},
+    options::{PolicyArgs, SizingArgs, UsageError, share},
 };
 use crate::{
     controller::{
@@ -37,6 +37,9 @@ pub struct Args {
 
     #[command(flatten)]
     learning: LearnArgs,
+
+    #[command(flatten)]
+    sizing: SizingArgs,
 
     /// Only series with this label, such as cluster=prod. May be repeated
     #[arg(long, value_name = "NAME=VALUE", value_parser = label)]
@@ -150,6 +153,7 @@ impl Args {
         };
         let settings = Settings {
             policy: self.policy.policy(),
+            min_request: self.sizing.min_request,
             source,
             moving: self.moves.moving(),
             excluded_namespaces: self.exclude_namespace,

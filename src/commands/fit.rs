@@ -11,10 +11,11 @@ use std::{
 pub use server::ServerArgs;
 pub use source::{SourceArgs, label, window};
 
-use super::lifecycle;
+use super::{lifecycle, options::SizingArgs};
 use crate::{
     engine::risk::parse_probability,
     files::report::Format,
+    k8s::sizing::Rules,
     profiles::{
         apply,
         learn::{History, Method, Settings},
@@ -41,6 +42,9 @@ pub struct Args {
 
     #[command(flatten)]
     learning: LearnArgs,
+
+    #[command(flatten)]
+    sizing: SizingArgs,
 
     /// What to print
     #[arg(short, long, value_enum, default_value_t)]
@@ -90,18 +94,19 @@ impl Args {
         }
 
         // Annotating comes first, so that a reader who stops reading does not stop it.
-        let namespaces = self.source.namespaces();
+        let (namespaces, rules) = (self.source.namespaces(), Rules::new(self.sizing.min_request));
         let ours: Vec<_> = learned.iter().filter(|workload| reason_to_leave(workload, namespaces).is_none()).collect();
         let applied = self.apply.then(|| lifecycle::block_on(apply::annotate(&ours, self.kubeconfig.as_deref())));
         let printed = match self.output {
-            Output::Table => Format::Table.print(&Report::new(&usage, self.method, &learned)),
-            Output::Json => Format::Json.print(&Report::new(&usage, self.method, &learned)),
+            Output::Table => Format::Table.print(&Report::new(&usage, self.method, &learned, &rules)),
+            Output::Json => Format::Json.print(&Report::new(&usage, self.method, &learned, &rules)),
             Output::Patch | Output::Kustomize => {
                 let patches = Patches {
                     as_transformers: matches!(self.output, Output::Kustomize),
                     scheduler: &self.scheduler_name,
                     window: Seconds(usage.grid.window.into()),
                     namespaces,
+                    rules,
                 };
                 io::stdout().write_all(patches.write(&learned).as_bytes())
             }

@@ -134,3 +134,17 @@ pub fn share(text: &str) -> Result<f64, &'static str> {
 pub fn node_cpu(text: &str) -> Result<Millicores, String> {
     Some(parse_cpu(text)?).filter(|cpu| *cpu > 0).ok_or_else(|| "a node needs some CPU, such as 8 or 7500m".to_owned())
 }
+
+/// How requests are lowered. Every command must be given the webhook's values.
+#[derive(Clone, Copy, Debug, clap::Args)]
+pub struct SizingArgs {
+    /// Lower no container's CPU request below this
+    #[arg(long, env = "BURSTPACK_MIN_REQUEST", value_name = "CPU", value_parser = min_request, default_value = "10m")]
+    pub min_request: Millicores,
+}
+
+fn min_request(text: &str) -> Result<Millicores, String> {
+    Some(parse_cpu(text)?)
+        .filter(|cpu| *cpu > 0)
+        .ok_or_else(|| "write at least 1m, so that no pod becomes BestEffort".into())
+}

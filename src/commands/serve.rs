@@ -14,9 +14,9 @@ use crate::{
     engine::risk::convolution,
     extender::{
         control_plane::ApiServer,
-        ledger::{Settings, SharedLedger},
+        ledger::{Ledger, Settings},
         metrics::Metrics,
-        reserve_writer::ReserveWriter,
+        reserves::ReserveWriter,
         server::Server,
         watch::{SHORTEST_TRUST, Watches},
     },
@@ -104,7 +104,7 @@ impl Args {
         let api = ApiServer::connect(self.kubeconfig.as_deref()).await?;
         let extender = lifecycle::listen(self.listen, "--listen").await?;
         let admin = lifecycle::listen(self.admin_listen, "--admin-listen").await?;
-        let (ledger, metrics) = (SharedLedger::new(settings), Arc::new(Metrics::new()?));
+        let (ledger, metrics) = (Ledger::new(settings), Arc::new(Metrics::new()?));
         let watches = tokio::spawn(Watches::new(api.clone(), ledger.clone(), Arc::clone(&metrics)).run());
         let writer = self.reserves.map(|owner| ReserveWriter::new(api.clone(), owner));
         let server = Server::new(ledger, Arc::new(api), metrics).with_lease(self.lease).with_reserves(writer);

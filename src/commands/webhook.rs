@@ -2,11 +2,13 @@
 
 use std::{net::SocketAddr, path::PathBuf};
 
-use super::lifecycle::{self, LogArgs};
+use super::{
+    lifecycle::{self, LogArgs},
+    options::SizingArgs,
+};
 use crate::{
-    engine::risk::Millicores,
-    k8s::{annotations::parse_cpu, client},
-    webhook::{self, Certificate, Settings},
+    k8s::client,
+    webhook::{self, Certificate, Lookups, Settings},
 };
 
 /// Run the admission webhook that sends annotated pods to burstpack and refuses bad profiles
@@ -24,14 +26,16 @@ pub struct Args {
     #[arg(long, env = "BURSTPACK_TLS_KEY", value_name = "FILE")]
     tls_key: PathBuf,
 
-    /// Lower no container's CPU request below this
-    #[arg(long, env = "BURSTPACK_MIN_REQUEST", value_name = "CPU", value_parser = min_request, default_value = "10m")]
-    min_request: Millicores,
+    #[command(flatten)]
+    sizing: SizingArgs,
 
-    /// Read each namespace's LimitRanges from the cluster, and lower requests only as far as they allow. Giving
-    /// pods the controller's profiles needs this too
+    /// Read each namespace's LimitRanges from the cluster, and lower requests only as far as they allow
     #[arg(long, env = "BURSTPACK_READ_LIMIT_RANGES")]
     read_limit_ranges: bool,
+
+    /// Also read the controller's profiles from the start, and not only once a pod needs one
+    #[arg(long, env = "BURSTPACK_READ_PROFILES", requires = "read_limit_ranges")]
+    read_profiles: bool,
 
     /// Let the pods sent to burstpack tolerate the NoSchedule taint with this key
     #[arg(long, env = "BURSTPACK_TOLERATE", value_name = "KEY", value_parser = bare_key)]
@@ -55,17 +59,15 @@ impl Args {
         let shutdown = lifecycle::shutdown_signal()?;
         let certificate = Certificate::load(self.tls_cert, self.tls_key).await?;
         let listener = lifecycle::listen(self.listen, "--listen").await?;
-        let settings =
-            Settings { min_request: self.min_request, tolerate: self.tolerate, require_label: self.require_label };
+        let settings = Settings {
+            min_request: self.sizing.min_request,
+            tolerate: self.tolerate,
+            require_label: self.require_label,
+        };
         let client = if self.read_limit_ranges { Some(client::config(None).await?.try_into()?) } else { None };
-        webhook::serve(settings, client, certificate, listener, shutdown).await
+        let lookups = client.map(|client| Lookups::watch(client, self.read_profiles));
+        webhook::serve(settings, lookups, certificate, listener, shutdown).await
     }
-}
-
-fn min_request(text: &str) -> Result<Millicores, String> {
-    Some(parse_cpu(text)?)
-        .filter(|cpu| *cpu > 0)
-        .ok_or_else(|| "write at least 1m, so that no pod becomes BestEffort".into())
 }
 
 /// An empty key would tolerate every taint, and a malformed one would make every patched pod invalid.

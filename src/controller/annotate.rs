@@ -8,12 +8,8 @@ use kube::{
 };
 use serde_json::json;
 
-use super::{
-    api::{WRITES_A_ROUND, WRITES_AT_ONCE, call, status_code},
-    metrics::Metrics,
-    store::Store,
-    workloads::Workloads,
-};
+use super::{WRITES_A_ROUND, WRITES_AT_ONCE, metrics::Metrics, store::Store, workloads::Workloads};
+use crate::k8s::client::{call, status_code};
 
 /// Returns how many pods it changed.
 pub async fn running_pods(client: &Client, workloads: &Workloads, store: &Store, metrics: &Metrics) -> usize {

@@ -1,31 +1,32 @@
-//! The pods, nodes and labelled namespaces, kept current by watches.
+//! What the controller knows of the cluster, kept current by watches.
 
 mod pod;
 
-use std::{
-    cmp::Reverse,
-    collections::BTreeMap,
-    pin::pin,
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::{cmp::Reverse, collections::BTreeMap, sync::Arc};
 
-use futures::StreamExt;
-use k8s_openapi::api::core::v1 as core;
+use k8s_openapi::api::{autoscaling::v2::HorizontalPodAutoscaler, core::v1 as core, policy::v1::PodDisruptionBudget};
 use kube::{
     Api, Client,
-    api::{ApiResource, DynamicObject},
-    runtime::{WatchStreamExt, watcher},
+    api::{ApiResource, DynamicObject, GroupVersionKind},
+    runtime::watcher,
 };
-use parking_lot::Mutex;
 pub use pod::SeenPod;
 use serde::de::DeserializeOwned;
-use tokio_util::task::AbortOnDropHandle;
 
-use crate::k8s::{Node, lenient::mend_quantities, usage_profile::NAMESPACE_LABEL};
-
-/// A watch that has failed is trusted again once it has not for this long. Its retries are sooner.
-const DOUBT: Duration = Duration::from_secs(60);
+use super::{
+    Settings,
+    scalers::{Scaler, Scalers},
+    workloads::{self, Workloads},
+};
+use crate::k8s::{
+    DisruptionBudget, Node,
+    client::UNFINISHED,
+    lenient::mend_quantities,
+    mirror::{Health, Mirror},
+    owners::Owners,
+    sizing::{LimitRanges, Rules},
+    usage_profile::NAMESPACE_LABEL,
+};
 
 /// What a namespace's label asks for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,41 +35,88 @@ pub enum Mode {
     Apply,
 }
 
+/// A namespace that has the label.
+#[derive(Clone, Copy)]
+pub struct Labelled {
+    pub mode: Mode,
+    /// What the webhook sizes its pods by.
+    pub rules: Rules,
+}
+
 /// The cluster at one moment.
 pub struct View {
-    pub namespaces: BTreeMap<String, Mode>,
+    pub namespaces: BTreeMap<String, Labelled>,
     /// In First Fit's order.
     pub nodes: Vec<Arc<Node>>,
     pub pods: Vec<Arc<SeenPod>>,
-    /// Whether no watch has failed lately.
+    /// Those of the labelled namespaces.
+    pub workloads: Workloads,
+    pub scalers: Scalers,
+    /// The disruption budgets that allow no eviction.
+    pub spent_budgets: Vec<Arc<DisruptionBudget>>,
+    /// Whether every watch works.
     pub is_current: bool,
 }
 
-pub struct Cluster {
+pub struct Mirrors {
+    rules: Rules,
     namespaces: Mirror<(String, Mode)>,
     nodes: Mirror<Node>,
     pods: Mirror<SeenPod>,
+    owners: Owners,
+    limit_ranges: Mirror<LimitRanges>,
+    scalers: [Mirror<Scaler>; 2],
+    /// Only a controller that moves pods may read them.
+    spent_budgets: Option<Mirror<DisruptionBudget>>,
 }
 
-impl Cluster {
-    pub fn watch(client: &Client) -> Self {
-        let (all, unfinished) = (watcher::Config::default, "status.phase!=Succeeded,status.phase!=Failed");
+impl Mirrors {
+    pub fn start(client: &Client, settings: &Settings) -> Self {
+        let all = watcher::Config::default;
+        let vertical = GroupVersionKind::gvk("autoscaling.k8s.io", "v1", "VerticalPodAutoscaler");
+        let vertical = Api::all_with(client.clone(), &ApiResource::from_gvk(&vertical));
+        let if_spent =
+            |budget: &PodDisruptionBudget| Some(DisruptionBudget::from(budget.clone())).filter(|it| it.allowed() <= 0);
         Self {
-            namespaces: Mirror::start::<core::Namespace>(client, all().labels(NAMESPACE_LABEL), mode_of),
-            nodes: Mirror::start::<core::Node>(client, all(), decoded),
-            pods: Mirror::start::<core::Pod>(client, all().fields(unfinished), SeenPod::of),
+            rules: Rules::new(settings.min_request),
+            namespaces: Mirror::of::<core::Namespace>(client, all().labels(NAMESPACE_LABEL), mode_of),
+            nodes: Mirror::of::<core::Node>(client, all(), decoded),
+            pods: Mirror::of::<core::Pod>(client, all().fields(UNFINISHED), SeenPod::of),
+            owners: Owners::watch(client, |_, _| true),
+            limit_ranges: LimitRanges::watch(client),
+            scalers: [
+                Mirror::of::<HorizontalPodAutoscaler>(client, all(), Scaler::horizontal),
+                Mirror::start(vertical, all(), Scaler::vertical),
+            ],
+            spent_budgets: settings.moving.map(|_| Mirror::start(Api::all(client.clone()), all(), if_spent)),
         }
+    }
+
+    /// That of each watch.
+    pub fn health(&self) -> impl Iterator<Item = Health> {
+        let core = [self.namespaces.health(), self.nodes.health(), self.pods.health(), self.limit_ranges.health()];
+        let others = self.scalers.iter().map(Mirror::health).chain(self.spent_budgets.iter().map(Mirror::health));
+        core.into_iter().chain(self.owners.health()).chain(others)
     }
 
     /// `None` until everything has been listed.
     pub fn view(&self) -> Option<View> {
-        let mut nodes = self.nodes.objects()?;
+        self.health().all(Health::has_listed).then_some(())?;
+        let labelled = |(name, mode): &(String, Mode)| {
+            (name.clone(), Labelled { mode: *mode, rules: self.rules.within(self.limit_ranges.within(name)) })
+        };
+        let namespaces: BTreeMap<_, _> = self.namespaces.all().iter().map(|entry| labelled(entry)).collect();
+        let (mut nodes, pods) = (self.nodes.all(), self.pods.all());
         nodes.sort_by_key(|node| Reverse(node.capacity()));
+        let workloads = workloads::of(pods.iter().filter(|pod| namespaces.contains_key(&pod.namespace)), &self.owners);
         Some(View {
-            namespaces: self.namespaces.objects()?.iter().map(|entry| (**entry).clone()).collect(),
+            scalers: Scalers::new(self.scalers.iter().flat_map(Mirror::all), &workloads),
+            spent_budgets: self.spent_budgets.iter().flat_map(Mirror::all).collect(),
+            is_current: self.health().all(|health| health == Health::Current),
+            namespaces,
             nodes,
-            pods: self.pods.objects()?,
-            is_current: self.namespaces.is_current() && self.nodes.is_current() && self.pods.is_current(),
+            pods,
+            workloads,
         })
     }
 }
@@ -90,72 +138,4 @@ fn decoded<T: DeserializeOwned>(object: &DynamicObject) -> Option<T> {
     mend_quantities(&mut json);
     let log = |error: &serde_json::Error| tracing::warn!(name = object.metadata.name, %error, "cannot read an object");
     serde_json::from_value(json).inspect_err(log).ok()
-}
-
-/// The objects of one kind, each cut down to what is needed.
-struct Mirror<T> {
-    state: Arc<Mutex<Mirrored<T>>>,
-    _task: AbortOnDropHandle<()>,
-}
-
-/// By namespace and name.
-type Objects<T> = BTreeMap<(Option<String>, Option<String>), Arc<T>>;
-
-struct Mirrored<T> {
-    objects: Option<Objects<T>>,
-    /// A list that is under way.
-    listed: Option<Objects<T>>,
-    failed_at: Option<Instant>,
-}
-
-impl<T: Send + Sync + 'static> Mirror<T> {
-    fn start<K: kube::Resource<DynamicType = ()>>(
-        client: &Client,
-        config: watcher::Config,
-        cut_down: fn(&DynamicObject) -> Option<T>,
-    ) -> Self {
-        let resource = ApiResource::erase::<K>(&());
-        let events = watcher(Api::<DynamicObject>::all_with(client.clone(), &resource), config).default_backoff();
-        let state = Arc::new(Mutex::new(Mirrored { objects: None, listed: None, failed_at: None }));
-        let shared = Arc::clone(&state);
-        let task = tokio::spawn(async move {
-            let mut events = pin!(events);
-            while let Some(event) = events.next().await {
-                match event {
-                    Ok(event) => shared.lock().apply(event, cut_down),
-                    Err(error) => {
-                        tracing::warn!(resource = resource.plural, %error, "a watch failed");
-                        shared.lock().failed_at = Some(Instant::now());
-                    }
-                }
-            }
-        });
-        Self { state, _task: AbortOnDropHandle::new(task) }
-    }
-
-    fn objects(&self) -> Option<Vec<Arc<T>>> {
-        Some(self.state.lock().objects.as_ref()?.values().cloned().collect())
-    }
-
-    fn is_current(&self) -> bool {
-        let state = self.state.lock();
-        state.listed.is_none() && state.failed_at.is_none_or(|at| at.elapsed() > DOUBT)
-    }
-}
-
-impl<T> Mirrored<T> {
-    fn apply(&mut self, event: watcher::Event<DynamicObject>, cut_down: fn(&DynamicObject) -> Option<T>) {
-        let (objects, kept, object) = match event {
-            watcher::Event::Init => return self.listed = Some(Objects::new()),
-            watcher::Event::InitDone => return self.objects = self.listed.take(),
-            watcher::Event::InitApply(object) => (&mut self.listed, cut_down(&object), object),
-            watcher::Event::Apply(object) => (&mut self.objects, cut_down(&object), object),
-            watcher::Event::Delete(object) => (&mut self.objects, None, object),
-        };
-        let (objects, key) = (objects.get_or_insert_default(), (object.metadata.namespace, object.metadata.name));
-        match kept {
-            Some(kept) => objects.insert(key, Arc::new(kept)),
-            None => objects.remove(&key),
-        };
-    }
 }

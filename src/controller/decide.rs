@@ -13,7 +13,7 @@ mod moves;
 mod overloads;
 
 pub use belief::{Belief, Floor};
-pub use board::{Board, Mobility, Resident, Site};
+pub use board::{Board, Mobility, Piece};
 pub use budget::{Budget, Limits};
 pub use moves::Reason;
 pub use overloads::Overloads;

@@ -1,4 +1,7 @@
 //! Leader election, so that two controllers never move pods at once.
+//!
+//! The crate kube-lease-manager would not do: it compares the holder's clock with its own, and a leader that cannot reach the
+//! API server is never told to stop.
 
 use std::time::Duration;
 
@@ -11,8 +14,7 @@ use k8s_openapi::{
 use kube::{Api, Client, api::PostParams};
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 
-use super::api::call;
-use crate::k8s::ObjectName;
+use crate::k8s::{ObjectName, client::call};
 
 /// As in Kubernetes' own controllers. A leader gives up well before another may take over.
 const LEASE_SECONDS: u16 = 15;

@@ -7,28 +7,26 @@ use std::{sync::Arc, time::Instant};
 use foldhash::HashMap;
 use itertools::Itertools;
 use jiff::Timestamp;
-use k8s_openapi::api::{
-    core::v1::{Event, Pod},
-    policy::v1::PodDisruptionBudget,
-};
+use k8s_openapi::api::core::v1::{ObjectReference, Pod};
 use kube::{
     Api, Client,
-    api::{DeleteParams, EvictParams, PostParams, Preconditions},
+    api::{DeleteParams, EvictParams, Preconditions},
+    runtime::events::{Event, EventType, Recorder},
 };
 use planning::{Planned, Scene};
-use serde_json::json;
 
 use super::{
-    api::{call, list, status_code},
     cluster::View,
     decide::{HOUR, Limits, Time},
     metrics::Metrics,
     store::Store,
-    workloads::Workloads,
 };
 use crate::{
     engine::policy::Policy,
-    k8s::{DisruptionBudget, usage_profile::Move},
+    k8s::{
+        client::{call, status_code},
+        usage_profile::Move,
+    },
 };
 
 /// A pod whose eviction was refused is left alone for this many seconds, so that others are tried.
@@ -50,6 +48,7 @@ pub struct Moving {
 pub struct Mover {
     settings: Moving,
     client: Client,
+    events: Recorder,
     metrics: Arc<Metrics>,
     /// Pods that are left alone until then, by UID.
     resting: HashMap<String, Time>,
@@ -59,31 +58,16 @@ pub struct Mover {
 
 impl Mover {
     pub fn new(settings: Moving, client: Client, metrics: Arc<Metrics>) -> Self {
-        Self { settings, client, metrics, resting: HashMap::default(), announced: HashMap::default() }
+        let events = Recorder::new(client.clone(), "burstpack-controller".into());
+        Self { settings, client, events, metrics, resting: HashMap::default(), announced: HashMap::default() }
     }
 
     /// Moves at most one pod of each workload, once the last moves have settled. Returns whether any is under way.
-    pub async fn round(
-        &mut self,
-        policy: &Policy,
-        view: &View,
-        workloads: &Workloads,
-        store: &mut Store,
-        now: Timestamp,
-    ) -> bool {
+    pub async fn round(&mut self, policy: &Policy, view: &View, store: &mut Store, now: Timestamp) -> bool {
         for pods in [&mut self.resting, &mut self.announced] {
             pods.retain(|_, until| *until > now.as_second());
         }
-        let Some(budgets) = self
-            .metrics
-            .note("list the disruption budgets", list(&Api::<PodDisruptionBudget>::all(self.client.clone())).await)
-        else {
-            return false;
-        };
-        let spent =
-            budgets.into_iter().map(DisruptionBudget::from).filter(|budget| budget.allowed() <= 0).collect_vec();
-        let scene =
-            Scene { settings: self.settings, view, workloads, store, resting: &self.resting, spent: &spent, now };
+        let scene = Scene { settings: self.settings, view, store, resting: &self.resting, now };
         if scene.is_unsettled() {
             return true;
         }
@@ -108,7 +92,7 @@ impl Mover {
         if !self.announced.contains_key(&next.pod.uid) {
             self.announced.insert(next.pod.uid.clone(), now.as_second() + HOUR);
             self.metrics.moves.with_label_values(&[&next.reason.to_string(), "dry_run"]).inc();
-            self.tell(next, "WouldMove", "would evict", now).await;
+            self.tell(next, "WouldMove", "would evict").await;
         }
     }
 
@@ -139,7 +123,7 @@ impl Mover {
         let Err(error) =
             call(Api::<Pod>::namespaced(self.client.clone(), &pod.namespace).evict(&pod.name, &parameters)).await
         else {
-            self.tell(next, "Moved", "evicted", now).await;
+            self.tell(next, "Moved", "evicted").await;
             return "evicted";
         };
         self.resting.insert(pod.uid.clone(), now.as_second() + AFTER_A_REFUSAL);
@@ -155,17 +139,14 @@ impl Mover {
         "failed"
     }
 
-    async fn tell(&self, Planned { pod, why, .. }: &Planned, reason: &str, verb: &str, now: Timestamp) {
+    async fn tell(&self, Planned { pod, why, .. }: &Planned, reason: &str, verb: &str) {
         let message = format!("burstpack {verb} this pod, because {why}.");
         tracing::info!(namespace = pod.namespace, pod = pod.name, "{message}");
-        let event = json!({
-            "metadata": {"generateName": format!("{:.200}-", pod.name)},
-            "involvedObject": {"apiVersion": "v1", "kind": "Pod", "namespace": pod.namespace, "name": pod.name, "uid": pod.uid},
-            "type": "Normal", "reason": reason, "message": message, "source": {"component": "burstpack-controller"},
-            "firstTimestamp": now, "lastTimestamp": now, "count": 1,
-        });
-        let api = Api::<Event>::namespaced(self.client.clone(), &pod.namespace);
-        let write = async { call(api.create(&PostParams::default(), &serde_json::from_value(event)?)).await };
-        self.metrics.note("write an event", write.await);
+        let (type_, reason, action) = (EventType::Normal, reason.to_owned(), "Evict".to_owned());
+        let event = Event { type_, reason, note: Some(message), action, secondary: None };
+        let [api_version, kind, namespace, name, uid] =
+            ["v1", "Pod", &pod.namespace, &pod.name, &pod.uid].map(|text| Some(text.to_owned()));
+        let regarding = ObjectReference { api_version, kind, namespace, name, uid, ..ObjectReference::default() };
+        self.metrics.note("write an event", call(self.events.publish(&event, &regarding)).await);
     }
 }

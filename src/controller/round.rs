@@ -13,15 +13,13 @@ use tokio::task::block_in_place;
 
 use super::{
     Settings, annotate,
-    cluster::{Cluster, Mode, View},
+    cluster::{Labelled, Mirrors, Mode, View},
     evidence::Evidence,
     metrics::Metrics,
     mover::Mover,
     saving,
-    scalers::Scalers,
     status::{self, Seen},
     store::{self, Key, Store},
-    workloads::{Owners, Workloads},
 };
 use crate::{k8s::usage_profile::UsageProfile, profiles::system};
 
@@ -36,7 +34,6 @@ pub struct Rounds {
     settings: Settings,
     client: Client,
     metrics: Arc<Metrics>,
-    owners: Owners,
     evidence: Evidence,
     mover: Option<Mover>,
     /// When the saving was last measured, and how long that took.
@@ -48,20 +45,11 @@ impl Rounds {
     pub fn new(settings: Settings, client: Client, metrics: Arc<Metrics>) -> Self {
         let evidence = Evidence::new(settings.source.clone(), settings.policy.alpha);
         let mover = settings.moving.map(|moving| Mover::new(moving, client.clone(), Arc::clone(&metrics)));
-        Self {
-            settings,
-            client,
-            metrics,
-            owners: Owners::default(),
-            evidence,
-            mover,
-            measured: None,
-            saving_is_stale: false,
-        }
+        Self { settings, client, metrics, evidence, mover, measured: None, saving_is_stale: false }
     }
 
     pub async fn run(mut self) {
-        let cluster = Cluster::watch(&self.client);
+        let mirrors = Mirrors::start(&self.client, &self.settings);
         let mut store = loop {
             match self.load().await {
                 Some(store) => break store,
@@ -69,7 +57,8 @@ impl Rounds {
             }
         };
         loop {
-            let is_busy = match cluster.view() {
+            self.metrics.errors.inc_by(mirrors.health().filter(|health| health.is_failing()).count() as u64);
+            let is_busy = match block_in_place(|| mirrors.view()) {
                 Some(view) => self.round(&view, &mut store).await,
                 None => true,
             };
@@ -95,40 +84,26 @@ impl Rounds {
         for key in unlabelled.cloned().collect_vec() {
             self.metrics.note("delete a UsageProfile", store.delete(&key).await);
         }
-        let workloads = self.owners.workloads(&self.client, view, &self.metrics).await;
-        // Without knowing the autoscalers, no status can be decided.
-        let Some(scalers) =
-            self.metrics.note("list the pod autoscalers", Scalers::list(&self.client, &workloads).await)
-        else {
-            return false;
-        };
-        let profiles = block_in_place(|| self.next_profiles(view, &workloads, store, &scalers, now));
+        let profiles = block_in_place(|| self.next_profiles(view, store, now));
         let has_written = store.write_all(profiles, &self.metrics).await > 0;
-        let has_annotated = annotate::running_pods(&self.client, &workloads, store, &self.metrics).await > 0;
-        block_in_place(|| self.report(view, &workloads, store, has_written));
+        let has_annotated = annotate::running_pods(&self.client, &view.workloads, store, &self.metrics).await > 0;
+        block_in_place(|| self.report(view, store, has_written));
 
         // A move is planned on what the scheduler knows, so the pods must carry their latest profiles first.
         let may_move = !has_annotated && view.is_current && self.evidence.problem().is_none();
         let is_moving = match self.mover.as_mut().filter(|_| may_move) {
-            Some(mover) => mover.round(&self.settings.policy, view, &workloads, store, now).await,
+            Some(mover) => mover.round(&self.settings.policy, view, store, now).await,
             None => false,
         };
         has_written || has_annotated || is_moving || self.evidence.is_learning()
     }
 
     /// For each workload that has pods, or that had and may again.
-    fn next_profiles(
-        &self,
-        view: &View,
-        workloads: &Workloads,
-        store: &Store,
-        scalers: &Scalers,
-        now: Timestamp,
-    ) -> Vec<(Key, UsageProfile)> {
+    fn next_profiles(&self, view: &View, store: &Store, now: Timestamp) -> Vec<(Key, UsageProfile)> {
         let (evidence, catalog) = (&self.evidence, self.evidence.lessons.catalog());
         let next = |key: &Key| {
             let (namespace, last) = (&key.0, store.profiles.get(key));
-            let (owner, pods) = match workloads.get(key) {
+            let (owner, pods) = match view.workloads.get(key) {
                 Some(workload) => (&workload.owner, &workload.pods[..]),
                 None => (last?.workload()?, &[][..]),
             };
@@ -142,25 +117,33 @@ impl Rounds {
                 })
             };
             let is_excluded = self.settings.excluded_namespaces.contains(namespace);
+            let Labelled { mode, rules } = *view.namespaces.get(namespace)?;
             let seen = Seen {
-                mode: if is_excluded { Mode::Observe } else { *view.namespaces.get(namespace)? },
+                mode: if is_excluded { Mode::Observe } else { mode },
+                rules,
                 pods,
                 lesson: catalog.find(namespace, "", Some((&owner.kind, &owner.name))).or_else(by_pod),
                 is_throttled: pods.iter().any(|pod| evidence.lessons.is_throttled(pod)),
                 overloaded: pods.iter().filter_map(|pod| evidence.on_overloaded_nodes.get(&pod.uid).copied()).collect(),
-                scaler: scalers.of_workload(namespace, owner),
+                scaler: view.scalers.of_workload(namespace, owner),
                 system: system::reason_to_leave_always(namespace, &owner.name),
                 problem: evidence.problem(),
                 now,
             };
-            Some((key.clone(), store::object(key, owner, status::next(last.map(|it| &it.status), &seen))))
+            Some((key.clone(), store::object(key, owner, status::next(store.status(key), &seen))))
         };
-        workloads.keys().chain(store.profiles.keys()).collect::<BTreeSet<_>>().into_iter().filter_map(next).collect()
+        view.workloads
+            .keys()
+            .chain(store.profiles.keys())
+            .collect::<BTreeSet<_>>()
+            .into_iter()
+            .filter_map(next)
+            .collect()
     }
 
-    fn report(&mut self, view: &View, workloads: &Workloads, store: &Store, has_written: bool) {
-        let statuses = || store.profiles.values().map(|profile| &profile.status);
-        let lowering = statuses().flat_map(|status| &status.conditions).filter(|it| it.type_ == "RequestLowered");
+    fn report(&mut self, view: &View, store: &Store, has_written: bool) {
+        let statuses = || store.statuses().map(|(_, status)| status);
+        let lowering = statuses().flat_map(|status| &status.conditions).filter(|it| it.r#type == "RequestLowered");
         self.metrics.workloads.reset();
         for (reason, count) in lowering.counts_by(|condition| &condition.reason) {
             self.metrics.workloads.with_label_values(&[reason]).set(count as i64);
@@ -172,7 +155,7 @@ impl Rounds {
         };
         if self.measured.is_none_or(is_due) {
             let started = Instant::now();
-            saving::measure(&self.settings.policy, view, workloads, store, &self.metrics);
+            saving::measure(&self.settings.policy, view, store, &self.metrics);
             (self.measured, self.saving_is_stale) = (Some((Instant::now(), started.elapsed())), false);
         }
     }

@@ -1,62 +1,60 @@
 //! The pod autoscalers that a lower CPU request would mislead or fight.
 
-use k8s_openapi::{api::autoscaling::v2::HorizontalPodAutoscaler, apimachinery::pkg::apis::meta::v1::OwnerReference};
-use kube::{
-    Api, Client,
-    api::{ApiResource, DynamicObject, GroupVersionKind},
-};
+use std::sync::Arc;
+
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::OwnerReference;
+use kube::api::DynamicObject;
 use serde_json::Value;
 
-use super::{
-    api::{list, status_code},
-    workloads::Workloads,
-};
-use crate::k8s::items;
+use super::workloads::Workloads;
+use crate::k8s::{items, sizing::Kept};
 
 const BUILT_IN_KINDS: [&str; 5] = ["Deployment", "StatefulSet", "ReplicaSet", "DaemonSet", "CronJob"];
 
 /// One that depends on its target's CPU request.
+#[derive(Clone)]
 pub struct Scaler {
-    /// `HorizontalPodAutoscaler` or `VerticalPodAutoscaler`.
-    pub kind: &'static str,
+    /// Which of the two it is.
+    pub kind: Kept,
     pub name: String,
     namespace: String,
     /// The kind and name of its target. `None` for an operator's object that may stand above any workload in the namespace.
     target: Option<(String, String)>,
 }
 
+impl Scaler {
+    pub fn horizontal(object: &DynamicObject) -> Option<Self> {
+        scales_by_utilisation(&object.data["spec"])
+            .then(|| Self::of(Kept::HorizontalPodAutoscaler, object, "scaleTargetRef"))
+    }
+
+    pub fn vertical(object: &DynamicObject) -> Option<Self> {
+        sets_cpu_requests(&object.data["spec"]).then(|| Self::of(Kept::VerticalPodAutoscaler, object, "targetRef"))
+    }
+
+    fn of(kind: Kept, object: &DynamicObject, field: &str) -> Self {
+        let target =
+            ["kind", "name"].map(|part| object.data["spec"][field][part].as_str().unwrap_or_default().to_owned());
+        let [name, namespace] =
+            [&object.metadata.name, &object.metadata.namespace].map(|it| it.clone().unwrap_or_default());
+        Self { kind, name, namespace, target: Some(target.into()) }
+    }
+}
+
+/// By namespace.
 pub struct Scalers(Vec<Scaler>);
 
 impl Scalers {
-    pub async fn list(client: &Client, workloads: &Workloads) -> anyhow::Result<Self> {
-        let horizontal =
-            list(&Api::all_with(client.clone(), &ApiResource::erase::<HorizontalPodAutoscaler>(&()))).await?;
-        let vertical =
-            ApiResource::from_gvk(&GroupVersionKind::gvk("autoscaling.k8s.io", "v1", "VerticalPodAutoscaler"));
-        let vertical = match list(&Api::all_with(client.clone(), &vertical)).await {
-            Err(error) if status_code(&error) == Some(404) => Vec::new(),
-            listed => listed?,
+    pub fn new(scalers: impl IntoIterator<Item = Arc<Scaler>>, workloads: &Workloads) -> Self {
+        let resolved = |scaler: Arc<Scaler>| {
+            let from_namespace = workloads.range((scaler.namespace.clone(), String::new())..);
+            let mut owners = from_namespace.take_while(|(key, _)| key.0 == scaler.namespace).map(|(_, it)| &it.owner);
+            let target = scaler.target.clone().filter(|(kind, name)| {
+                BUILT_IN_KINDS.contains(&kind.as_str()) || owners.any(|it| it.kind == *kind && it.name == *name)
+            });
+            Scaler { target, ..Scaler::clone(&scaler) }
         };
-        Ok(Self::of(&horizontal, &vertical, workloads))
-    }
-
-    pub fn of(horizontal: &[DynamicObject], vertical: &[DynamicObject], workloads: &Workloads) -> Self {
-        let scaler = |kind, object: &DynamicObject, field: &str| {
-            let namespace = object.metadata.namespace.clone().unwrap_or_default();
-            let [target_kind, target] =
-                ["kind", "name"].map(|part| object.data["spec"][field][part].as_str().unwrap_or_default());
-            let in_namespace =
-                workloads.range((namespace.clone(), String::new())..).take_while(|(key, _)| key.0 == namespace);
-            let is_known = BUILT_IN_KINDS.contains(&target_kind)
-                || in_namespace.into_iter().any(|(_, it)| it.owner.kind == target_kind && it.owner.name == target);
-            let target = is_known.then(|| (target_kind.to_owned(), target.to_owned()));
-            Scaler { kind, name: object.metadata.name.clone().unwrap_or_default(), namespace, target }
-        };
-        let horizontal = horizontal.iter().filter(|it| scales_by_utilisation(&it.data["spec"]));
-        let vertical = vertical.iter().filter(|it| sets_cpu_requests(&it.data["spec"]));
-        let mut scalers: Vec<_> =
-            horizontal.map(|it| scaler("HorizontalPodAutoscaler", it, "scaleTargetRef")).collect();
-        scalers.extend(vertical.map(|it| scaler("VerticalPodAutoscaler", it, "targetRef")));
+        let mut scalers: Vec<_> = scalers.into_iter().map(resolved).collect();
         scalers.sort_by(|a, b| a.namespace.cmp(&b.namespace));
         Self(scalers)
     }

@@ -2,7 +2,7 @@
 
 mod conditions;
 #[cfg(test)]
-mod tests;
+pub mod tests;
 
 use std::sync::Arc;
 
@@ -20,7 +20,8 @@ use crate::{
     k8s::{
         Quantity,
         annotations::{format_levels, parse_cpu, parse_levels},
-        usage_profile::{Floor, History, Hold, Status, Version},
+        sizing::{Kept, Rules},
+        usage_profile::{Doubt, History, Status, StoredFloor, Version},
     },
     profiles::learn::{self, SHORT_SECONDS},
 };
@@ -34,6 +35,7 @@ const AT_THE_LIMIT: f64 = 0.95;
 /// What is seen of one workload.
 pub struct Seen<'a> {
     pub mode: Mode,
+    pub rules: Rules,
     pub pods: &'a [Arc<SeenPod>],
     pub lesson: Option<&'a Lesson>,
     /// Whether Prometheus counts many throttled periods for one of its pods.
@@ -65,13 +67,14 @@ pub fn next(last: Option<&Status>, seen: &Seen<'_>) -> Status {
     status.moves.retain(|past| seen.now.duration_since(past.time).as_secs() < DAY);
     status.applies = seen.mode == Mode::Apply && seen.system.is_none();
     // Without Prometheus, nothing would notice if a lowered pod outgrew its profile.
-    status.lowers_requests = seen.scaler.is_none() && seen.problem.is_none();
+    status.kept_by = seen.scaler.map(|scaler| scaler.kind).or(seen.problem.map(|_| Kept::PrometheusUnusable));
+    status.lowers_requests = status.kept_by.is_none();
     if let Some(belief) = &belief {
         write_belief(&mut status, belief);
     }
     if let Some(newest) = seen.pods.iter().max_by_key(|pod| pod.created) {
-        let (_, [request, ..]) = newest.remade(status.assignment(&newest.declared, &newest.versions).as_ref());
-        (status.original_request, status.request) = (Some(cpu(newest.original_cpu)), Some(cpu(request as Millicores)));
+        let request = newest.remade(&status, seen.rules).requests.cpu as Millicores;
+        (status.original_request, status.request) = (Some(cpu(newest.written.written_cpu())), Some(cpu(request)));
     }
     status.conditions = conditions::of(&status, seen);
     status
@@ -88,9 +91,9 @@ fn take_in(lesson: &Lesson, belief: &mut Option<Belief>, last: Option<&History>,
     let was_running = seen.pods.iter().any(|pod| pod.is_ready && pod.created < until.as_second() - HOUR);
     let is_at_limit = seen.pods.iter().any(|pod| f64::from(learned.peak) >= AT_THE_LIMIT * f64::from(pod.bounds.limit));
     let held_by = if has_hole || (*has_stopped && was_running) {
-        Some(Hold::ReadingsMissing)
+        Some(Doubt::ReadingsMissing)
     } else {
-        (seen.is_throttled || is_at_limit || learned.facts.is_throttled()).then_some(Hold::Throttled)
+        (seen.is_throttled || is_at_limit || learned.facts.is_throttled()).then_some(Doubt::Throttled)
     };
     match belief {
         _ if matches!(learned.history, learn::History::None | learn::History::Short) => {}
@@ -114,7 +117,7 @@ fn versions(status: &Status, is_first_sight: bool, seen: &Seen<'_>) -> Vec<Versi
             status
                 .history
                 .as_ref()
-                .is_some_and(|history| is_long_enough(history) && history.held_by != Some(Hold::ReadingsMissing))
+                .is_some_and(|history| is_long_enough(history) && history.held_by != Some(Doubt::ReadingsMissing))
         };
         Version {
             id: id.clone(),
@@ -127,7 +130,7 @@ fn versions(status: &Status, is_first_sight: bool, seen: &Seen<'_>) -> Vec<Versi
 
 fn belief_of(status: &Status) -> Option<Belief> {
     let floor =
-        |floor: &Floor| Some(decide::Floor { cpu: parse_cpu(&floor.cpu).ok()?, until: floor.until.as_second() });
+        |floor: &StoredFloor| Some(decide::Floor { cpu: parse_cpu(&floor.cpu).ok()?, until: floor.until.as_second() });
     Some(Belief {
         learnt: parse_levels(status.learnt_levels.as_deref()?).ok()?,
         burst_group: status.burst_group.clone(),
@@ -138,8 +141,9 @@ fn belief_of(status: &Status) -> Option<Belief> {
 
 fn write_belief(status: &mut Status, belief: &Belief) {
     let profile = belief.profile();
-    let floor =
-        |floor: decide::Floor| Some(Floor { cpu: cpu(floor.cpu), until: Timestamp::from_second(floor.until).ok()? });
+    let floor = |floor: decide::Floor| {
+        Some(StoredFloor { cpu: cpu(floor.cpu), until: Timestamp::from_second(floor.until).ok()? })
+    };
     (status.levels, status.learnt_levels) = (Some(format_levels(&profile)), Some(format_levels(&belief.learnt)));
     (status.burst_group, status.floor) = (belief.burst_group.clone(), belief.floor.and_then(floor));
     status.doubted_until = belief.doubted_until.and_then(|until| Timestamp::from_second(until).ok());

@@ -2,19 +2,19 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use futures::{StreamExt, stream};
+use futures::{StreamExt, TryStreamExt, stream};
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{ObjectMeta, OwnerReference};
 use kube::{
-    Api, Client, Resource,
+    Api, Client,
     api::{DeleteParams, Patch, PatchParams},
 };
 use serde_json::json;
 
-use super::{
-    api::{WRITES_A_ROUND, WRITES_AT_ONCE, call, list, status_code},
-    metrics::Metrics,
+use super::{WRITES_A_ROUND, WRITES_AT_ONCE, metrics::Metrics};
+use crate::k8s::{
+    client::{call, pages, status_code},
+    usage_profile::{Status, UsageProfile},
 };
-use crate::k8s::usage_profile::{Status, UsageProfile};
 
 /// A UsageProfile's namespace and name.
 pub type Key = (String, String);
@@ -28,17 +28,22 @@ pub struct Store {
 
 impl Store {
     pub async fn load(client: &Client) -> anyhow::Result<Self> {
-        let keyed = |UsageProfile { metadata, status }| {
+        let keyed = |UsageProfile { metadata, status, .. }| {
             let key = (metadata.namespace.clone()?, metadata.name.clone()?);
             let owner = metadata.owner_references?.into_iter().next()?;
-            Some((key.clone(), object(&key, &owner, status)))
+            Some((key.clone(), object(&key, &owner, status.unwrap_or_default())))
         };
-        let profiles = list(&Api::<UsageProfile>::all(client.clone())).await?.into_iter().filter_map(keyed).collect();
+        let listed = pages(Api::<UsageProfile>::all(client.clone()), None).try_concat().await?;
+        let profiles = listed.into_iter().filter_map(keyed).collect();
         Ok(Self { client: client.clone(), profiles, outdated: BTreeSet::new() })
     }
 
     pub fn status(&self, key: &Key) -> Option<&Status> {
-        self.profiles.get(key).map(|profile| &profile.status)
+        self.profiles.get(key)?.status.as_ref()
+    }
+
+    pub fn statuses(&self) -> impl Iterator<Item = (&Key, &Status)> {
+        self.profiles.iter().filter_map(|(key, profile)| Some((key, profile.status.as_ref()?)))
     }
 
     /// Whether a newer status has yet to be written.
@@ -69,7 +74,7 @@ impl Store {
 
     pub async fn update(&mut self, key: &Key, change: impl FnOnce(&mut Status)) -> anyhow::Result<()> {
         let mut profile = self.profiles.get(key).cloned().unwrap_or_default();
-        change(&mut profile.status);
+        change(profile.status.get_or_insert_default());
         apply(self.client.clone(), key, &profile).await?;
         self.profiles.insert(key.clone(), profile);
         Ok(())
@@ -93,12 +98,13 @@ pub fn object((namespace, name): &Key, workload: &OwnerReference, status: Status
     let (namespace, name) = (Some(namespace.clone()), Some(name.clone()));
     UsageProfile {
         metadata: ObjectMeta { namespace, name, owner_references: Some(vec![owner]), ..ObjectMeta::default() },
-        status,
+        status: Some(status),
+        ..UsageProfile::default()
     }
 }
 
 async fn apply(client: Client, (namespace, name): &Key, profile: &UsageProfile) -> anyhow::Result<()> {
-    let mut object = json!({"apiVersion": UsageProfile::api_version(&()), "kind": UsageProfile::kind(&())});
+    let mut object = json!({});
     // Merging leaves out the fields that are null.
     json_patch::merge(&mut object, &serde_json::to_value(profile)?);
     let (api, parameters) =

@@ -7,21 +7,23 @@ mod apart;
 pub mod formulas;
 mod group;
 mod node;
-mod packing;
 mod parameter;
 mod relatives;
 
 use std::fmt;
 
-pub use apart::Arrival;
+pub(super) use apart::Arrival;
 pub use group::{Group, Grouping, PMax, Shape};
 pub use node::NodeState;
-pub use packing::{Among, Amounts, Newcomer, Packing, RoomTree, covers};
 pub use parameter::Parameter;
-pub use relatives::{Company, Relatives, Replica, Zone};
+pub(super) use relatives::Relatives;
+pub use relatives::{Company, Replica, Zone};
 use serde::Serialize;
 
-use crate::engine::risk::{Alpha, Load, Millicores};
+use crate::engine::{
+    demand::Demand,
+    risk::{Alpha, Load, Millicores},
+};
 
 /// How many tests that need a new tail one decision may run before it prefers nodes that are cheaper to judge.
 const COSTLY_TESTS: usize = 16;
@@ -112,6 +114,11 @@ impl Policy {
         } else {
             Err(Refusal::Group)
         }
+    }
+
+    /// Whether `node` has room for the pod's requests, and can take its load.
+    pub fn admits(&self, node: &NodeState, pod: &Demand) -> bool {
+        node.free().covers(pod.requests) && self.judge(node, &pod.load).is_ok()
     }
 
     /// Up to `length` of the `nodes` that can take `load`: by tier, and within a tier in the order given.

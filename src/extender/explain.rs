@@ -10,7 +10,7 @@ use reqwest::Url;
 
 use super::{
     control_plane::ApiServer,
-    ledger::{Explanation, Settings, SharedLedger},
+    ledger::{Explanation, Ledger, Settings},
     metrics::Metrics,
     watch::Watches,
 };
@@ -38,7 +38,7 @@ pub async fn read_cluster(
     policy: Policy,
     (namespace, name): (&str, &str),
 ) -> anyhow::Result<Explanation> {
-    let ledger = SharedLedger::new(Settings { policy, ..Settings::default() });
+    let ledger = Ledger::new(Settings { policy, ..Settings::default() });
     let watches = Watches::new(api.clone(), ledger.clone(), Arc::new(Metrics::new()?));
     watches.sync_once().await.context("cannot list the cluster's pods and nodes")?;
     ledger.explain(namespace, name).with_context(|| format!("no pending or running pod is called {namespace}/{name}"))

@@ -1,8 +1,8 @@
 //! Who runs where, and who is about to.
 //!
-//! The ledger is synchronous and does no I/O; time is an argument. The watches feed it and the verbs ask it, behind
-//! one lock, so that a test and the hold that follows it are atomic. It stores nothing that cannot be rebuilt
-//! from the cluster's pods and nodes.
+//! The ledger is synchronous and does no I/O; time is an argument. The watches feed it and the verbs ask it. Each
+//! call takes the one lock and gives it back, so a test and the hold that follows it are atomic. It stores nothing that
+//! cannot be rebuilt from the cluster's pods and nodes.
 //!
 //! A pod's load is counted on a node from the first moment that it might run there:
 //!
@@ -13,8 +13,10 @@
 //!    └───────────────┴───────────────────┘
 //! ```
 
+mod changes;
 mod decide;
 mod explain;
+mod figures;
 mod freshness;
 mod holds;
 mod keeping;
@@ -23,12 +25,13 @@ mod nodes;
 mod observe;
 mod preempt;
 mod profiles;
+mod prospects;
 mod reason;
 mod record;
-mod reserves;
+mod reserved;
 mod rivals;
 mod shortlist;
-mod snapshot;
+mod standing;
 mod victims;
 mod waiting;
 
@@ -38,25 +41,22 @@ use std::{
     time::{Duration, Instant},
 };
 
+pub use changes::{Changes, NodeSnapshot};
 pub use decide::{Offer, Verdict};
 pub use explain::{Blocker, Explanation, Fit, NodeExplanation};
+pub use figures::{NodeFigures, PodFigures, Totals};
 use foldhash::HashMap;
 pub use freshness::{Kind, NotReady};
 pub use holds::{BindOutcome, BindRefusal};
+pub use nodes::NodeId;
 use parking_lot::{Mutex, MutexGuard};
 pub use preempt::{Candidate, Preemption};
 pub use reason::{REASON_PREFIX, Reason};
-pub use record::{PodRecord, PodRef};
-pub use reserves::{ReserveRounds, ReserveWrite};
-pub use snapshot::{NodeSnapshot, PodSnapshot, Totals};
+pub use record::{Phase, PodRecord, PodRef};
+pub use standing::{ReservePod, Standing};
 
 use self::{
-    freshness::Freshness,
-    holds::Claim,
-    keeping::Displaced,
-    nodes::{NodeId, Nodes},
-    preempt::Eviction,
-    reserves::Books,
+    freshness::Freshness, holds::Hold, keeping::Displaced, nodes::Nodes, preempt::Eviction, reserved::Reserved,
     waiting::Waiting,
 };
 use crate::{
@@ -94,9 +94,16 @@ impl Default for Settings {
     }
 }
 
-/// The state behind every decision.
+/// The state behind every decision. Its clones share it.
+#[derive(Clone)]
 pub struct Ledger {
-    settings: Settings,
+    settings: Arc<Settings>,
+    books: Arc<Mutex<Books>>,
+}
+
+/// What the lock guards.
+struct Books {
+    settings: Arc<Settings>,
     nodes: Nodes,
     /// By UID: a pod that is recreated under the same name is another pod.
     bound: HashMap<Arc<str>, Bound>,
@@ -107,7 +114,9 @@ pub struct Ledger {
     /// Nodes that take no pod until the given time.
     new_nodes: HashMap<String, (Node, Instant)>,
     displaced: Displaced,
-    reserves: Books,
+    reserved: Reserved,
+    /// Whether an unschedulable pod has come, gone or changed since the last [`Changes`].
+    queue_changed: bool,
     freshness: Freshness,
     loads_issued: u64,
 }
@@ -122,10 +131,10 @@ struct Bound {
 
 /// A pod that the watch has not shown on a node.
 struct Pending {
-    record: PodRecord,
+    record: Arc<PodRecord>,
     id: LoadId,
     /// At most one a node. There are several only while the outcome of a bind is unknown.
-    claims: Vec<Claim>,
+    holds: Vec<Hold>,
     /// Filter's answer, kept for prioritize.
     scores: Vec<(NodeId, i64)>,
     /// The victims that were chosen for it.
@@ -138,7 +147,7 @@ struct Pending {
 impl Pending {
     /// Whether it needs a node to be found. One that holds room is counted on its node already.
     fn is_waiting(&self) -> bool {
-        self.record.is_unschedulable() && self.claims.is_empty() && self.record.declared.problem().is_none()
+        self.record.is_unschedulable() && self.holds.is_empty() && self.record.declared.problem().is_none()
     }
 
     /// The node that is being cleared for it. We may know that before the watch shows the nomination, and after it ends.
@@ -157,20 +166,23 @@ enum Source {
 
 impl Ledger {
     /// A ledger that knows nothing yet, and refuses to decide until both watches have synced.
-    pub fn new(settings: Settings, now: Instant) -> Self {
-        Self {
+    pub fn new(settings: Settings) -> Self {
+        let settings = Arc::new(settings);
+        let books = Books {
+            settings: Arc::clone(&settings),
             nodes: Nodes::new(settings.policy.clone()),
-            settings,
             bound: HashMap::default(),
             pending: HashMap::default(),
             waiting: HashMap::default(),
             warnings: VecDeque::new(),
             new_nodes: HashMap::default(),
             displaced: Displaced::default(),
-            reserves: Books::default(),
-            freshness: Freshness::new(now),
+            reserved: Reserved::default(),
+            queue_changed: false,
+            freshness: Freshness::new(settings.stale_after),
             loads_issued: 0,
-        }
+        };
+        Self { settings, books: Arc::new(Mutex::new(books)) }
     }
 
     /// The settings that the ledger was made with.
@@ -178,40 +190,23 @@ impl Ledger {
         &self.settings
     }
 
-    fn issue_load_id(&mut self) -> LoadId {
-        self.loads_issued += 1;
-        LoadId(self.loads_issued)
-    }
-}
-
-/// The ledger, as the watches and the verbs share it.
-#[derive(Clone)]
-pub struct SharedLedger(Arc<Mutex<Ledger>>);
-
-impl SharedLedger {
-    /// Shares a new ledger.
-    pub fn new(settings: Settings) -> Self {
-        Self(Arc::new(Mutex::new(Ledger::new(settings, Instant::now()))))
-    }
-
-    /// Waits for the ledger. Never hold it across an `await`.
-    pub fn lock(&self) -> MutexGuard<'_, Ledger> {
-        self.0.lock()
-    }
-
     /// Once both lists are done, builds the tails that they left unbuilt, so that the next filter call does not have to.
     pub fn prepare(&self) {
-        self.for_each_node(|ledger, node| ledger.prepare(node));
+        self.for_each_node(Books::prepare);
+    }
+
+    fn lock(&self) -> MutexGuard<'_, Books> {
+        self.books.lock()
     }
 
     /// Visits every node that exists, giving way to any decision that is waiting for the lock.
-    fn for_each_node(&self, mut visit: impl FnMut(&mut Ledger, NodeId)) {
-        let mut ledger = self.lock();
-        let mut next = ledger.nodes.present_after(None);
+    fn for_each_node(&self, mut visit: impl FnMut(&mut Books, NodeId)) {
+        let mut books = self.lock();
+        let mut next = books.nodes.present_after(None);
         while let Some(node) = next {
-            visit(&mut ledger, node);
-            MutexGuard::bump(&mut ledger);
-            next = ledger.nodes.present_after(Some(node));
+            visit(&mut books, node);
+            MutexGuard::bump(&mut books);
+            next = books.nodes.present_after(Some(node));
         }
     }
 }

@@ -7,13 +7,16 @@ use std::{collections::BTreeSet, time::Instant};
 pub use gauges::pod_metrics;
 use parking_lot::Mutex;
 use prometheus::{
-    HistogramOpts, HistogramTimer, HistogramVec, IntCounter, IntCounterVec, Opts, Registry, TextEncoder,
+    HistogramOpts, HistogramTimer, HistogramVec, IntCounter, IntCounterVec, IntGauge, Opts, Registry, TextEncoder,
     exponential_buckets,
 };
 
 use crate::{
     engine::policy::Tier,
-    extender::ledger::{BindOutcome, Kind, Reason, ReserveWrite, SharedLedger},
+    extender::{
+        ledger::{BindOutcome, Kind, Ledger, Reason},
+        reserves::ReserveWrite,
+    },
 };
 
 const NOT_READY: &str = "not_ready";
@@ -31,6 +34,7 @@ pub struct Metrics {
     preemptions: IntCounterVec,
     reserve_writes: IntCounterVec,
     reserve_errors: IntCounter,
+    awaiting_nodes: IntGauge,
     /// The resource, namespace and name of each object that a watch could not read as it is.
     unreadable: Mutex<BTreeSet<[String; 3]>>,
 }
@@ -81,6 +85,10 @@ impl Metrics {
                 "burstpack_reserve_errors_total",
                 "Attempts to keep reserves that failed.",
             )?,
+            awaiting_nodes: IntGauge::new(
+                "burstpack_pods_awaiting_nodes",
+                "Pending pods that no node can take, while reserves are on. Only the leader counts them.",
+            )?,
             unreadable: Mutex::default(),
             watch_errors: counter(
                 "burstpack_watch_errors_total",
@@ -98,6 +106,7 @@ impl Metrics {
         }
         metrics.registry.register(Box::new(metrics.wakeups.clone()))?;
         metrics.registry.register(Box::new(metrics.reserve_errors.clone()))?;
+        metrics.registry.register(Box::new(metrics.awaiting_nodes.clone()))?;
         metrics.registry.register(Box::new(metrics.request_duration.clone()))?;
         #[cfg(target_os = "linux")]
         metrics.registry.register(Box::new(prometheus::process_collector::ProcessCollector::for_self()))?;
@@ -105,7 +114,7 @@ impl Metrics {
     }
 
     /// The text of `/metrics`. It takes milliseconds on a large cluster, so call it off the runtime.
-    pub fn scrape(&self, ledger: &SharedLedger) -> prometheus::Result<String> {
+    pub fn scrape(&self, ledger: &Ledger) -> prometheus::Result<String> {
         let mut families = gauges::cluster(ledger, Instant::now());
         families.extend(gauges::unreadable(&self.unreadable.lock()));
         families.extend(self.registry.gather());
@@ -187,6 +196,11 @@ impl Metrics {
     /// A write for the reserves failed, or none could be sent.
     pub fn reserve_failed(&self) {
         self.reserve_errors.inc();
+    }
+
+    /// So many pods need a node that does not exist yet.
+    pub fn set_awaiting_nodes(&self, pods: usize) {
+        self.awaiting_nodes.set(pods as i64);
     }
 
     /// A list finished.

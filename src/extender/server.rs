@@ -24,7 +24,7 @@ use tokio_util::{sync::CancellationToken, task::TaskTracker};
 use tracing::{info, warn};
 
 use crate::{
-    extender::{control_plane::ControlPlane, ledger::SharedLedger, metrics::Metrics, reserve_writer::ReserveWriter},
+    extender::{control_plane::ControlPlane, ledger::Ledger, metrics::Metrics, reserves::ReserveWriter},
     k8s::ObjectName,
 };
 
@@ -33,7 +33,7 @@ const SHUTDOWN_GRACE: Duration = Duration::from_secs(12);
 
 /// The extender.
 pub struct Server {
-    ledger: SharedLedger,
+    ledger: Ledger,
     control_plane: Arc<dyn ControlPlane>,
     metrics: Arc<Metrics>,
     /// Binds run to their end even if the scheduler hangs up, and shutdown waits for them.
@@ -45,7 +45,7 @@ pub struct Server {
 
 impl Server {
     /// An extender that decides by `ledger` and acts on `cluster`. Something else must feed the ledger.
-    pub fn new(ledger: SharedLedger, control_plane: Arc<dyn ControlPlane>, metrics: Arc<Metrics>) -> Self {
+    pub fn new(ledger: Ledger, control_plane: Arc<dyn ControlPlane>, metrics: Arc<Metrics>) -> Self {
         Self {
             ledger,
             control_plane,

@@ -25,8 +25,12 @@ use tokio::time::{sleep, timeout};
 use tracing::{info, warn};
 use watched::Watched;
 
-use super::{control_plane::ApiServer, ledger::SharedLedger, metrics::Metrics};
-use crate::k8s::{Metadata, Node, Pod, lenient};
+use super::{control_plane::ApiServer, ledger::Ledger, metrics::Metrics};
+use crate::k8s::{
+    Metadata, Node, Pod,
+    client::{first_page, next_page},
+    lenient,
+};
 
 const LONGEST_WATCH: Duration = Duration::from_secs(5);
 /// A shorter one would get no bookmark.
@@ -44,7 +48,7 @@ const RETRIES_FOR_A_PERSON: usize = 10;
 /// Keeps a ledger in step with a cluster.
 pub struct Watches {
     api: ApiServer,
-    ledger: SharedLedger,
+    ledger: Ledger,
     metrics: Arc<Metrics>,
 }
 
@@ -63,7 +67,7 @@ struct Event<'a> {
 
 impl Watches {
     /// Watches that feed `ledger` from `api`.
-    pub fn new(api: ApiServer, ledger: SharedLedger, metrics: Arc<Metrics>) -> Self {
+    pub fn new(api: ApiServer, ledger: Ledger, metrics: Arc<Metrics>) -> Self {
         Self { api, ledger, metrics }
     }
 
@@ -93,7 +97,7 @@ impl Watches {
             let Err(error) = result else { continue };
             if matches!(error, WatchError::Expired(_)) {
                 // From here until the next list is done, deletions are being missed.
-                self.ledger.lock().begin_list(T::KIND);
+                self.ledger.begin_list(T::KIND);
                 position = None;
             }
             self.back_off::<T>(&error, failures).await;
@@ -111,14 +115,14 @@ impl Watches {
     /// Replaces the ledger's view, and returns the version to watch from. A page that fails is asked for again as long
     /// as `retries` says so of the error and the number of earlier failures.
     async fn list<T: Watched>(&self, retries: impl Fn(&WatchError, usize) -> bool) -> Result<u64, WatchError> {
-        self.ledger.lock().begin_list(T::KIND);
+        self.ledger.begin_list(T::KIND);
         self.metrics.forget_unreadable(T::KIND);
-        let (mut started, mut objects, mut failures, mut next_page) = (Instant::now(), 0, 0, None);
+        let (mut started, mut objects, mut failures, mut page) = (Instant::now(), 0, 0, first_page(T::FIELD_SELECTOR));
         let version = loop {
-            if next_page.is_none() {
+            if page.continue_token.is_none() {
                 started = Instant::now();
             }
-            let json = match requests::page::<T>(self.api.client(), next_page.clone()).await {
+            let json = match requests::page::<T>(self.api.client(), &page).await {
                 Err(error) if retries(&error, failures) => {
                     self.back_off::<T>(&error, failures).await;
                     failures += 1;
@@ -131,24 +135,24 @@ impl Watches {
                 self.decode::<T>(json)?.apply(&self.ledger);
                 objects += 1;
             }
-            self.ledger.lock().listed_page(T::KIND, Instant::now());
-            (failures, next_page) = (0, metadata.r#continue.filter(|token| !token.is_empty()));
-            if next_page.is_none() {
+            self.ledger.listed_page(T::KIND, Instant::now());
+            let Some(next) = next_page(page, metadata.r#continue) else {
                 break parse_version(&metadata.resource_version)?;
-            }
+            };
+            (failures, page) = (0, next);
         };
-        self.ledger.lock().end_list(T::KIND);
+        self.ledger.end_list(T::KIND);
         let ledger = self.ledger.clone();
         tokio::task::spawn_blocking(move || ledger.prepare()).await.map_err(WatchError::interrupted)?;
         // A list is a consistent read too, as of its first page.
-        self.ledger.lock().caught_up(T::KIND, started);
+        self.ledger.caught_up(T::KIND, started);
         self.metrics.listed(T::KIND);
         info!(resource = %T::KIND, objects, seconds = started.elapsed().as_secs_f64(), "synced");
         Ok(version)
     }
 
     async fn read_and_watch<T: Watched>(&self, position: &mut Position) -> Result<(), WatchError> {
-        let (stale_after, asked) = (self.ledger.lock().settings().stale_after, Instant::now());
+        let (stale_after, asked) = (self.ledger.settings().stale_after, Instant::now());
         let latest = requests::latest_version::<T>(self.api.client()).await;
         match &latest {
             Ok(latest) => position.read(asked, *latest, stale_after)?,
@@ -201,7 +205,7 @@ impl Watches {
 
     fn reach<T: Watched>(&self, position: &mut Position, version: u64) {
         if let Some(proved) = position.reach(version) {
-            self.ledger.lock().caught_up(T::KIND, proved);
+            self.ledger.caught_up(T::KIND, proved);
         }
     }
 

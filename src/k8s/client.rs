@@ -1,12 +1,23 @@
-//! The connection to an API server.
+//! The connection to an API server, and calls to it.
 
-use std::path::Path;
+use std::{fmt::Debug, path::Path, time::Duration};
 
 use anyhow::Context;
+use futures::{Stream, stream};
 use kube::{
-    Config,
+    Api, Config,
+    api::ListParams,
     config::{KubeConfigOptions, Kubeconfig},
 };
+use serde::de::DeserializeOwned;
+
+/// The field selector for the pods that may yet run.
+pub const UNFINISHED: &str = "status.phase!=Succeeded,status.phase!=Failed";
+
+const CALL_TIMEOUT: Duration = Duration::from_secs(30);
+
+/// A list is decoded a page at a time, so reading it needs little more memory than what is kept of it.
+const PAGE_SIZE: u32 = 500;
 
 /// Chooses the cryptography for every HTTP client and server in the process.
 pub fn install_tls() {
@@ -41,10 +52,46 @@ pub fn describe(error: impl Into<anyhow::Error>) -> String {
     format!("cannot reach the API server: {}", error.into().root_cause())
 }
 
-/// What the API server said, or else the root cause.
-pub fn plain(error: kube::Error) -> anyhow::Error {
-    match error {
-        kube::Error::Api(status) => anyhow::anyhow!(status.message),
+/// A call with a deadline. Its error is what the API server said, or else the root cause.
+pub async fn call<T>(call: impl Future<Output = kube::Result<T>>) -> anyhow::Result<T> {
+    let answer = tokio::time::timeout(CALL_TIMEOUT, call).await.ok().context("the API server did not answer")?;
+    answer.map_err(|error| match error {
+        kube::Error::Api(status) => Denial { code: status.code, message: status.message }.into(),
         error => anyhow::anyhow!(anyhow::Error::from(error).root_cause().to_string()),
-    }
+    })
+}
+
+/// The API server's no.
+#[derive(Debug, thiserror::Error)]
+#[error("{message}")]
+struct Denial {
+    code: u16,
+    message: String,
+}
+
+/// The status of the API server's answer, if `error` is one.
+pub fn status_code(error: &anyhow::Error) -> Option<u16> {
+    error.downcast_ref::<Denial>().map(|denial| denial.code)
+}
+
+/// The request for the first page of the objects that `fields` select.
+pub fn first_page(fields: Option<&str>) -> ListParams {
+    ListParams { field_selector: fields.map(str::to_owned), ..ListParams::default() }.limit(PAGE_SIZE)
+}
+
+/// The request that follows `page`, whose answer had this `token`, unless that was the last.
+pub fn next_page(page: ListParams, token: Option<String>) -> Option<ListParams> {
+    Some(ListParams { continue_token: Some(token.filter(|token| !token.is_empty())?), ..page })
+}
+
+/// The objects that `fields` select, a page at a time.
+pub fn pages<K: Clone + DeserializeOwned + Debug>(
+    api: Api<K>,
+    fields: Option<&str>,
+) -> impl Stream<Item = anyhow::Result<Vec<K>>> + use<K> {
+    stream::try_unfold((api, Some(first_page(fields))), |(api, page)| async move {
+        let Some(page) = page else { return Ok(None) };
+        let list = call(api.list(&page)).await?;
+        Ok(Some((list.items, (api, next_page(page, list.metadata.continue_)))))
+    })
 }

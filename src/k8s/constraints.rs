@@ -78,7 +78,10 @@ impl Constraints {
             effect: effect.clone(),
         };
         let lasting = node.taints.iter().filter(|taint| !Taint::is_passing(&taint.key));
-        Self { tolerations: lasting.map(tolerate).collect(), ..Self::labelled(node.node_pool()) }
+        Self {
+            tolerations: lasting.map(tolerate).collect(),
+            ..Self::labelled(node.pool().map(|pool| (pool.label, &*pool.name)))
+        }
     }
 
     /// What the webhook adds for a dedicated pool.

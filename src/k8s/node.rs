@@ -1,9 +1,11 @@
 //! A node's capacity, and what else decides which pods it takes.
 
+use std::sync::Arc;
+
 use serde::Deserialize;
 
 use super::{LabelHashes, Metadata, Quantity, ResourceList, meta::null_as_default};
-use crate::engine::{policy::Zone, risk::Millicores};
+use crate::engine::{demand::Resources, policy::Zone, risk::Millicores};
 
 /// The taint that keeps other schedulers' pods off burstpack's own nodes.
 pub(super) const POOL_TAINT: &str = "burstpack.io/pool";
@@ -11,10 +13,9 @@ pub(super) const HOSTNAME_LABEL: &str = "kubernetes.io/hostname";
 const CORDON_TAINT: &str = "node.kubernetes.io/unschedulable";
 /// What Karpenter and Cluster Autoscaler put on a node that they are removing.
 const REMOVAL_TAINTS: [&str; 2] = ["karpenter.sh/disrupted", "ToBeDeletedByClusterAutoscaler"];
-const NODE_POOL_LABEL: &str = "karpenter.sh/nodepool";
 /// The labels in which clouds and installers name a node's pool.
 const POOL_LABELS: [&str; 11] = [
-    NODE_POOL_LABEL,
+    "karpenter.sh/nodepool",
     "eks.amazonaws.com/nodegroup",
     "alpha.eksctl.io/nodegroup-name",
     "cloud.google.com/gke-nodepool",
@@ -64,18 +65,23 @@ struct NodeStatus {
     allocatable: ResourceList,
 }
 
-/// What decides which pods a node takes, other than its CPU.
+/// What decides which pods a node takes, other than what it offers.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct NodeTraits {
     pub(super) labels: LabelHashes,
     /// Those that keep pods away. A cordon counts as one.
     pub(super) taints: Vec<Taint>,
-    node_pool: Option<String>,
+    pool: Option<Pool>,
     node_claim: Option<String>,
-    /// Allocatable memory in bytes, if it is known.
-    pub memory: Option<u64>,
-    /// The most pods that it runs, if that is known.
-    pub pods: Option<u64>,
+}
+
+/// Nodes that are made alike, such as a node group or a NodePool.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Pool {
+    /// The label that names it.
+    pub label: &'static str,
+    /// That label's value.
+    pub name: Arc<str>,
 }
 
 impl Taint {
@@ -111,9 +117,9 @@ impl NodeTraits {
         self.labels.get(key) == other.labels.get(key)
     }
 
-    /// The label that names the node's NodePool, if Karpenter made it.
-    pub fn node_pool(&self) -> Option<(&str, &str)> {
-        self.node_pool.as_deref().map(|name| (NODE_POOL_LABEL, name))
+    /// The node's pool, if a label names one.
+    pub fn pool(&self) -> Option<&Pool> {
+        self.pool.as_ref()
     }
 
     /// The name of the node's NodeClaim, if Karpenter made it.
@@ -138,7 +144,7 @@ impl NodeTraits {
 }
 
 impl Node {
-    /// What decides which pods the node takes, other than its CPU.
+    /// What decides which pods the node takes, other than what it offers.
     pub fn traits(&self) -> NodeTraits {
         let is_cordoned = self.spec.unschedulable || self.metadata.deletion_timestamp.is_some();
         let cordon =
@@ -148,10 +154,10 @@ impl Node {
         NodeTraits {
             labels: LabelHashes::from(&self.metadata.labels),
             taints: taints.chain(cordon).collect(),
-            node_pool: self.metadata.labels.get(NODE_POOL_LABEL).map(str::to_owned),
+            pool: POOL_LABELS
+                .into_iter()
+                .find_map(|label| Some(Pool { label, name: self.metadata.labels.get(label)?.into() })),
             node_claim: node_claim.map(|owner| owner.name.clone()),
-            memory: self.allocatable().memory.map(Quantity::units),
-            pods: self.allocatable().pods.map(Quantity::units),
         }
     }
 
@@ -165,18 +171,14 @@ impl Node {
         self.metadata.labels.get("topology.kubernetes.io/zone").filter(|name| !name.is_empty()).map(Zone::new)
     }
 
-    /// The name of its pool, if a label gives one.
-    pub fn pool(&self) -> Option<&str> {
-        POOL_LABELS.iter().find_map(|label| self.metadata.labels.get(label))
-    }
-
     /// What the node offers to pods.
-    pub fn allocatable(&self) -> &ResourceList {
-        &self.status.allocatable
+    pub fn allocatable(&self) -> Resources {
+        let ResourceList { memory, pods, .. } = self.status.allocatable;
+        Resources::allocatable(self.capacity(), memory.map(Quantity::units), pods.map(Quantity::units))
     }
 
     /// The CPU that the node offers to pods; none until its kubelet has reported.
     pub fn capacity(&self) -> Millicores {
-        self.allocatable().cpu.unwrap_or_default().whole_millicores()
+        self.status.allocatable.cpu.unwrap_or_default().whole_millicores()
     }
 }

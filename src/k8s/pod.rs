@@ -3,14 +3,17 @@
 use serde::{Deserialize, de::IgnoredAny};
 
 use super::{
-    Metadata, ResourceList, Resources,
+    Metadata, Requirements, Resource, ResourceList,
     annotations::{self, AnnotationError, Declaration},
     constraints::Toleration,
     labels::Labels,
     meta::null_as_default,
     preferences::{Affinity, SpreadConstraint},
 };
-use crate::engine::risk::{BurstGroup, Load, Profile};
+use crate::engine::{
+    demand::{Demand, Resources},
+    risk::{BurstGroup, Load, Profile},
+};
 
 /// The part of a Pod, or of a pod template, that burstpack reads.
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -40,7 +43,7 @@ pub struct PodSpec {
     #[serde(deserialize_with = "null_as_default")]
     pub init_containers: Vec<Container>,
     #[serde(deserialize_with = "null_as_default")]
-    pub resources: Resources,
+    pub resources: Requirements,
     #[serde(deserialize_with = "null_as_default")]
     pub overhead: ResourceList,
     #[serde(deserialize_with = "null_as_default")]
@@ -62,7 +65,7 @@ pub struct PodSpec {
 pub struct Container {
     pub name: String,
     #[serde(deserialize_with = "null_as_default")]
-    pub resources: Resources,
+    pub resources: Requirements,
     restart_policy: Option<String>,
 }
 
@@ -74,12 +77,12 @@ pub struct PodStatus {
     pub phase: Option<String>,
     pub nominated_node_name: Option<String>,
     #[serde(deserialize_with = "null_as_default")]
-    conditions: Vec<Condition>,
+    conditions: Vec<PodCondition>,
     #[serde(deserialize_with = "null_as_default")]
     pub(super) container_statuses: Vec<ContainerStatus>,
     #[serde(deserialize_with = "null_as_default")]
     pub(super) init_container_statuses: Vec<ContainerStatus>,
-    pub(super) resources: Option<Resources>,
+    pub(super) resources: Option<Requirements>,
     pub(super) allocated_resources: Option<ResourceList>,
 }
 
@@ -87,13 +90,13 @@ pub struct PodStatus {
 #[serde(default, rename_all = "camelCase")]
 pub(super) struct ContainerStatus {
     pub name: String,
-    pub resources: Option<Resources>,
+    pub resources: Option<Requirements>,
     pub allocated_resources: Option<ResourceList>,
 }
 
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default)]
-pub(super) struct Condition {
+pub(super) struct PodCondition {
     r#type: String,
     status: Option<String>,
     reason: Option<String>,
@@ -143,11 +146,6 @@ impl Pod {
         self.condition("PodScheduled", "Unschedulable").is_some()
     }
 
-    /// Whether no scheduler has ruled on the pod, and no scheduling gate holds it back.
-    pub fn is_untried(&self) -> bool {
-        self.status.conditions.iter().all(|condition| condition.r#type != "PodScheduled")
-    }
-
     /// The scheduler's account of why the pod is still pending.
     pub fn unschedulable_message(&self) -> Option<&str> {
         self.message_of("PodScheduled", "Unschedulable")
@@ -170,6 +168,13 @@ impl Pod {
         })
     }
 
+    /// All that the pod asks of a node, if this is its `load`.
+    pub fn demand(&self, load: Load) -> Demand {
+        let requests =
+            Resources { cpu: self.cpu_request().into(), memory: self.request(Resource::Memory).units(), pods: 1 };
+        Demand { load, requests, replica: self.replica() }
+    }
+
     /// The load to assume when the profile is bad: steady, at the larger of request and limit.
     pub fn cautious_load(&self) -> Load {
         Load {
@@ -188,7 +193,7 @@ impl Pod {
         self.condition(kind, reason)?.message.as_deref()
     }
 
-    pub(super) fn condition(&self, kind: &str, reason: &str) -> Option<&Condition> {
+    pub(super) fn condition(&self, kind: &str, reason: &str) -> Option<&PodCondition> {
         let mut conditions = self.status.conditions.iter();
         conditions.find(|condition| condition.r#type == kind && condition.reason.as_deref() == Some(reason))
     }

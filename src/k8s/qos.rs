@@ -1,6 +1,6 @@
 //! Whether a pod is in the Guaranteed class, and the cores that it may then own.
 
-use super::{Container, Pod, Quantity, Resource, ResourceList, Resources};
+use super::{Container, Pod, Quantity, Requirements, Resource, ResourceList};
 use crate::engine::risk::{Millicores, Profile};
 
 const RESOURCES: [Resource; 2] = [Resource::Cpu, Resource::Memory];
@@ -8,12 +8,12 @@ const RESOURCES: [Resource; 2] = [Resource::Cpu, Resource::Memory];
 impl Pod {
     /// Whether the pod will be Guaranteed once the API server has filled in its defaults.
     pub fn is_guaranteed(&self) -> bool {
-        let Resources { requests, limits } = &self.spec.resources;
+        let Requirements { requests, limits } = &self.spec.resources;
         if RESOURCES.into_iter().any(|resource| requests.get(resource).or(limits.get(resource)).is_some()) {
             return RESOURCES.into_iter().all(|resource| self.is_guaranteed_at_pod_level(resource));
         }
         self.spec.init_containers.iter().chain(&self.spec.containers).all(|container| {
-            let Resources { requests, limits } = &container.resources;
+            let Requirements { requests, limits } = &container.resources;
             RESOURCES.into_iter().all(|resource| reaches(requests.get(resource), limits.get(resource)))
         })
     }

@@ -1,5 +1,6 @@
 //! Changing a container's CPU request in place.
 
+use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::{Container, Pod, Quantity};
@@ -8,14 +9,14 @@ use crate::engine::risk::Millicores;
 /// The pod condition that keeps a container's own request while it has a raised one.
 pub const RAISED_CONDITION: &str = "burstpack.io/RequestRaised";
 const RAISED_REASON: &str = "NeedsLargerNode";
-const RAISED_MESSAGE: &str = "The CPU request is raised until the pod runs. Before that it was ";
 
 /// The CPU that a container requests.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize, Serialize)]
 pub struct ContainerRequest {
     /// The container's name.
     pub container: String,
     /// Its request.
+    #[serde(rename = "millicores")]
     pub cpu: Millicores,
 }
 
@@ -28,8 +29,13 @@ impl ContainerRequest {
 
     /// The condition from which [`Pod::request_before_raising`] reads this.
     pub fn to_condition(&self) -> Value {
-        let message = format!("{RAISED_MESSAGE}{}={}m", self.container, self.cpu);
-        json!({ "type": RAISED_CONDITION, "status": "True", "reason": RAISED_REASON, "message": message })
+        json!({ "type": RAISED_CONDITION, "status": "True", "reason": RAISED_REASON, "message": json!(self).to_string() })
+    }
+
+    /// Format 2 stored a sentence, which ended like `app=500m`.
+    fn of_format_2(message: &str) -> Option<Self> {
+        let (container, cpu) = message.rsplit(' ').next()?.strip_suffix('m')?.split_once('=')?;
+        Some(Self { container: container.to_owned(), cpu: cpu.parse().ok()? })
     }
 }
 
@@ -54,9 +60,8 @@ impl Pod {
 
     /// The request to go back to, if one was raised.
     pub fn request_before_raising(&self) -> Option<ContainerRequest> {
-        let saved = self.message_of(RAISED_CONDITION, RAISED_REASON)?.strip_prefix(RAISED_MESSAGE)?;
-        let (container, cpu) = saved.strip_suffix('m')?.split_once('=')?;
-        Some(ContainerRequest { container: container.to_owned(), cpu: cpu.parse().ok()? })
+        let saved = self.message_of(RAISED_CONDITION, RAISED_REASON)?;
+        serde_json::from_str(saved).ok().or_else(|| ContainerRequest::of_format_2(saved))
     }
 
     /// Whether the kubelet has taken the pod on, and has answered its last resize.

@@ -1,16 +1,12 @@
 //! A pod's effective request and limit, as the scheduler and the kubelet compute them.
 
-use std::collections::BTreeMap;
-
 use serde::Deserialize;
 
 use super::{
-    Container, Pod, Quantity,
-    annotations::{ORIGINAL_REQUESTS, POD_LEVEL},
-    meta::null_as_default,
-    pod::ContainerStatus,
+    Container, Pod, Quantity, annotations::ORIGINAL_REQUESTS, meta::null_as_default, pod::ContainerStatus,
+    sizing::WrittenPod,
 };
-use crate::engine::{policy::Amounts, risk::Millicores};
+use crate::engine::risk::Millicores;
 
 /// A resource that pods request.
 #[derive(Clone, Copy, Debug)]
@@ -33,7 +29,7 @@ pub struct ResourceList {
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default)]
 #[allow(missing_docs, reason = "the fields are Kubernetes' own")]
-pub struct Resources {
+pub struct Requirements {
     #[serde(deserialize_with = "null_as_default")]
     pub requests: ResourceList,
     #[serde(deserialize_with = "null_as_default")]
@@ -50,7 +46,7 @@ impl ResourceList {
     }
 }
 
-impl Resources {
+impl Requirements {
     /// A limit of zero is no limit.
     fn cpu_limit(&self) -> Option<Quantity> {
         self.limits.cpu.filter(|limit| *limit > Quantity::default())
@@ -60,7 +56,7 @@ impl Resources {
 impl Pod {
     /// What the scheduler reserves for the pod. During a resize, that is the larger of the old and the new.
     pub fn request(&self, resource: Resource) -> Quantity {
-        let request = |spec: &Resources, actual: Option<&Resources>, allocated: Option<&ResourceList>| {
+        let request = |spec: &Requirements, actual: Option<&Requirements>, allocated: Option<&ResourceList>| {
             // A template has not been through the API server, which fills in a missing request from the limit.
             let wanted = spec.requests.get(resource).or(spec.limits.get(resource));
             let Some(actual) = actual else { return wanted };
@@ -79,26 +75,15 @@ impl Pod {
         of_pod.unwrap_or_else(|| self.most_at_once(of_container)) + self.spec.overhead.get(resource).unwrap_or_default()
     }
 
-    /// What the pod takes of a node's CPU, memory and pod slots.
-    pub fn claim(&self) -> Amounts {
-        [self.cpu_request().into(), self.request(Resource::Memory).units(), 1]
-    }
-
     /// [`Self::request`] for CPU.
     pub fn cpu_request(&self) -> Millicores {
         self.request(Resource::Cpu).millicores()
     }
 
     /// The CPU that it requested before the webhook lowered that.
-    pub fn original_cpu_request(&self) -> Millicores {
-        let recorded =
-            self.metadata.annotations.get(ORIGINAL_REQUESTS).and_then(|json| serde_json::from_str(json).ok());
-        let Some::<BTreeMap<String, Quantity>>(originals) = recorded else { return self.cpu_request() };
-        let of_container = |container: &Container| {
-            originals.get(&container.name).copied().or(container.resources.requests.cpu).unwrap_or_default()
-        };
-        let of_pod = originals.get(POD_LEVEL).copied().unwrap_or_else(|| self.most_at_once(of_container));
-        (of_pod + self.spec.overhead.cpu.unwrap_or_default()).millicores().max(self.cpu_request())
+    pub fn written_cpu_request(&self) -> Millicores {
+        let was_lowered = self.metadata.annotations.contains_key(ORIGINAL_REQUESTS);
+        self.cpu_request().max(if was_lowered { WrittenPod::from(self).written_cpu() } else { 0 })
     }
 
     /// The most CPU that the running pod can use, unless some container has no limit.
@@ -151,7 +136,7 @@ impl Pod {
 }
 
 /// A lowered limit does not hold until the kubelet has applied it.
-fn limit_in_force(spec: &Resources, actual: Option<&Resources>) -> Option<Quantity> {
+fn limit_in_force(spec: &Requirements, actual: Option<&Requirements>) -> Option<Quantity> {
     let wanted = spec.cpu_limit()?;
-    Some(actual.and_then(Resources::cpu_limit).map_or(wanted, |actual| actual.max(wanted)))
+    Some(actual.and_then(Requirements::cpu_limit).map_or(wanted, |actual| actual.max(wanted)))
 }

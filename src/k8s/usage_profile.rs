@@ -1,16 +1,24 @@
 //! The `UsageProfile` object: what the controller has learnt of one workload, and what the webhook gives its pods.
+//!
+//! The chart's definition of it is derived from these types, and their comments become its descriptions.
 
 mod assignment;
 
-use std::borrow::Cow;
-
-pub use assignment::{Assignment, Declared, versions};
 use jiff::{SignedDuration, Timestamp};
 use k8s_openapi::{
-    NamespaceResourceScope,
-    apimachinery::pkg::apis::meta::v1::{Condition, ObjectMeta, OwnerReference},
+    apiextensions_apiserver::pkg::apis::apiextensions::v1::CustomResourceDefinitionSpec,
+    apimachinery::pkg::apis::meta::v1::OwnerReference,
 };
+use kube::{CustomResource, CustomResourceExt};
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+
+use super::{
+    sizing::Kept,
+    workload::{Kind, WorkloadId},
+};
+
+pub use assignment::{Declared, versions};
 
 /// The namespace label that switches learning on.
 pub const NAMESPACE_LABEL: &str = "burstpack.io/profiles";
@@ -18,66 +26,95 @@ pub const NAMESPACE_LABEL: &str = "burstpack.io/profiles";
 /// The longest name that an object may have.
 const MAX_NAME: usize = 253;
 
-/// One for each workload, which owns it. Only the controller writes it.
-#[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
-#[serde(default)]
-#[allow(missing_docs, reason = "the fields are Kubernetes' own")]
-pub struct UsageProfile {
-    pub metadata: ObjectMeta,
-    pub status: Status,
-}
+/// It has no spec, because nobody asks anything of it.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize, CustomResource, JsonSchema)]
+#[kube(group = "burstpack.io", version = "v1alpha1", kind = "UsageProfile", namespaced, no_spec, status = "Status")]
+#[kube(derive = "Default", derive = "PartialEq")]
+#[kube(
+    doc = "What burstpack has learnt of the CPU usage of the workload that owns this. Only the controller writes it."
+)]
+#[kube(printcolumn(name = "Original", type_ = "string", json_path = ".status.originalRequest"))]
+#[kube(printcolumn(name = "Request", type_ = "string", json_path = ".status.request"))]
+#[kube(printcolumn(name = "Peak", type_ = "string", json_path = ".status.peak"))]
+#[kube(printcolumn(name = "Hours", type_ = "integer", json_path = ".status.history.hours"))]
+#[kube(printcolumn(
+    name = "State",
+    type_ = "string",
+    json_path = r#".status.conditions[?(@.type=="RequestLowered")].reason"#
+))]
+#[kube(printcolumn(
+    name = "Profile",
+    type_ = "string",
+    json_path = r#".status.conditions[?(@.type=="Current")].reason"#
+))]
+#[kube(printcolumn(name = "Age", type_ = "date", json_path = ".metadata.creationTimestamp"))]
+#[kube(printcolumn(name = "Burst group", type_ = "string", json_path = ".status.burstGroup", priority = 1))]
+#[kube(printcolumn(name = "Levels", type_ = "string", json_path = ".status.levels", priority = 1))]
+pub struct NoSpec {}
 
-/// The chart's definition of the object describes each field.
-#[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
+/// What was learnt, and what becomes of the workload's pods.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize, JsonSchema)]
 #[serde(default, rename_all = "camelCase")]
-#[allow(missing_docs, reason = "the definition describes them")]
 pub struct Status {
+    /// Whether pods are given this profile.
     pub applies: bool,
+    /// Whether new pods of a learnt version get a lower CPU request.
     pub lowers_requests: bool,
+    /// Why they do not.
+    #[schemars(with = "Option<String>")]
+    pub kept_by: Option<Kept>,
+    /// The profile, as the annotation burstpack.io/levels.
     pub levels: Option<String>,
+    /// The profile without its floor.
     pub learnt_levels: Option<String>,
+    /// The pods of this namespace with the same group burst together.
     pub burst_group: Option<String>,
-    pub floor: Option<Floor>,
+    /// After an overload, the workload is taken to use at least this CPU for a while.
+    pub floor: Option<StoredFloor>,
+    /// After an overload, the profile may not fall until then.
     pub doubted_until: Option<Timestamp>,
+    /// The CPU that a new pod requests, or would under apply.
     pub request: Option<String>,
+    /// The CPU that a pod requests as it is written.
     pub original_request: Option<String>,
+    /// The profile's highest level.
     pub peak: Option<String>,
+    /// What the profile was learnt from.
     pub history: Option<History>,
+    /// What each container runs.
     pub versions: Vec<Version>,
+    /// The pods that were evicted in the last day.
     pub moves: Vec<Move>,
+    /// Current, Applied, RequestLowered and Movable. One that is false says why.
     pub conditions: Vec<Condition>,
 }
 
-impl Status {
-    /// Whether a pod autoscaler depends on the CPU request. That is not the only reason why requests are kept.
-    pub fn has_pod_autoscaler(&self) -> bool {
-        self.conditions.iter().any(|condition| condition.reason.ends_with("PodAutoscaler"))
-    }
-}
-
 /// The least that a workload is taken to use, after an overload.
-#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
-#[allow(missing_docs, reason = "the definition describes them")]
-pub struct Floor {
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
+pub struct StoredFloor {
+    /// For each pod.
     pub cpu: String,
+    /// When the floor ends.
     pub until: Timestamp,
 }
 
 /// What the profile was learnt from.
-#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
-#[allow(missing_docs, reason = "the definition describes them")]
 pub struct History {
+    /// When the usage ends.
     pub until: Timestamp,
+    /// How many of its hours have readings.
+    #[schemars(with = "i64", range(min = 0))]
     pub hours: u64,
     /// Why the profile was not allowed to fall when it was last learnt.
     #[serde(default)]
-    pub held_by: Option<Hold>,
+    pub held_by: Option<Doubt>,
 }
 
 /// A reason to doubt that usage shows all of the demand.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize)]
-pub enum Hold {
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
+pub enum Doubt {
     /// A container was held back by its CPU limit.
     Throttled,
     /// Readings that should be there are not.
@@ -85,26 +122,32 @@ pub enum Hold {
 }
 
 /// One container's image and command.
-#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
-#[allow(missing_docs, reason = "the definition describes them")]
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
 pub struct Version {
+    /// The image, and a checksum of the command.
     pub id: String,
-    /// `None` for those that ran when the workload was first seen.
+    /// Since when it has run, unless it ran when the workload was first seen.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub since: Option<Timestamp>,
+    /// Whether it has enough history.
     pub learnt: bool,
 }
 
 /// An eviction. It is recorded before it is made, so that no controller makes it again.
-#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
-#[allow(missing_docs, reason = "the definition describes them")]
 pub struct Move {
+    /// When it was recorded.
     pub time: Timestamp,
+    /// The pod's name.
     pub pod: String,
+    /// Its UID.
     pub uid: String,
+    /// Its node.
     pub node: String,
+    /// Why it was moved.
     pub reason: String,
+    /// Whether its replacement should avoid that node.
     pub leaves_node: bool,
 }
 
@@ -113,45 +156,41 @@ impl Move {
     pub const REPLACEMENT_TIME: SignedDuration = SignedDuration::from_mins(5);
 }
 
+/// A condition is for people. Nothing is decided by it.
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+#[allow(missing_docs, reason = "the fields are Kubernetes' own")]
+pub struct Condition {
+    pub r#type: String,
+    pub status: String,
+    pub reason: String,
+    pub message: String,
+    pub last_transition_time: Timestamp,
+}
+
 impl UsageProfile {
-    /// The name of a workload's object, such as `deployment-web`.
-    pub fn name_for(workload: &OwnerReference) -> String {
-        let name = format!("{}-{}", workload.kind, workload.name).to_ascii_lowercase();
-        let is_valid = name.len() <= MAX_NAME && name.chars().all(|c| c.is_ascii_alphanumeric() || "-.".contains(c));
-        if is_valid { name } else { workload.uid.clone() }
+    /// What the chart installs.
+    pub fn definition() -> CustomResourceDefinitionSpec {
+        let mut spec = Self::crd().spec;
+        // Without the status subresource, one call makes an object and writes its status.
+        spec.versions.iter_mut().for_each(|version| version.subresources = None);
+        spec
+    }
+
+    /// The name of a workload's object, such as `deployment-web`, if that is a valid name.
+    pub fn name_for(workload: &WorkloadId) -> Option<String> {
+        let name = format!("{}-{}", workload.kind.as_ref()?, workload.name).to_ascii_lowercase();
+        (name.len() <= MAX_NAME && name.chars().all(|c| c.is_ascii_alphanumeric() || "-.".contains(c))).then_some(name)
+    }
+
+    /// The name of the object that this workload owns.
+    pub fn name_under(owner: &OwnerReference) -> String {
+        Self::name_for(&WorkloadId::new("", &owner.name, Some(Kind::named(&owner.kind))))
+            .unwrap_or_else(|| owner.uid.clone())
     }
 
     /// The workload that it is about.
     pub fn workload(&self) -> Option<&OwnerReference> {
         self.metadata.owner_references.as_ref()?.first()
-    }
-}
-
-impl kube::Resource for UsageProfile {
-    type DynamicType = ();
-    type Scope = NamespaceResourceScope;
-
-    fn kind((): &()) -> Cow<'_, str> {
-        "UsageProfile".into()
-    }
-
-    fn group((): &()) -> Cow<'_, str> {
-        "burstpack.io".into()
-    }
-
-    fn version((): &()) -> Cow<'_, str> {
-        "v1alpha1".into()
-    }
-
-    fn plural((): &()) -> Cow<'_, str> {
-        "usageprofiles".into()
-    }
-
-    fn meta(&self) -> &ObjectMeta {
-        &self.metadata
-    }
-
-    fn meta_mut(&mut self) -> &mut ObjectMeta {
-        &mut self.metadata
     }
 }

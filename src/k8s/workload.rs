@@ -1,32 +1,177 @@
-//! Following a pod's owner references up to its workload.
+//! Which workload a pod belongs to.
+//!
+//! A workload is what controls a pod, or what controls that if it is a ReplicaSet or a Job. Names and labels mostly tell
+//! which that is. Where the owners themselves can be seen, in the cluster or in Prometheus, they have the last word.
 
-use k8s_openapi::{
-    api::{apps::v1::ReplicaSet, batch::v1::Job},
-    apimachinery::pkg::apis::meta::v1::{ObjectMeta, OwnerReference},
-};
-use kube::{
-    Api, Client,
-    api::{ApiResource, DynamicObject},
-};
+use std::fmt;
 
-/// The owner that controls an object.
-pub fn controller(object: &ObjectMeta) -> Option<&OwnerReference> {
-    object.owner_references.iter().flatten().find(|owner| owner.controller == Some(true))
+use serde::Serialize;
+
+use super::Pod;
+use crate::engine::policy::Replica;
+
+/// What Kubernetes makes random suffixes and template hashes from. With no vowels, they are never words.
+const GENERATED: &str = "bcdfghjklmnpqrstvwxz2456789";
+
+/// These kinds name each revision's ReplicaSet after themselves and the hash of its template, which this label holds.
+const TEMPLATE_HASHES: [(&str, &str); 2] =
+    [("pod-template-hash", "Deployment"), ("rollouts-pod-template-hash", "Rollout")];
+
+/// A name is cut to this length before its random suffix is added.
+const MAX_NAME_BASE: usize = 58;
+const SUFFIX_LENGTH: usize = 5;
+
+/// What makes a workload's pods.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
+#[allow(missing_docs, reason = "these are Kubernetes's own kinds")]
+pub enum Kind {
+    Deployment,
+    StatefulSet,
+    DaemonSet,
+    ReplicaSet,
+    CronJob,
+    Job,
+    /// A pod that the kubelet runs from a file.
+    StaticPod,
+    /// A pod with no controller.
+    Other,
+    /// An operator's own kind, such as `Rollout`.
+    #[serde(untagged)]
+    Custom(String),
 }
 
-/// Where to read `owner`, if it is a ReplicaSet or a Job. Those are mostly made by another object, which is then the
-/// workload: a Deployment, a Rollout or a CronJob. Any other owner is the workload itself.
-pub fn intermediate(client: &Client, namespace: &str, owner: &OwnerReference) -> Option<Api<DynamicObject>> {
-    let resource = match (owner.api_version.as_str(), owner.kind.as_str()) {
-        ("apps/v1", "ReplicaSet") => ApiResource::erase::<ReplicaSet>(&()),
-        ("batch/v1", "Job") => ApiResource::erase::<Job>(&()),
-        _ => return None,
-    };
-    Some(Api::namespaced_with(client.clone(), namespace, &resource))
+impl Kind {
+    /// The kind that an owner reference names.
+    pub fn named(name: &str) -> Self {
+        match name {
+            "Deployment" => Self::Deployment,
+            "StatefulSet" => Self::StatefulSet,
+            "DaemonSet" => Self::DaemonSet,
+            "ReplicaSet" => Self::ReplicaSet,
+            "CronJob" => Self::CronJob,
+            "Job" => Self::Job,
+            _ => Self::Custom(name.to_owned()),
+        }
+    }
 }
 
-/// The workload of a pod that `owner` controls.
-pub async fn of(client: &Client, namespace: &str, owner: &OwnerReference) -> kube::Result<OwnerReference> {
-    let Some(api) = intermediate(client, namespace, owner) else { return Ok(owner.clone()) };
-    Ok(controller(&api.get_metadata(&owner.name).await?.metadata).unwrap_or(owner).clone())
+/// Names a workload.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct WorkloadId {
+    /// Empty if the source does not say.
+    pub namespace: String,
+    /// The name of the Deployment, or whatever else it is.
+    pub name: String,
+    /// `None` if the source does not say.
+    pub kind: Option<Kind>,
+}
+
+impl fmt::Display for Kind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(f)
+    }
+}
+
+impl WorkloadId {
+    /// [`Self::of_owner`], where `label` gives the labels of the pod or of its controller.
+    pub fn of_controller<'a>(namespace: &str, kind: &str, name: &str, label: impl Fn(&str) -> Option<&'a str>) -> Self {
+        let labelled = TEMPLATE_HASHES.into_iter().filter(|_| kind == "ReplicaSet").find_map(|(key, maker)| {
+            Some(Self::new(namespace, name.strip_suffix(label(key)?)?.strip_suffix('-')?, Some(Kind::named(maker))))
+        });
+        labelled.unwrap_or_else(|| Self::of_owner(namespace, name, kind, name))
+    }
+
+    /// The workload of a pod whose controller is the `kind` called `name`. That controller's own owner is guessed from its
+    /// name.
+    pub fn of_owner(namespace: &str, pod: &str, kind: &str, name: &str) -> Self {
+        let (kind, name) = match kind {
+            "ReplicaSet" => without(name, is_hash).map_or((Kind::ReplicaSet, name), |name| (Kind::Deployment, name)),
+            "Job" => without(name, is_schedule).map_or((Kind::Job, name), |name| (Kind::CronJob, name)),
+            "Node" => (Kind::StaticPod, pod),
+            _ => (Kind::named(kind), name),
+        };
+        Self::new(namespace, name, Some(kind))
+    }
+
+    /// The workload of a pod whose controller is unknown, going by how controllers name their pods.
+    pub fn of_pod(namespace: &str, pod: &str) -> Self {
+        let (kind, name) = if let Some(name) = deployment_of(pod) {
+            (Kind::Deployment, name)
+        } else if let Some(owner) = without(pod, is_suffix) {
+            // A lone Job names its pods as a DaemonSet does, and is the rarer.
+            without(owner, is_schedule).map_or((Kind::DaemonSet, owner), |name| (Kind::CronJob, name))
+        } else {
+            without(pod, is_number).map_or((Kind::Other, pod), |name| (Kind::StatefulSet, name))
+        };
+        Self::new(namespace, name, Some(kind))
+    }
+
+    /// Whether it is of a kind whose pod template can be patched. A file's plain name is taken for a Deployment's.
+    pub fn has_template(&self) -> bool {
+        !matches!(self.kind, Some(Kind::Job | Kind::StaticPod | Kind::Other | Kind::Custom(_)))
+    }
+
+    /// The workload of this name and kind.
+    pub fn new(namespace: &str, name: &str, kind: Option<Kind>) -> Self {
+        Self { namespace: namespace.to_owned(), name: name.to_owned(), kind }
+    }
+}
+
+impl fmt::Display for WorkloadId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.namespace.is_empty() { f.write_str(&self.name) } else { write!(f, "{}/{}", self.namespace, self.name) }
+    }
+}
+
+impl Pod {
+    /// Its workload, going by the pod alone. `None` if nothing controls it.
+    pub fn workload(&self) -> Option<WorkloadId> {
+        let (metadata, owner) = (&self.metadata, self.metadata.controller()?);
+        Some(WorkloadId::of_controller(&metadata.namespace, &owner.kind, &owner.name, |key| metadata.labels.get(key)))
+    }
+
+    /// The pod as a replica, if a controller keeps it running. The pods of Jobs and workflows run to an end instead.
+    pub fn replica(&self) -> Option<Replica> {
+        let (metadata, owner) = (&self.metadata, self.metadata.controller()?);
+        let runs_to_an_end = owner.kind == "Job" || self.spec.restart_policy.as_ref().is_some_and(|it| it != "Always");
+        if runs_to_an_end || self.is_daemon() {
+            return None;
+        }
+        let replica = Replica::new(self.workload()?, (&owner.name, metadata.labels.get("controller-revision-hash")));
+        Some(if metadata.deletion_timestamp.is_some() { replica.leaving() } else { replica })
+    }
+}
+
+fn deployment_of(pod: &str) -> Option<&str> {
+    let whole = without(pod, is_suffix).and_then(|replica_set| without(replica_set, is_hash));
+    // A long name loses the end of its hash, and the dash after it.
+    let is_cut =
+        |end: &str| pod.len() == MAX_NAME_BASE + SUFFIX_LENGTH && end.len() > SUFFIX_LENGTH && is_generated(end);
+    whole.or_else(|| without(pod, is_cut))
+}
+
+/// `name` without the part after its last dash, if `is_ending` knows that part.
+fn without(name: &str, is_ending: impl Fn(&str) -> bool) -> Option<&str> {
+    name.rsplit_once('-').filter(|(rest, ending)| !rest.is_empty() && is_ending(ending)).map(|(rest, _)| rest)
+}
+
+fn is_generated(text: &str) -> bool {
+    text.chars().all(|c| GENERATED.contains(c))
+}
+
+fn is_suffix(text: &str) -> bool {
+    text.len() == SUFFIX_LENGTH && is_generated(text)
+}
+
+fn is_hash(text: &str) -> bool {
+    (6..=10).contains(&text.len()) && is_generated(text) && !is_schedule(text)
+}
+
+/// A CronJob's Job ends in the minutes since 1970. They start with 2 or 3, which a template's hash never does.
+fn is_schedule(text: &str) -> bool {
+    text.len() == 8 && is_number(text) && text.starts_with(['2', '3'])
+}
+
+fn is_number(text: &str) -> bool {
+    !text.is_empty() && text.bytes().all(|c| c.is_ascii_digit())
 }

@@ -1,25 +1,28 @@
 //! `fit --apply`: profiles written onto running pods.
 
-use std::{collections::BTreeMap, path::Path, time::Duration};
+use std::{collections::BTreeMap, path::Path, pin::pin};
 
 use anyhow::{Context, ensure};
-use futures::{StreamExt, stream};
+use futures::{StreamExt, TryStreamExt, stream};
 use k8s_openapi::{api::core::v1::Pod, apimachinery::pkg::apis::meta::v1::ObjectMeta};
 use kube::{
     Api, Client,
-    api::{ListParams, Patch, PatchParams},
+    api::{Patch, PatchParams},
+    core::PartialObjectMeta,
 };
 use serde_json::json;
 
 use super::report::annotations;
 use crate::{
-    k8s::{client, is_namespace},
+    k8s::{
+        client::{self, UNFINISHED, call, pages, status_code},
+        is_namespace,
+        owners::controller,
+    },
     profiles::{learn::Learned, usage::Catalog},
 };
 
-const PAGE: u32 = 500;
 const CONCURRENT_PATCHES: usize = 4;
-const TIMEOUT: Duration = Duration::from_secs(30);
 
 #[derive(Default)]
 struct Tally {
@@ -58,12 +61,15 @@ async fn connect(kubeconfig: Option<&Path>) -> anyhow::Result<Client> {
     Ok(client::config(kubeconfig).await?.try_into()?)
 }
 
-async fn annotate_namespace(api: &Api<Pod>, workloads: &[&Learned], tally: &mut Tally) -> anyhow::Result<()> {
+async fn annotate_namespace(
+    api: &Api<PartialObjectMeta<Pod>>,
+    workloads: &[&Learned],
+    tally: &mut Tally,
+) -> anyhow::Result<()> {
     let workloads = &workloads.iter().map(|workload| (&workload.id, *workload)).collect();
-    let mut page = ListParams::default().fields("status.phase!=Succeeded,status.phase!=Failed").limit(PAGE);
-    loop {
-        let pods = in_time(api.list_metadata(&page)).await?.map_err(client::plain)?;
-        let known = pods.items.iter().filter_map(|pod| Some((&pod.metadata, workload_of(&pod.metadata, workloads)?)));
+    let mut pages = pin!(pages(api.clone(), Some(UNFINISHED)));
+    while let Some(pods) = pages.try_next().await? {
+        let known = pods.iter().filter_map(|pod| Some((&pod.metadata, workload_of(&pod.metadata, workloads)?)));
         let (unchanged, stale): (Vec<_>, Vec<_>) = known.partition(|(pod, workload)| carries(pod, workload));
         tally.unchanged += unchanged.len();
         let patches = stream::iter(stale).map(|(pod, workload)| patch(api, pod, workload));
@@ -73,16 +79,12 @@ async fn annotate_namespace(api: &Api<Pod>, workloads: &[&Learned], tally: &mut 
                 Err(error) => tally.failures.push(error),
             }
         }
-        page.continue_token = pods.metadata.continue_.filter(|token| !token.is_empty());
-        if page.continue_token.is_none() {
-            return Ok(());
-        }
     }
+    Ok(())
 }
 
 fn workload_of<'a>(pod: &ObjectMeta, workloads: &Catalog<'_, &'a Learned>) -> Option<&'a Learned> {
-    let owner = pod.owner_references.iter().flatten().find(|owner| owner.controller == Some(true));
-    let controller = owner.map(|owner| (owner.kind.as_str(), owner.name.as_str()));
+    let controller = controller(pod).map(|owner| (owner.kind.as_str(), owner.name.as_str()));
     workloads.find(pod.namespace.as_deref().unwrap_or_default(), pod.name.as_deref()?, controller)
 }
 
@@ -92,17 +94,13 @@ fn carries(pod: &ObjectMeta, workload: &Learned) -> bool {
 }
 
 /// Returns whether the pod was still there.
-async fn patch(api: &Api<Pod>, pod: &ObjectMeta, workload: &Learned) -> anyhow::Result<bool> {
+async fn patch(api: &Api<PartialObjectMeta<Pod>>, pod: &ObjectMeta, workload: &Learned) -> anyhow::Result<bool> {
     let name = pod.name.as_deref().unwrap_or_default();
     let patch = Patch::Merge(json!({"metadata": {"annotations": annotations(workload)}}));
     let parameters = PatchParams { field_manager: Some("burstpack-fit".to_owned()), ..PatchParams::default() };
-    match in_time(api.patch_metadata(name, &parameters, &patch)).await? {
+    match call(api.patch(name, &parameters, &patch)).await {
         Ok(_) => Ok(true),
-        Err(kube::Error::Api(status)) if status.code == 404 => Ok(false),
-        Err(error) => Err(client::plain(error).context(format!("cannot annotate {name}"))),
+        Err(error) if status_code(&error) == Some(404) => Ok(false),
+        Err(error) => Err(error.context(format!("cannot annotate {name}"))),
     }
-}
-
-async fn in_time<T>(call: impl Future<Output = T>) -> anyhow::Result<T> {
-    tokio::time::timeout(TIMEOUT, call).await.ok().with_context(|| format!("no answer within {TIMEOUT:?}"))
 }

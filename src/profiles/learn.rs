@@ -17,17 +17,16 @@ mod lift;
 mod robust;
 pub mod series;
 
-use foldhash::HashMap;
 use rayon::prelude::*;
 use serde::Serialize;
 
 use crate::{
-    engine::{
-        policy::Replica,
-        risk::{BurstGroup, Load, Millicores, Profile},
+    engine::risk::{BurstGroup, Load, Millicores, Profile},
+    k8s::{
+        annotations::{MAX_CPU, format_levels, parse_levels},
+        sizing::{self, Kept, Requests, Rules, WrittenPod},
     },
-    k8s::annotations::{MAX_CPU, format_levels, parse_levels},
-    profiles::usage::{Grid, Usage, Workload, WorkloadId, facts::Facts, present},
+    profiles::usage::{Grid, Kind, Usage, Workload, WorkloadId, facts::Facts, present},
 };
 
 /// With less history than this, or fewer readings, a workload's bursts are unknown.
@@ -101,8 +100,8 @@ pub struct Learned {
     pub profile: Profile,
     /// The name of its burst group, within its namespace.
     pub burst_group: Option<String>,
-    /// The CPU that each pod should request: its mean, or its peak if the history is short.
-    pub request: Millicores,
+    /// The mean of its readings, with no margin, or its peak if the history is short.
+    pub mean: Millicores,
     /// Its highest reading, with no margin.
     pub peak: Millicores,
     /// How much there was to learn from.
@@ -119,40 +118,21 @@ impl Learned {
         let burst_group = self.burst_group.as_ref().map(|name| BurstGroup::new(&self.id.namespace, name));
         Load { burst_group, ..self.profile.clone().into() }
     }
-}
 
-/// One replica of a workload.
-#[derive(Clone, Debug)]
-pub struct Pod {
-    /// Unique: the workload's name, then `#2`, `#3` and so on.
-    pub name: String,
-    /// What it asks of a node.
-    pub load: Load,
-    /// Its workload, if that has several pods.
-    pub replica: Option<Replica>,
-    /// Its workload's highest reading, with no margin.
-    pub peak: Millicores,
-}
-
-/// Every replica of every workload, in order.
-pub fn pods(workloads: &[Learned]) -> Vec<Pod> {
-    let names = workloads.iter().map(|workload| workload.id.to_string());
-    let mut uses: HashMap<_, usize> = names.map(|name| (name, 0)).collect();
-    let mut pods = Vec::new();
-    for workload in workloads.iter().flat_map(|workload| std::iter::repeat_n(workload, workload.replicas)) {
-        let name = loop {
-            let count = *uses.entry(workload.id.to_string()).and_modify(|count| *count += 1).or_insert(1);
-            let numbered = format!("{}#{count}", workload.id);
-            match count {
-                1 => break workload.id.to_string(),
-                _ if !uses.contains_key(&numbered) => break numbered,
-                _ => {}
-            }
-        };
-        let replica = (workload.replicas > 1).then(|| Replica::new(&workload.id, ()));
-        pods.push(Pod { name, load: workload.load(), replica, peak: workload.peak });
+    /// Its latest pod, and what the sizing rule says of that. `None` if its requests are unknown.
+    pub fn sized(&self, rules: &Rules) -> Option<(WrittenPod, Result<Requests, Kept>)> {
+        let mut pod = self.facts.written()?;
+        pod.is_daemon = matches!(self.id.kind, Some(Kind::DaemonSet | Kind::StaticPod));
+        let sized = sizing::size(&pod, Some(&self.profile), rules);
+        Some((pod, sized))
     }
-    pods
+
+    /// The CPU that each pod would request. If what it requests today is unknown, that is taken to be more.
+    pub fn request(&self, rules: &Rules) -> Millicores {
+        let generous = WrittenPod::of_containers([("", Millicores::MAX, None)]);
+        let unknown = || generous.cpu_if(&sizing::size(&generous, Some(&self.profile), rules));
+        self.sized(rules).map_or_else(unknown, |(pod, sized)| pod.cpu_if(&sized))
+    }
 }
 
 /// Learns each workload of `usage`, in order. `on_progress` is told the share of the work that is done.
@@ -162,7 +142,7 @@ pub fn learn(usage: &Usage, settings: Settings, on_progress: &(dyn Fn(f64) + Syn
     let learn_one = |(index, workload): (usize, &Workload)| {
         let history = History::of(workload, usage.grid);
         let peak = if history == History::None { stand_in } else { millicores(series::peak(workload.readings())) };
-        let request = match history {
+        let mean = match history {
             History::None | History::Short => peak,
             _ => millicores(series::mean(workload.readings())),
         };
@@ -180,7 +160,7 @@ pub fn learn(usage: &Usage, settings: Settings, on_progress: &(dyn Fn(f64) + Syn
             replicas: workload.replica_count(),
             burst_group: burst_group.filter(|_| !profile.is_steady()),
             profile: parse_levels(&format_levels(&profile)).unwrap_or(profile),
-            request: request.min(workload.facts.cpu_limit().unwrap_or(request)).max(1),
+            mean,
             peak,
             history,
             l1_distance,

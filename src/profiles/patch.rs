@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     files::quoted,
-    k8s::{Quantity, annotations::LOWER_REQUESTS},
+    k8s::{Quantity, annotations::LOWER_REQUESTS, sizing::Rules},
 };
 
 /// How the patches are written.
@@ -28,6 +28,8 @@ pub struct Patches<'a> {
     pub window: Seconds,
     /// The namespaces that the user named.
     pub namespaces: &'a [String],
+    /// What requests are lowered by.
+    pub rules: Rules,
 }
 
 impl Patches<'_> {
@@ -63,7 +65,7 @@ impl Patches<'_> {
         if kind != Kind::DaemonSet {
             template["spec"]["schedulerName"] = json!(self.scheduler);
         }
-        let mut notes = vec![set_request(workload, &mut template)];
+        let mut notes = vec![set_request(workload, &self.rules, &mut template)];
         notes
             .push((workload.history == History::Short).then(|| "Too little history: this profile is cautious.".into()));
         notes.push(workload.facts.is_throttled().then(|| "It reached its CPU limit, so it may want more.".into()));
@@ -84,20 +86,21 @@ impl Patches<'_> {
 }
 
 /// Returns what the reader should know, if the patch does not simply set the request.
-fn set_request(workload: &Learned, template: &mut Value) -> Option<String> {
+fn set_request(workload: &Learned, rules: &Rules, template: &mut Value) -> Option<String> {
     let cpu = |millicores| Quantity::from_millicores(millicores).to_string();
-    match Request::of(workload) {
+    match Request::of(workload, rules) {
         Request::Set { container, millicores } => {
             let resources = json!({"requests": {"cpu": cpu(millicores)}});
             template["spec"]["containers"] = json!([{"name": container, "resources": resources}]);
-            None
+            let note = format!("Its pods use {} on average, which is more than they request.", cpu(workload.mean));
+            (workload.mean > workload.request(rules)).then_some(note)
         }
         Request::ByWebhook { because } => {
             template["metadata"]["annotations"][LOWER_REQUESTS] = json!("true");
             Some(format!("burstpack's webhook will lower the CPU request, because {because}."))
         }
         Request::Keep { because } => Some(format!("The CPU request stays as it is, because {because}.")),
-        Request::ByHand => Some(format!("Set the pod's CPU request to {}.", cpu(workload.request))),
+        Request::ByHand => Some(format!("Set the pod's CPU request to {}.", cpu(workload.request(rules)))),
     }
 }
 

@@ -11,6 +11,7 @@ use crate::{
     k8s::{
         Quantity,
         annotations::{BASE, BURST_GROUP, LEVELS, P, S, format_levels},
+        sizing::Rules,
     },
     profiles::{
         learn::{History, Learned, Method},
@@ -45,7 +46,7 @@ struct Row<'a> {
 }
 
 impl<'a> Report<'a> {
-    pub fn new(usage: &Usage, method: Method, learned: &'a [Learned]) -> Self {
+    pub fn new(usage: &Usage, method: Method, learned: &'a [Learned], rules: &Rules) -> Self {
         let row = |learned: &'a Learned| Row {
             namespace: Some(learned.id.namespace.as_str()).filter(|namespace| !namespace.is_empty()),
             name: &learned.id.name,
@@ -53,7 +54,7 @@ impl<'a> Report<'a> {
             owner_is_guessed: learned.facts.is_guess,
             replicas: learned.replicas,
             history: learned.history,
-            request_cores: cores(learned.request),
+            request_cores: cores(learned.request(rules)),
             annotations: annotations(learned).into_iter().filter_map(|(key, value)| Some((key, value?))).collect(),
             l1_distance_cores: learned.l1_distance,
             learned,
@@ -69,16 +70,16 @@ impl fmt::Display for Report<'_> {
             Method::Robust => &["WORKLOAD", "PODS", "REQUEST", "FLOOR", "P50", "P99", "PEAK", "BURST GROUP", "HISTORY"],
             Method::Bernoulli => &["WORKLOAD", "PODS", "REQUEST", "P", "S", "L1 DISTANCE", "HISTORY"],
         };
-        writeln!(f, "{}\n", table(header, self.workloads.iter().map(|row| cells(row.learned))))?;
+        writeln!(f, "{}\n", table(header, self.workloads.iter().map(cells)))?;
         let window = Seconds(self.window_seconds.into());
         writeln!(f, "Cores a pod, averaged over {window}, from {:.0} to {:.0}.", self.from, self.until)?;
         writeln!(f, "For the annotations, add -o json or -o patch.")
     }
 }
 
-fn cells(learned: &Learned) -> Vec<String> {
+fn cells(Row { learned, request_cores, .. }: &Row<'_>) -> Vec<String> {
     let (profile, cpu) = (&learned.profile, |cpu: Millicores| format!("{:.3}", cores(cpu)));
-    let mut cells = vec![learned.id.to_string(), learned.replicas.to_string(), cpu(learned.request)];
+    let mut cells = vec![learned.id.to_string(), learned.replicas.to_string(), format!("{request_cores:.3}")];
     match learned.l1_distance {
         Some(distance) => {
             let p = profile.levels().last().map_or(0.0, |burst| burst.probability);

@@ -18,8 +18,10 @@ use std::ops::Range;
 pub use catalog::Catalog;
 use facts::Facts;
 use foldhash::HashMap;
-pub use identity::{Kind, WorkloadId, names};
+pub use identity::names;
 use jiff::{SignedDuration, Timestamp};
+
+pub use crate::k8s::workload::{Kind, WorkloadId};
 
 /// Learning compares every pair of workloads, which for this many takes 800 MB.
 pub const MAX_WORKLOADS: usize = 20_000;

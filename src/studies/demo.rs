@@ -16,7 +16,7 @@ use crate::{
     engine::{policy::Policy, risk::Millicores},
     extender::{
         embedded::{EmbeddedControlPlane, Scheduler},
-        ledger::{Settings, SharedLedger},
+        ledger::{Ledger, Settings},
         metrics::Metrics,
         server::Server,
     },
@@ -37,7 +37,7 @@ pub struct Scenario {
 /// A running demo.
 pub struct Demo {
     scenario: Scenario,
-    ledger: SharedLedger,
+    ledger: Ledger,
     control_plane: Arc<EmbeddedControlPlane>,
     scheduler: Scheduler,
     shutdown: CancellationToken,
@@ -48,7 +48,7 @@ impl Demo {
     /// Starts the server, with its admin routes on `admin`.
     pub async fn start(policy: Policy, scenario: Scenario, admin: TcpListener) -> anyhow::Result<Self> {
         // The embedded cluster feeds the ledger directly, so the view is never stale.
-        let ledger = SharedLedger::new(Settings { policy, stale_after: Duration::MAX, ..Settings::default() });
+        let ledger = Ledger::new(Settings { policy, stale_after: Duration::MAX, ..Settings::default() });
         let control_plane = Arc::new(EmbeddedControlPlane::new(ledger.clone()));
         let extender = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?;
         let scheduler = Scheduler::new(extender.local_addr()?)?;
@@ -72,7 +72,7 @@ impl Demo {
             }
             placements.push(Placement { load: pod.load()?, deployment: pod.replica(), node });
         }
-        let policy = self.ledger.lock().settings().policy.clone();
+        let policy = self.ledger.settings().policy.clone();
         Ok(Report::new(self.scenario.node_cpu, &policy, &placements, &self.ledger.nodes(), &mut random))
     }
 
@@ -89,7 +89,7 @@ impl Demo {
 
     fn add_node(&self, number: usize) -> String {
         let name = format!("node-{number:04}");
-        self.ledger.lock().apply_node(&name, self.scenario.node_cpu);
+        self.ledger.apply_node(&name, self.scenario.node_cpu);
         name
     }
 }

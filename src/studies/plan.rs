@@ -17,13 +17,19 @@ pub use tuning::Tuning;
 use std::{collections::BTreeMap, sync::Arc};
 
 use fixedbitset::FixedBitSet;
+use foldhash::HashMap;
 
 use crate::{
     engine::{
+        demand::{Demand, Resources},
         policy::Replica,
-        risk::{Load, Millicores, cores, significant},
+        risk::{Load, Millicores, cores},
     },
-    k8s::Quantity,
+    k8s::{
+        NodeTraits, Quantity,
+        sizing::{self, Kept, Rules, WrittenPod},
+    },
+    profiles::learn::Learned,
 };
 
 /// The longest name that a plan takes. Kubernetes allows 253 characters.
@@ -37,14 +43,10 @@ pub const MAX_PODS: usize = 500_000;
 pub struct Pod {
     /// Unique in its inventory.
     pub name: String,
-    /// What it asks of a node.
-    pub load: Load,
-    /// The workload that it is a replica of.
-    pub replica: Option<Replica>,
-    /// The CPU that it requests today, if that is known.
+    /// What it would ask of a node under burstpack.
+    pub demand: Demand,
+    /// The CPU request that it was written with, if that is known.
     pub request: Option<Millicores>,
-    /// Whether burstpack must leave that request as it is.
-    pub keeps_request: bool,
     /// The request that right-sizing would give it, if its usage is known.
     pub right_size: Option<Millicores>,
     /// Pods of one class may use the same nodes. Class 0 may use any.
@@ -53,31 +55,45 @@ pub struct Pod {
     pub is_alone: bool,
     /// The most CPU that it is known to use.
     pub peak: Millicores,
-    /// The bytes of memory that it requests.
-    pub memory: u64,
 }
 
 impl Pod {
     /// A pod of which nothing is known but its load.
     pub fn new(name: String, load: Load) -> Self {
-        Self {
-            name,
-            replica: None,
-            request: None,
-            keeps_request: false,
-            right_size: None,
-            class: 0,
-            is_alone: false,
-            peak: load.profile.peak(),
-            memory: 0,
-            load,
-        }
+        let (peak, demand) = (load.profile.peak(), Demand { requests: Resources::SLOT, ..load.into() });
+        Self { name, demand, request: None, right_size: None, class: 0, is_alone: false, peak }
     }
 
-    /// The CPU that it would request under burstpack.
-    fn lowered_request(&self) -> Millicores {
-        let (request, mean) = (self.request.unwrap_or(0), significant(self.load.profile.mean()).ceil() as Millicores);
-        if self.keeps_request { request } else { request.min(mean) }
+    /// Every replica of every workload, in order.
+    pub fn of_workloads(workloads: &[Learned]) -> Vec<Self> {
+        let names = workloads.iter().map(|workload| workload.id.to_string());
+        let mut uses: HashMap<_, usize> = names.map(|name| (name, 0)).collect();
+        let mut pods = Vec::new();
+        for workload in workloads.iter().flat_map(|workload| std::iter::repeat_n(workload, workload.replicas)) {
+            let name = loop {
+                let count = *uses.entry(workload.id.to_string()).and_modify(|count| *count += 1).or_insert(1);
+                let numbered = format!("{}#{count}", workload.id);
+                match count {
+                    1 => break workload.id.to_string(),
+                    _ if !uses.contains_key(&numbered) => break numbered,
+                    _ => {}
+                }
+            };
+            let replica = (workload.replicas > 1).then(|| Replica::new(&workload.id, ()));
+            pods.push(Self { peak: workload.peak, ..Self::new(name, workload.load()).replica_of(replica) });
+        }
+        pods
+    }
+
+    fn replica_of(self, replica: Option<Replica>) -> Self {
+        Self { demand: Demand { replica, ..self.demand }, ..self }
+    }
+
+    /// Gives it the request that the sizing rule gives a pod so `written`, and says why if that is the written one.
+    pub fn size(&mut self, written: &WrittenPod, has_profile: bool, rules: &Rules) -> Option<Kept> {
+        let sized = sizing::size(written, has_profile.then_some(&self.demand.load.profile), rules);
+        self.demand.requests.cpu = written.cpu_if(&sized).into();
+        sized.err()
     }
 }
 
@@ -92,10 +108,17 @@ pub struct NodeTemplate {
     pub pods: Option<u64>,
     /// The pods that come with it.
     pub daemons: Vec<Pod>,
-    /// The name of its pool.
-    pub pool: Option<Arc<str>>,
+    /// Its pool, labels and taints, if it is of a cluster.
+    pub traits: NodeTraits,
     /// The classes of pods that may not use it.
     pub refuses: FixedBitSet,
+}
+
+impl NodeTemplate {
+    /// The name of its pool.
+    fn pool(&self) -> Option<&Arc<str>> {
+        self.traits.pool().map(|pool| &pool.name)
+    }
 }
 
 /// Pods, and the nodes to put them on.
@@ -154,4 +177,17 @@ pub fn parse_memory(text: &str) -> Result<u64, String> {
         return Err("that is less than a megabyte; add a unit, as in 512Mi or 4Gi".to_owned());
     }
     Ok(bytes)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::profiles::{learn, usage::fixtures};
+
+    #[test]
+    fn every_pod_has_a_name_of_its_own() {
+        let usage = fixtures::usage(["a", "a", "a#2"].map(|name| (name, vec![1.0; fixtures::DAY])));
+        let pods = Pod::of_workloads(&learn::learn(&usage, learn::Settings::default(), &|_| ()));
+        assert_eq!(pods.iter().map(|pod| pod.name.as_str()).collect::<Vec<_>>(), ["a", "a#3", "a#2"]);
+    }
 }

@@ -31,6 +31,7 @@ use crate::{
         usage::{Usage, Workload},
         warn_of_history,
     },
+    studies::plan::Pod,
 };
 
 /// Readings are `f32`, so pods that exactly fill a node can add up to a hair more.
@@ -152,7 +153,7 @@ impl Replay {
             };
         };
         let Past { usage, node_cpu, policy, settings, learned } = &self.past;
-        let names = learn::pods(learned).into_iter().map(|pod| pod.name).zip(placement.iter().copied()).collect();
+        let names = Pod::of_workloads(learned).into_iter().map(|pod| pod.name).zip(placement.iter().copied()).collect();
         let (usage, split, node_cpu, settings) = (whole.clone(), usage.grid.steps, *node_cpu, *settings);
         let (outcome, course) =
             adapt::run(Start { usage, split, learned, placement, node_cpu, policy, settings, sizing });

@@ -2,42 +2,13 @@
 //!
 //! This only annotates. The API server then calls [`super::mutate`], as it does for a pod that was annotated by hand.
 
-use std::time::Duration;
-
 use anyhow::Context;
 use jiff::Timestamp;
-use kube::{Api, Client, core::admission::AdmissionResponse};
+use kube::core::admission::AdmissionResponse;
 use serde_json::{Value, json};
 
-use super::{Request, Review, mutate::entry, pool::add_once, subject::Subject};
-use crate::k8s::{
-    is_namespace,
-    usage_profile::{Declared, Move, Status, UsageProfile, versions},
-    workload,
-};
-
-/// Well within the five seconds that the API server gives the webhook.
-const PATIENCE: Duration = Duration::from_secs(3);
-
-/// What is known of the workload of the pod under review. If that cannot be read, the pod stays as it was written.
-pub async fn status(client: Option<&Client>, review: &Review) -> Option<Status> {
-    let (client, request) = (client?, review.request.as_ref()?);
-    let namespace = request.namespace.as_deref().filter(|name| is_namespace(name))?;
-    let owner = workload::controller(&request.object.as_ref()?.metadata)?;
-    let read = async {
-        let name = UsageProfile::name_for(&workload::of(client, namespace, owner).await?);
-        Api::<UsageProfile>::namespaced(client.clone(), namespace).get_opt(&name).await
-    };
-    let read = tokio::time::timeout(PATIENCE, read).await.context("the API server did not answer in time");
-    let log = |error: &anyhow::Error| {
-        tracing::warn!(
-            namespace,
-            error = format!("{error:#}"),
-            "cannot read a UsageProfile, so a pod stays as written"
-        );
-    };
-    read.and_then(|read| Ok(read?)).inspect_err(log).ok()?.map(|profile| profile.status)
-}
+use super::{Request, mutate::entry, pool::add_once, subject::Subject};
+use crate::k8s::usage_profile::{Declared, Move, Status, versions};
 
 /// Allows every request, with a patch for a pod that `status` applies to.
 pub fn review(request: &Request, status: Option<&Status>, now: Timestamp) -> anyhow::Result<AdmissionResponse> {

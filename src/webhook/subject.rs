@@ -5,8 +5,8 @@ use kube::core::DynamicObject;
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::{Namespace, Request, SCHEDULER_NAME};
-use crate::k8s::{Pod, annotations::LOWER_REQUESTS, lenient::mend_quantities};
+use super::{Request, SCHEDULER_NAME};
+use crate::k8s::{Pod, lenient::mend_quantities};
 
 const SYSTEM_NAMESPACES: [&str; 3] = ["kube-system", "kube-public", "kube-node-lease"];
 
@@ -44,12 +44,6 @@ impl Subject {
             && !pod.is_daemon()
             && !request.namespace.as_deref().is_some_and(|namespace| SYSTEM_NAMESPACES.contains(&namespace));
         Ok(Self { pod, object, path, is_ours })
-    }
-
-    /// Whether the pod has opted in to a lower CPU request, itself or through its namespace.
-    pub fn opts_in(&self, namespace: Namespace) -> bool {
-        let own = self.pod.metadata.annotations.get(LOWER_REQUESTS).and_then(|value| value.trim().parse().ok());
-        own.unwrap_or(namespace == Namespace::LowersRequests)
     }
 
     /// Where the pod's annotations are in the object, as Kubernetes' own errors name fields.

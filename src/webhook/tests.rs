@@ -7,7 +7,11 @@ mod validation;
 use kube::core::admission::AdmissionResponse;
 use serde_json::{Value, json};
 
-use super::{LimitRanges, Namespace, Request, Settings, mutate, validate};
+use super::{Namespace, Request, Settings, mutate, profiles, validate};
+use crate::k8s::{
+    sizing::{LimitRanges, Rules},
+    usage_profile::Status,
+};
 
 const SETTINGS: Settings = Settings { min_request: 10, tolerate: None, require_label: None };
 
@@ -50,11 +54,22 @@ fn request(object: &Value, old: Option<&Value>) -> Request {
 
 /// `pod` as the API server would have it after the webhook's patch.
 fn mutated(pod: &Value, namespace: Namespace, settings: &Settings) -> Value {
-    mutated_within(pod, namespace, settings, Some(LimitRanges::default()))
+    mutated_within(pod, namespace, settings, Some(LimitRanges::NONE))
 }
 
 fn mutated_within(pod: &Value, namespace: Namespace, settings: &Settings, ranges: Option<LimitRanges>) -> Value {
-    let response = mutate::review(&request(pod, None), namespace, settings, ranges).unwrap();
+    let rules = namespace.applied_to(Rules { ranges, ..Rules::new(settings.min_request) });
+    patched(pod, mutate::review(&request(pod, None), settings, &rules).unwrap())
+}
+
+/// `pod` after both calls in a namespace that has no label but the controller's.
+pub fn admitted(pod: &Value, status: Option<&Status>, rules: Rules) -> Value {
+    let annotated = patched(pod, profiles::review(&request(pod, None), status, jiff::Timestamp::UNIX_EPOCH).unwrap());
+    let settings = Settings { min_request: rules.min_request, ..SETTINGS };
+    mutated_within(&annotated, Namespace::KeepsRequests, &settings, rules.ranges)
+}
+
+fn patched(pod: &Value, response: AdmissionResponse) -> Value {
     assert!(response.allowed);
     let mut pod = pod.clone();
     if let Some(patch) = response.patch {

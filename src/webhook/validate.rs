@@ -5,12 +5,13 @@ use kube::core::{
     admission::{AdmissionResponse, Operation},
 };
 
-use super::{Namespace, Request, SCHEDULER_NAME, requests::mean_request, subject::Subject};
+use super::{Namespace, Request, SCHEDULER_NAME, subject::Subject};
 use crate::{
     engine::risk::{Millicores, cores},
     k8s::{
         Quantity,
         annotations::{BURST_GROUP, Declaration, LEVELS, LOWER_REQUESTS, ORIGINAL_REQUESTS, P, PREFIX},
+        sizing::{self, Kept, MIN_REQUEST, Rules, WrittenPod, mean_request},
     },
 };
 
@@ -125,10 +126,13 @@ fn nothing_to_gain(subject: &Subject, declaration: &Declaration, namespace: Name
         return None;
     }
     let [request, mean] = [request, mean].map(Quantity::from_millicores);
-    let fix = match (subject.pod.is_guaranteed(), subject.opts_in(namespace)) {
-        (true, _) => format!("a Guaranteed pod keeps its request, so write {mean} yourself if it may be Burstable"),
-        (false, false) => format!("request the mean ({mean}), or set {LOWER_REQUESTS}: \"true\""),
-        (false, true) => return None,
+    let rules = namespace.applied_to(Rules::new(MIN_REQUEST));
+    let fix = match sizing::size(&WrittenPod::from(&subject.pod), Some(profile), &rules).err()? {
+        Kept::Guaranteed => {
+            format!("a Guaranteed pod keeps its request, so write {mean} yourself if it may be Burstable")
+        }
+        Kept::NotAsked | Kept::OptedOut => format!("request the mean ({mean}), or set {LOWER_REQUESTS}: \"true\""),
+        _ => return None,
     };
     Some(format!("the CPU request ({request}) covers the whole burst, so burstpack can save nothing; {fix}"))
 }

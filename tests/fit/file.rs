@@ -18,10 +18,10 @@ fn json_gives_each_workloads_annotations_and_request() {
         "method": "robust", "window_seconds": 300, "from": "2025-01-01T00:00:00Z", "until": "2025-01-03T00:00:00Z",
         "workloads": [
             {"namespace": "shop", "name": "web", "kind": "Deployment", "replicas": 2, "history": "enough",
-             "request_cores": 0.575,
+             "request_cores": 0.593,
              "annotations": {"burstpack.io/levels": "103m:0.75,2060m:0.25", "burstpack.io/burst-group": "web"}},
             {"namespace": "ops", "name": "new", "kind": null, "replicas": 1, "history": "short",
-             "request_cores": 1.0, "annotations": {"burstpack.io/levels": "1280m:1"}},
+             "request_cores": 1.28, "annotations": {"burstpack.io/levels": "1280m:1"}},
         ],
     });
     assert_eq!(shop().run("fit --usage usage.csv -o json").json(), expected);
@@ -31,7 +31,7 @@ fn json_gives_each_workloads_annotations_and_request() {
 fn the_table_states_the_window_and_says_what_had_too_little_history() {
     let ran = shop().run("fit --usage usage.csv");
     let rows: Vec<_> = ran.text().lines().map(|line| line.split_whitespace().collect::<Vec<_>>().join(" ")).collect();
-    assert_eq!(rows[1], "shop/web 2 0.575 0.103 0.103 2.060 2.060 web enough");
+    assert_eq!(rows[1], "shop/web 2 0.593 0.103 0.103 2.060 2.060 web enough");
     assert!(rows[2].ends_with("too little") && rows[4].contains("averaged over 5m"), "{rows:?}");
     assert!(ran.stderr.contains(r#"too little history for "ops/new": a cautious profile"#), "{ran:?}");
     assert!(ran.stderr.contains(r#"no reading to learn from for "ops/absent": no profile"#), "{ran:?}");

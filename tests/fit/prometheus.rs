@@ -180,7 +180,7 @@ fn a_patch_sets_the_profile_the_scheduler_and_the_busiest_containers_request() {
         "burstpack.io/levels": "103m:0.75,2060m:0.25", "burstpack.io/burst-group": "web",
         "burstpack.io/p": null, "burstpack.io/s": null, "burstpack.io/base": null,
     });
-    let containers = json!([{"name": "app", "resources": {"requests": {"cpu": "525m"}}}]);
+    let containers = json!([{"name": "app", "resources": {"requests": {"cpu": "593m"}}}]);
     let spec = json!({"schedulerName": "burstpack", "containers": containers});
     let template = json!({"metadata": {"annotations": annotations}, "spec": spec});
     let metadata = json!({"namespace": "shop", "name": "web"});

@@ -7,7 +7,7 @@ use std::{
 };
 
 use burstpack::internal::{
-    BindOutcome, Kind, Node, Offer, Pod, PodRecord, ReserveRounds, ReserveWrite, Settings, SharedLedger, Template,
+    BindOutcome, Kind, Ledger, Node, Offer, Pod, PodRecord, ReserveRounds, ReserveWrite, Settings, Template,
     keeping_patch,
 };
 use serde::Deserialize;
@@ -31,7 +31,7 @@ struct Placed {
 pub struct Autoscaled {
     pub nodes: Vec<String>,
     pub launches: usize,
-    ledger: SharedLedger,
+    ledger: Ledger,
     rounds: ReserveRounds,
     template: Template,
     now: Instant,
@@ -45,7 +45,7 @@ pub struct Autoscaled {
 
 impl Autoscaled {
     pub fn new(capacity: u64, is_dedicated: bool) -> Self {
-        let ledger = SharedLedger::new(Settings { reserves: "own/reserves".parse().ok(), ..Settings::default() });
+        let ledger = Ledger::new(Settings { reserves: "own/reserves".parse().ok(), ..Settings::default() });
         let config_map = json!({
             "metadata": { "namespace": "own", "name": "reserves" },
             "data": { "pod.yaml": "spec: {containers: [{name: reserve}]}" },
@@ -68,7 +68,7 @@ impl Autoscaled {
     pub fn delete(&mut self, uid: &str) {
         self.patch(uid, &json!({ "metadata": { "deletionTimestamp": "2026-01-01T00:00:00Z" } }));
         self.pods.remove(uid);
-        self.ledger.lock().remove_pod(uid);
+        self.ledger.remove_pod(uid);
     }
 
     pub fn workload(&self) -> impl Iterator<Item = &Value> {
@@ -95,7 +95,7 @@ impl Autoscaled {
                 self.show_node(&format!("node-{:03}", self.launches));
             }
             self.now += Duration::from_secs(10);
-            self.ledger.lock().expire(self.now);
+            self.ledger.expire(self.now);
         }
         unreachable!()
     }
@@ -127,13 +127,13 @@ impl Autoscaled {
                 }
             }
             self.nodes.retain(|other| other != node);
-            self.ledger.lock().remove_node(node);
+            self.ledger.remove_node(node);
         }
         true
     }
 
     pub fn stop_keeping_nodes(&mut self) {
-        self.nodes.iter().for_each(|node| self.ledger.lock().stop_keeping(node));
+        self.nodes.iter().for_each(|node| self.ledger.stop_keeping(node));
         self.settle();
     }
 
@@ -158,7 +158,7 @@ impl Autoscaled {
         while quiet < QUIET_TICKS {
             let before = self.version;
             self.now += TICK;
-            Kind::ALL.into_iter().for_each(|kind| self.ledger.lock().caught_up(kind, self.now));
+            Kind::ALL.into_iter().for_each(|kind| self.ledger.caught_up(kind, self.now));
             self.schedule();
             self.rounds.next(self.now).into_iter().for_each(|write| self.apply(write));
             (quiet, ticks) = (if self.version == before { quiet + 1 } else { 0 }, ticks + 1);
@@ -174,7 +174,7 @@ impl Autoscaled {
             let roomy = gaps.iter().filter(|(_, gap)| *gap >= request);
             let offers: Vec<_> = roomy.map(|(name, _)| Offer { name, capacity: None }).collect();
             let verdict =
-                (!offers.is_empty()).then(|| self.ledger.lock().filter(record(manifest), &offers, self.now).unwrap());
+                (!offers.is_empty()).then(|| self.ledger.filter(record(manifest), &offers, self.now).unwrap());
             match verdict.and_then(|verdict| Some(offers[verdict.accepted.first()?.0].name.to_owned())) {
                 Some(node) => {
                     *gaps.get_mut(&node).unwrap() -= request;
@@ -187,8 +187,8 @@ impl Autoscaled {
     }
 
     fn bind(&mut self, uid: &str, node: &str) {
-        self.ledger.lock().commit(uid, node, self.now).unwrap();
-        self.ledger.lock().settle(uid, node, BindOutcome::Bound);
+        self.ledger.commit(uid, node, self.now).unwrap();
+        self.ledger.settle(uid, node, BindOutcome::Bound);
         self.patch(uid, &json!({ "spec": { "nodeName": node }, "status": { "phase": "Running", "conditions": null } }));
         let loads: Vec<_> = self.pods_on(node).map(|(_, pod)| oracle::Load::of_pod(&pod.manifest)).collect();
         assert!(oracle::within(oracle::overflow(&loads, self.capacity), ALPHA), "{node} is above alpha");
@@ -225,7 +225,7 @@ impl Autoscaled {
     fn store(&mut self, mut manifest: Value, evictions: usize) {
         self.version += 1;
         manifest["metadata"]["resourceVersion"] = json!(self.version.to_string());
-        self.ledger.lock().apply_pod(record(&manifest));
+        self.ledger.apply_pod(record(&manifest));
         let (uid, request) = (manifest["metadata"]["uid"].as_str().unwrap().to_owned(), oracle::cpu_request(&manifest));
         let node = manifest["spec"]["nodeName"].as_str().map(str::to_owned);
         self.pods.insert(uid, Placed { manifest, request, node, evictions });
@@ -238,7 +238,7 @@ impl Autoscaled {
             keys.into_iter().flatten().map(|key| json!({ "key": key, "effect": "NoSchedule" })).collect();
         let status = json!({ "allocatable": { "cpu": format!("{}m", self.capacity) } });
         let node = json!({ "metadata": { "name": name }, "spec": { "taints": taints }, "status": status });
-        self.ledger.lock().observe_node(&Node::deserialize(node).unwrap(), self.now);
+        self.ledger.observe_node(&Node::deserialize(node).unwrap(), self.now);
     }
 
     fn pods_on<'a>(&'a self, node: &'a str) -> impl Iterator<Item = (&'a String, &'a Placed)> {

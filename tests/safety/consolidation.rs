@@ -1,6 +1,6 @@
 //! Under an autoscaler that judges by requests, a pool with reserves grows, shrinks and comes to rest.
 
-use burstpack::internal::{NodeState, Packing, Pod, Policy};
+use burstpack::internal::{Demand, NodeState, Packing, Pod, Policy};
 use rand::{RngExt, SeedableRng, seq::IndexedRandom};
 use rand_chacha::ChaCha8Rng;
 use rayon::prelude::*;
@@ -35,7 +35,7 @@ fn workload(name: &str, random: &mut ChaCha8Rng) -> Vec<Value> {
 fn packed_afresh(cluster: &Autoscaled, capacity: u64) -> usize {
     let mut packing = Packing::new(Policy::default(), NodeState::new(capacity as u32));
     for pod in cluster.workload().map(|pod| Pod::deserialize(pod).unwrap()) {
-        packing.place_replica(&pod.load().unwrap(), pod.replica()).unwrap();
+        packing.place(Demand { replica: pod.replica(), ..pod.load().unwrap().into() }).unwrap();
     }
     packing.nodes().len()
 }

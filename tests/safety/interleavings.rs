@@ -1,6 +1,6 @@
 //! Filter, prioritize, bind, expiry, late watch events and faults, in thousands of seeded orders.
 
-use burstpack::internal::{SharedLedger, significant};
+use burstpack::internal::{Ledger, significant};
 use rand::{RngExt, seq::IndexedRandom};
 use rayon::prelude::*;
 
@@ -43,7 +43,7 @@ fn run(seed: u64) -> usize {
     }
     world.come_to_rest();
 
-    assert_eq!(world.ledger.lock().totals().holds, 0, "a hold leaked");
+    assert_eq!(world.ledger.totals().holds, 0, "a hold leaked");
     assert_eq!(world.stranded_pod(), None, "a pod was left asleep beside a node that could take it");
     assert_eq!(figures(&world.ledger), figures(&world.fresh_ledger()), "a restart would change the metrics");
     for node in world.ledger.nodes() {
@@ -52,7 +52,7 @@ fn run(seed: u64) -> usize {
     world.landed
 }
 
-fn figures(ledger: &SharedLedger) -> Vec<String> {
+fn figures(ledger: &Ledger) -> Vec<String> {
     let mut nodes = ledger.nodes();
     nodes.sort_by(|a, b| a.name.cmp(&b.name));
     for node in &mut nodes {

@@ -5,7 +5,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use burstpack::internal::{BindOutcome, BindRefusal, Kind, Offer, Pod, PodRecord, Settings, SharedLedger};
+use burstpack::internal::{BindOutcome, BindRefusal, Kind, Ledger, Offer, Pod, PodRecord, Settings};
 use rand::{RngExt, SeedableRng, seq::IteratorRandom};
 use rand_chacha::ChaCha8Rng;
 use serde::Deserialize;
@@ -36,7 +36,7 @@ struct Binding {
 
 pub struct World {
     pub random: ChaCha8Rng,
-    pub ledger: SharedLedger,
+    pub ledger: Ledger,
     pub landed: usize,
     now: Instant,
     version: u64,
@@ -56,7 +56,7 @@ impl World {
     pub fn new(seed: u64) -> Self {
         let mut world = Self {
             random: ChaCha8Rng::seed_from_u64(seed),
-            ledger: SharedLedger::new(Settings::default()),
+            ledger: Ledger::new(Settings::default()),
             landed: 0,
             now: Instant::now(),
             version: 0,
@@ -124,9 +124,9 @@ impl World {
             return;
         };
         let offers: Vec<_> = self.nodes_for(&pod).map(|name| Offer { name, capacity: None }).collect();
-        let Ok(verdict) = self.ledger.lock().filter(record(&pod), &offers, self.now) else { return };
+        let Ok(verdict) = self.ledger.filter(record(&pod), &offers, self.now) else { return };
         let shortlist: Vec<_> = verdict.accepted.iter().map(|(offer, _)| offers[*offer]).collect();
-        let scores = self.ledger.lock().prioritize(&record(&pod), &shortlist, self.now).unwrap();
+        let scores = self.ledger.prioritize(&record(&pod), &shortlist, self.now).unwrap();
         let scored = shortlist.iter().zip(scores);
         let chosen = if self.random.random_bool(0.7) {
             scored.max_by_key(|(_, score)| *score)
@@ -145,7 +145,7 @@ impl World {
         let Some((uid, node)) = take_any(&mut self.assumed, &mut self.random) else { return };
         // If the bind fails, the scheduler tries the pod again by itself.
         self.parked.remove(&uid);
-        let mut ledger = self.ledger.lock();
+        let ledger = &self.ledger;
         if ledger.commit(&uid, node, self.now).or_else(|refusal| {
             let pod = self.pods.get(&uid).filter(|_| refusal == BindRefusal::UnknownPod).ok_or(refusal)?;
             ledger.introduce(record(pod), self.now);
@@ -191,7 +191,7 @@ impl World {
 
     pub fn deliver_event(&mut self) {
         let kind = if self.random.random_bool(0.8) { Kind::Pods } else { Kind::Nodes };
-        let mut ledger = self.ledger.lock();
+        let ledger = &self.ledger;
         match self.unseen[kind as usize].pop_front() {
             Some(Event::Pod(pod)) => ledger.apply_pod(record(&pod)),
             Some(Event::PodGone(uid)) => ledger.remove_pod(&uid),
@@ -213,7 +213,7 @@ impl World {
         for lost in self.bindings.extract_if(.., |binding| now - binding.sent > REQUEST_LIFETIME).collect::<Vec<_>>() {
             self.answer(&lost, BindOutcome::Unknown);
         }
-        let mut ledger = self.ledger.lock();
+        let ledger = &self.ledger;
         for pod in ledger.expire(now) {
             if self.pods.get(&*pod.uid).is_none_or(is_pending) {
                 ledger.found_unbound(&pod.uid, now);
@@ -234,7 +234,7 @@ impl World {
     pub fn fail_over(&mut self) {
         self.bindings.clear();
         self.parked.clear();
-        self.ledger = SharedLedger::new(Settings::default());
+        self.ledger = Ledger::new(Settings::default());
         self.relist();
     }
 
@@ -254,7 +254,7 @@ impl World {
                 self.deliver_event();
             }
             self.pass_time(80);
-            Kind::ALL.into_iter().for_each(|kind| self.ledger.lock().caught_up(kind, self.now));
+            Kind::ALL.into_iter().for_each(|kind| self.ledger.caught_up(kind, self.now));
             self.refresh_queue();
             let is_quiet = self.queue.keys().all(|uid| self.parked.contains(uid));
             quiet_rounds = if is_quiet { quiet_rounds + 1 } else { 0 };
@@ -263,8 +263,8 @@ impl World {
     }
 
     /// A ledger that has only ever listed the cluster as it is now.
-    pub fn fresh_ledger(&self) -> SharedLedger {
-        let ledger = SharedLedger::new(Settings::default());
+    pub fn fresh_ledger(&self) -> Ledger {
+        let ledger = Ledger::new(Settings::default());
         self.list_into(&ledger);
         ledger
     }
@@ -282,8 +282,7 @@ impl World {
         self.pods.values().filter(|pod| pod["spec"]["nodeName"] == name).fold(empty, oracle::Node::with)
     }
 
-    fn list_into(&self, ledger: &SharedLedger) {
-        let mut ledger = ledger.lock();
+    fn list_into(&self, ledger: &Ledger) {
         Kind::ALL.into_iter().for_each(|kind| ledger.begin_list(kind));
         self.pods.values().for_each(|pod| ledger.apply_pod(record(pod)));
         self.nodes.iter().for_each(|(name, capacity)| ledger.apply_node(name, *capacity));
@@ -303,7 +302,7 @@ impl World {
 
     fn answer(&self, binding: &Binding, outcome: BindOutcome) {
         if binding.awaited {
-            self.ledger.lock().settle(&binding.uid, binding.node, outcome);
+            self.ledger.settle(&binding.uid, binding.node, outcome);
         }
     }
 

@@ -1,6 +1,6 @@
 //! The flags that `plan` and `tune` share.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, anyhow};
 use clap::{ArgGroup, value_parser};
@@ -9,10 +9,11 @@ use crate::{
     commands::{
         fit::{LearnArgs, SourceArgs},
         lifecycle,
-        options::{UsageError, node_cpu},
+        options::{SizingArgs, UsageError, node_cpu},
     },
     engine::risk::Millicores,
-    profiles::{STOOD_IN, learn, learn_with_progress, warn_of_history},
+    k8s::sizing::{Rules, WrittenPod},
+    profiles::{STOOD_IN, learn_with_progress, warn_of_history},
     studies::plan::{
         Inventory, NodeTemplate, Pod,
         cluster::{Cluster, NodeSize, read_dump},
@@ -56,6 +57,9 @@ pub struct InventoryArgs {
     learning: LearnArgs,
 
     #[command(flatten)]
+    sizing: SizingArgs,
+
+    #[command(flatten)]
     source: SourceArgs,
 }
 
@@ -64,13 +68,27 @@ impl InventoryArgs {
     pub fn read(&self) -> anyhow::Result<(Inventory, Vec<String>)> {
         let size = NodeSize { cpu: self.node_cpu, memory: self.node_memory, pods: self.node_pods };
         let (inventory, warnings) = match (&self.items, &self.cluster) {
-            (Some(path), _) => (alike_nodes(items::read(&self.source.file(path))?, size), Vec::new()),
-            (_, Some(path)) if !self.source.is_given() => (read_dump(&self.source.file(path), size)?, Vec::new()),
+            (Some(path), _) => (alike_nodes(self.items(path)?, size), Vec::new()),
+            (_, Some(path)) if !self.source.is_given() => {
+                (read_dump(&self.source.file(path), size, self.rules())?, Vec::new())
+            }
             (_, Some(path)) => self.with_usage(Cluster::of_dump(&self.source.file(path))?, size)?,
             _ if self.source.is_prometheus() => self.with_usage(self.running_cluster()?, size)?,
             _ => (alike_nodes(self.pods_in_usage()?, size), Vec::new()),
         };
         Ok((Inventory { has_reserves: self.reserves || inventory.has_reserves, ..inventory }, warnings))
+    }
+
+    fn rules(&self) -> Rules {
+        Rules::new(self.sizing.min_request)
+    }
+
+    fn items(&self, path: &Path) -> anyhow::Result<Vec<Pod>> {
+        let mut pods = items::read(&self.source.file(path))?;
+        for pod in &mut pods {
+            pod.size(&WrittenPod::of_containers(pod.request.map(|cpu| ("", cpu, None))), true, &self.rules());
+        }
+        Ok(pods)
     }
 
     fn running_cluster(&self) -> anyhow::Result<Cluster> {
@@ -84,7 +102,7 @@ impl InventoryArgs {
         let (usage, warnings) = self.source.read_with_warnings()?;
         let learned = learn_with_progress(&usage, self.learning.settings());
         cluster.learn_from(&usage, &learned, self.source.namespaces()).map_err(|problem| anyhow!(problem))?;
-        Ok((cluster.into_inventory(size).map_err(|problem| anyhow!(problem))?, warnings))
+        Ok((cluster.into_inventory(size, self.rules()).map_err(|problem| anyhow!(problem))?, warnings))
     }
 
     fn pods_in_usage(&self) -> anyhow::Result<Vec<Pod>> {
@@ -95,8 +113,7 @@ impl InventoryArgs {
         }
         let learned = learn_with_progress(&self.source.read()?, self.learning.settings());
         warn_of_history(&learned, STOOD_IN);
-        let pod = |pod: learn::Pod| Pod { peak: pod.peak, replica: pod.replica, ..Pod::new(pod.name, pod.load) };
-        Ok(learn::pods(&learned).into_iter().map(pod).collect())
+        Ok(Pod::of_workloads(&learned))
     }
 }
 

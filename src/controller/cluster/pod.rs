@@ -7,15 +7,16 @@ use serde_json::Value;
 use crate::{
     controller::decide::Time,
     engine::{
-        policy::{Amounts, Replica},
-        risk::{BurstGroup, Load, Millicores},
+        demand::Demand,
+        risk::{BurstGroup, Load},
     },
     k8s::{
         Constraints, CpuBounds, LabelHashes, Needs, Pod, SCHEDULER_NAME,
         annotations::MOVABLE,
         items,
-        usage_profile::{Assignment, Declared, versions},
-        workload,
+        owners::controller,
+        sizing::{self, Kept, Requests, Rules, WrittenPod},
+        usage_profile::{Declared, Status, UsageProfile, versions},
     },
 };
 
@@ -30,12 +31,12 @@ pub struct SeenPod {
     pub created: Time,
     pub node: Option<String>,
     pub owner: Option<OwnerReference>,
-    pub load: Load,
-    pub claim: Amounts,
-    /// Its CPU request before the webhook lowered it.
-    pub original_cpu: Millicores,
+    /// The name of its workload's UsageProfile, going by the pod alone.
+    pub profile_name: Option<String>,
+    pub demand: Demand,
+    /// The next pod from its template, before any webhook.
+    pub written: WrittenPod,
     pub bounds: CpuBounds,
-    pub replica: Option<Replica>,
     pub constraints: Constraints,
     pub labels: LabelHashes,
     pub declared: Declared,
@@ -44,7 +45,6 @@ pub struct SeenPod {
     pub anchor: Option<Anchor>,
     /// Whether it shares no node with another replica.
     pub is_solitary: bool,
-    pub is_guaranteed: bool,
     /// Whether it names burstpack as its scheduler.
     pub is_ours: bool,
     pub is_ready: bool,
@@ -66,23 +66,23 @@ impl SeenPod {
     /// `None` for a reserve, which shrinks to make room.
     pub fn of(object: &DynamicObject) -> Option<Self> {
         let (pod, spec) = (super::decoded::<Pod>(object).filter(|pod| pod.reserve().is_none())?, &object.data["spec"]);
-        let needs = Needs::of(spec);
+        let (needs, declared) = (Needs::of(spec), Declared::from(&pod.metadata.annotations));
+        let mut written = WrittenPod::from(&pod).afresh();
+        written.asks_for_lower = declared.asks_for_lower();
         Some(Self {
             created: object.metadata.creation_timestamp.as_ref().map_or(0, |time| time.0.as_second()),
             node: pod.node().map(str::to_owned),
-            owner: workload::controller(&object.metadata).cloned(),
-            load: pod.load().unwrap_or_else(|_| pod.cautious_load()),
-            claim: pod.claim(),
-            original_cpu: pod.original_cpu_request(),
+            owner: controller(&object.metadata).cloned(),
+            profile_name: pod.workload().and_then(|workload| UsageProfile::name_for(&workload)),
+            demand: pod.demand(pod.load().unwrap_or_else(|_| pod.cautious_load())),
+            written,
             bounds: pod.cpu_bounds(),
-            replica: pod.replica(),
             constraints: pod.constraints(),
             labels: LabelHashes::from(&pod.metadata.labels),
-            declared: Declared::from(&pod.metadata.annotations),
+            declared,
             versions: versions(spec),
             anchor: Anchor::of(&pod, spec, needs),
             is_solitary: needs.solitude,
-            is_guaranteed: pod.is_guaranteed(),
             is_ours: pod.spec.scheduler_name.as_deref() == Some(SCHEDULER_NAME),
             is_ready: pod.is_ready(),
             is_terminating: pod.metadata.deletion_timestamp.is_some(),
@@ -92,20 +92,21 @@ impl SeenPod {
         })
     }
 
-    /// The load and the requests of a pod like this one that was made now, and given `assignment`.
-    pub fn remade(&self, assignment: Option<&Assignment>) -> (Load, Amounts) {
-        let Some(Assignment { profile, burst_group, lowers_request }) = assignment else {
-            return (self.load.clone(), self.claim);
-        };
-        let burst_group = burst_group.as_ref().map(|name| BurstGroup::new(&self.namespace, name));
-        let load = Load { profile: self.bounds.applied_to(profile.clone()), burst_group, ..self.load.clone() };
-        let is_lowered = *lowers_request && !self.is_guaranteed && !load.daemon;
-        let cpu = if is_lowered {
-            self.original_cpu.min(load.profile.mean().ceil() as Millicores)
-        } else {
-            self.original_cpu
-        };
-        (load, [cpu.into(), self.claim[1], self.claim[2]])
+    /// What the sizing rule says of a pod like this one that was made now, if `status` applied.
+    pub fn sized(&self, status: &Status, rules: Rules) -> Result<Requests, Kept> {
+        let profile = status.assignment(&self.declared, &self.versions).map(|assignment| assignment.profile);
+        sizing::size(&self.written, profile.as_ref(), &Rules { kept: status.kept(&self.versions), ..rules })
+    }
+
+    /// What that pod would ask of a node. One that gets no profile from `status` is like this one.
+    pub fn remade(&self, status: &Status, rules: Rules) -> Demand {
+        let Some(assignment) = status.assignment(&self.declared, &self.versions) else { return self.demand.clone() };
+        let burst_group = assignment.burst_group.map(|name| BurstGroup::new(&self.namespace, &name));
+        Demand {
+            load: Load { profile: self.bounds.applied_to(assignment.profile), burst_group, ..self.demand.load },
+            requests: self.demand.requests.with_cpu(self.written.cpu_if(&self.sized(status, rules))),
+            replica: self.demand.replica,
+        }
     }
 }
 

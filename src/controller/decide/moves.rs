@@ -4,8 +4,8 @@ use std::{cmp::Reverse, fmt};
 
 use itertools::Itertools;
 
-use super::{Board, Budget, Mobility};
-use crate::engine::{policy::Tier, risk::LoadId};
+use super::{Board, Budget, Mobility, Piece};
+use crate::engine::{demand::Demand, policy::Tier, risk::LoadId};
 
 /// A node whose risk is this many times its alpha may use the whole budget.
 const FAR_ABOVE: f64 = 2.0;
@@ -67,7 +67,7 @@ pub struct Move {
 impl Board<'_> {
     /// The moves to make now, in order. The board is left as they would leave the cluster.
     pub fn moves(&mut self, mut budget: Budget) -> Vec<Move> {
-        let above = (0..self.sites.len()).filter_map(|node| Some((node, self.excess(node)?)));
+        let above = self.nodes().filter_map(|node| Some((node, self.excess(node)?)));
         let worst_first = above.sorted_by(|a, b| b.1.total_cmp(&a.1)).collect_vec();
         let mut moves = Vec::new();
         for (node, excess) in worst_first {
@@ -88,31 +88,32 @@ impl Board<'_> {
     fn shed_one(&mut self, node: usize, reason: Reason, budget: &Budget) -> Option<Move> {
         self.excess(node)?;
         let size = |pod: &usize| {
-            let profile = &self.pods[*pod].load.profile;
+            let profile = &self.pods[*pod].demand.load.profile;
             (profile.mean() + 2.0 * profile.deviation()) as u64
         };
         let by_size = self.movable(node, Mobility::ForRepairs, reason, budget).sorted_by_key(size).collect_vec();
         let is_enough = |pod: &usize| {
-            let mut state = self.sites[node].state.clone();
-            state.remove(self.policy, LoadId(*pod as u64));
-            self.policy.alpha_of(&state).allows(state.cpu().risk())
+            let mut state = self.cluster[node].clone();
+            state.remove(self.cluster.policy(), LoadId(*pod as u64));
+            self.cluster.policy().alpha_of(&state).allows(state.cpu().risk())
         };
         let (enough, too_small): (Vec<_>, Vec<_>) = by_size.into_iter().partition(is_enough);
         enough.into_iter().chain(too_small.into_iter().rev()).find_map(|pod| {
             self.try_move(pod, node, reason, |board| {
-                board.choose_among(pod, |other| other != node).map(|(to, _)| to).or_else(|| board.grow(pod, node))
+                board.choose(pod, Some(node)).map(|(to, _)| to).or_else(|| board.grow(pod, node))
             })
         })
     }
 
     fn restore_a_request(&mut self, budget: &Budget) -> Option<Move> {
         let reason = Reason::RestoreRequest;
-        let pods = (0..self.sites.len())
+        let pods = self
+            .nodes()
             .flat_map(|node| self.movable(node, Mobility::Free, reason, budget).map(move |pod| (pod, node)));
         let lowered = pods.filter(|(pod, _)| self.pods[*pod].must_be_replaced).take(MOST_TRIED).collect_vec();
         lowered.into_iter().find_map(|(pod, node)| {
             self.try_move(pod, node, reason, |board| {
-                board.choose(pod).map(|(to, _)| to).or_else(|| board.grow(pod, node))
+                board.choose(pod, None).map(|(to, _)| to).or_else(|| board.grow(pod, node))
             })
         })
     }
@@ -125,41 +126,42 @@ impl Board<'_> {
     /// anything. One of those is replaced, if a node could be emptied once they all were.
     fn lower_a_request(&mut self, budget: &Budget) -> Option<Move> {
         let reason = Reason::LowerRequest;
-        let pods = (0..self.sites.len())
+        let pods = self
+            .nodes()
             .flat_map(|node| self.movable(node, Mobility::Free, reason, budget).map(move |pod| (pod, node)));
-        let saving = |pod: usize| self.pods[pod].claim[0].saturating_sub(self.pods[pod].replacement.1[0]);
+        let saving = |pod: usize| (self.pods[pod].demand.requests - self.pods[pod].replacement.requests).cpu;
         // A request that is merely out of date is not worth an eviction.
-        let oversized = pods.filter(|(pod, _)| 2 * saving(*pod) > self.pods[*pod].claim[0]);
+        let oversized = pods.filter(|(pod, _)| 2 * saving(*pod) > self.pods[*pod].demand.requests.cpu);
         let oversized = oversized.map(|(pod, node)| (pod, node, saving(pod))).collect_vec();
         oversized.first()?;
 
-        oversized
-            .iter()
-            .for_each(|(_, node, cpu)| self.sites[*node].free[0] = self.sites[*node].free[0].wrapping_add(*cpu));
+        let before = self.cluster.checkpoint();
+        for &(pod, node, _) in &oversized {
+            let Piece { demand, replacement, .. } = &self.pods[pod];
+            self.cluster.put(node, LoadId(pod as u64), Demand { requests: replacement.requests, ..demand.clone() });
+        }
         let emptying = self.empty_a_node(budget);
-        emptying.iter().for_each(|moves| self.take_back(moves));
-        oversized
-            .iter()
-            .for_each(|(_, node, cpu)| self.sites[*node].free[0] = self.sites[*node].free[0].wrapping_sub(*cpu));
+        self.cluster.undo(before);
 
         let emptying = emptying?;
         let in_the_way = oversized.into_iter().filter(|(_, node, _)| emptying.iter().any(|next| next.to == *node));
         in_the_way
             .sorted_by_key(|(.., saving)| Reverse(*saving))
             .take(MOST_TRIED)
-            .find_map(|(pod, node, _)| self.try_move(pod, node, reason, |board| in_use(board.choose(pod))))
+            .find_map(|(pod, node, _)| self.try_move(pod, node, reason, |board| in_use(board.choose(pod, None))))
     }
 
     /// Moves one pod of a pile to a node in use that has at least two fewer of its relatives, so piles only ever even out.
     fn break_a_pile(&mut self, budget: &Budget) -> Option<Move> {
         let reason = Reason::PiledGroup;
-        let piled = (0..self.sites.len()).flat_map(|node| {
-            let capacity = f64::from(self.sites[node].state.cpu().capacity());
+        let piled = self.nodes().flat_map(|node| {
+            let capacity = f64::from(self.cluster[node].cpu().capacity());
             let board = &*self;
             let pods =
                 self.movable(node, Mobility::Free, reason, budget).unique_by(move |pod| board.pods[*pod].workload);
             pods.filter_map(move |pod| {
-                let (load, members) = (&board.pods[pod].load, board.relatives_on(pod, node));
+                let demand = &board.pods[pod].demand;
+                let (load, members) = (&demand.load, board.cluster.company(demand).on(node));
                 let peak = f64::from(members) * f64::from(load.profile.peak());
                 (load.correlation().is_some() && members > 1 && peak >= PILE * capacity).then_some((pod, node, members))
             })
@@ -167,37 +169,41 @@ impl Board<'_> {
         let largest = piled.sorted_by_key(|(.., members)| Reverse(*members)).take(MOST_TRIED).collect_vec();
         largest.into_iter().find_map(|(pod, node, members)| {
             self.try_move(pod, node, reason, |board| {
-                let to = in_use(board.choose_among(pod, |other| other != node));
-                to.filter(|to| board.relatives_on(pod, *to) + 2 <= members)
+                let to = in_use(board.choose(pod, Some(node)));
+                to.filter(|to| board.cluster.company(&board.pods[pod].replacement).on(*to) + 2 <= members)
             })
         })
     }
 
     /// The nodes whose pods may all be moved, least loaded first.
     fn emptiest(&self) -> Vec<usize> {
-        let is_free = |pod: &usize| self.pods[*pod].load.daemon || self.pods[*pod].mobility == Mobility::Free;
-        let nodes = (0..self.sites.len()).filter(|node| self.sites[*node].state.in_use());
+        let is_free = |pod: usize| self.pods[pod].mobility == Mobility::Free;
+        let nodes = self.nodes().filter(|node| self.cluster[*node].in_use());
         let share = |node: &usize| {
-            let cpu = self.sites[*node].state.cpu();
+            let cpu = self.cluster[*node].cpu();
             (1e6 * cpu.sums().mean / f64::from(cpu.capacity())) as u64
         };
-        nodes.filter(|node| self.tenants[*node].iter().all(is_free)).sorted_by_key(share).take(MOST_TRIED).collect()
+        nodes.filter(|node| self.pods_on(*node).all(is_free)).sorted_by_key(share).take(MOST_TRIED).collect()
     }
 
     /// All of the node's pods, largest first, or none.
     fn try_to_empty(&mut self, node: usize, mut budget: Budget) -> Option<Vec<Move>> {
-        let pods = self.tenants[node].iter().copied().filter(|pod| !self.pods[*pod].load.daemon);
-        let pods = pods.sorted_by_key(|pod| Reverse(self.pods[*pod].load.profile.mean() as u64)).collect_vec();
-        let mut moves = Vec::new();
+        let pods = self
+            .pods_on(node)
+            .sorted_by_key(|pod| Reverse(self.pods[*pod].demand.load.profile.mean() as u64))
+            .collect_vec();
+        let (mut moves, before) = (Vec::new(), self.cluster.checkpoint());
         for pod in pods {
             let is_allowed = budget.allows(Reason::EmptyNode, node, self.pods[pod].workload);
             let place = |board: &mut Self| {
-                in_use(board.choose_among(pod, |other| other != node)).filter(|to| board.stays_spread(pod, *to))
+                // The workload must still be on two nodes, if it should be.
+                let only_node = board.cluster.company(&board.pods[pod].replacement).only_node();
+                in_use(board.choose(pod, Some(node))).filter(|to| only_node != Some(*to))
             };
             match is_allowed.then(|| self.try_move(pod, node, Reason::EmptyNode, place)).flatten() {
                 Some(next) => moves.push(self.charge(next, &mut budget)),
                 None => {
-                    self.take_back(&moves);
+                    self.cluster.undo(before);
                     return None;
                 }
             }
@@ -206,8 +212,7 @@ impl Board<'_> {
     }
 
     fn movable(&self, node: usize, least: Mobility, reason: Reason, budget: &Budget) -> impl Iterator<Item = usize> {
-        let pods = self.tenants[node].iter().copied();
-        pods.filter(move |pod| {
+        self.pods_on(node).filter(move |pod| {
             self.pods[*pod].mobility >= least && budget.allows(reason, node, self.pods[*pod].workload)
         })
     }
@@ -220,22 +225,14 @@ impl Board<'_> {
         reason: Reason,
         place: impl FnOnce(&mut Self) -> Option<usize>,
     ) -> Option<Move> {
-        self.lift(pod, from);
-        self.swap(pod);
-        let to = place(self);
-        if to.is_none() {
-            self.swap(pod);
-        }
-        self.put(pod, to.unwrap_or(from));
-        Some(Move { pod, from, to: to?, reason })
-    }
-
-    fn take_back(&mut self, moves: &[Move]) {
-        for &Move { pod, from, to, .. } in moves.iter().rev() {
-            self.lift(pod, to);
-            self.swap(pod);
-            self.put(pod, from);
-        }
+        let (id, before) = (LoadId(pod as u64), self.cluster.checkpoint());
+        self.cluster.take(from, id);
+        let Some(to) = place(self) else {
+            self.cluster.undo(before);
+            return None;
+        };
+        self.cluster.put(to, id, self.pods[pod].replacement.clone());
+        Some(Move { pod, from, to, reason })
     }
 
     fn charge(&self, next: Move, budget: &mut Budget) -> Move {

@@ -3,25 +3,25 @@ use rand_chacha::ChaCha8Rng;
 
 use super::*;
 use crate::engine::{
+    demand::Demand,
     policy::{NodeState, Policy, Replica},
     risk::{Alpha, BurstGroup, Load, Profile},
 };
 
-fn pod(workload: usize, load: Load) -> Resident {
-    let (claim, replica, mobility) = ([0; 3], Some(Replica::new(workload, ())), Mobility::Free);
-    Resident { replacement: (load.clone(), claim), load, claim, replica, workload, must_be_replaced: false, mobility }
+fn pod(workload: usize, load: Load) -> Piece {
+    let demand = Demand { replica: Some(Replica::new(workload, ())), ..load.into() };
+    Piece { replacement: demand.clone(), demand, workload, must_be_replaced: false, mobility: Mobility::Free }
 }
 
 /// Steady pods of these cores on each node, each a workload of its own.
-fn steady(nodes: &[&[u32]]) -> Vec<(Resident, usize)> {
+fn steady(nodes: &[&[u32]]) -> Vec<(Piece, usize)> {
     let pods = nodes.iter().zip(0..).flat_map(|(cores, node)| cores.iter().map(move |cores| (*cores, node)));
     pods.zip(0..).map(|((cores, node), index)| (pod(index, Profile::steady(1000 * cores).into()), node)).collect()
 }
 
 /// On nodes of 8 cores, as each pod's index, its new node and the reason.
-fn moves(pods: &[(Resident, usize)], nodes: usize, can_grow: bool, limits: Limits) -> Vec<(usize, usize, Reason)> {
-    let (policy, site) = (Policy::default(), Site { state: NodeState::new(8000), free: [8000, 0, 0] });
-    let mut board = Board::new(&policy, vec![site; nodes], &|_, _| true, can_grow);
+fn moves(pods: &[(Piece, usize)], nodes: usize, can_grow: bool, limits: Limits) -> Vec<(usize, usize, Reason)> {
+    let mut board = Board::new(&Policy::default(), vec![NodeState::new(8000); nodes], &|_, _| true, can_grow);
     pods.iter().for_each(|(pod, node)| board.add(pod.clone(), Some(*node)));
     board.moves(Budget::new(limits, 10 * pods.len())).iter().map(|it| (it.pod, it.to, it.reason)).collect()
 }
@@ -52,7 +52,7 @@ fn a_node_is_emptied_whole_or_not_at_all() {
 fn large_old_requests_are_lowered_only_on_the_way_to_emptying_a_node() {
     let with_requests = |nodes: &[&[u32]]| {
         let mut pods = steady(nodes);
-        pods.iter_mut().for_each(|(pod, _)| (pod.claim[0], pod.replacement.1[0]) = (4000, 1000));
+        pods.iter_mut().for_each(|(pod, _)| (pod.demand.requests.cpu, pod.replacement.requests.cpu) = (4000, 1000));
         moves(&pods, 2, false, Limits::default()).iter().map(|(.., reason)| *reason).collect::<Vec<_>>()
     };
     assert_eq!(with_requests(&[&[1, 1], &[1, 1]]), [Reason::LowerRequest]);
@@ -101,7 +101,7 @@ fn from_any_placement_moves_come_to_rest_with_every_node_within_alpha() {
                 .collect::<Vec<_>>()
                 .chunk_by(|a, b| a.0.workload == b.0.workload)
             {
-                let levels = members[0].0.load.profile.levels();
+                let levels = members[0].0.demand.load.profile.levels();
                 let with = |(cpu, chance): (u32, f64)| {
                     levels.iter().map(move |it| (cpu + it.cpu * members.len() as u32, chance * it.probability))
                 };

@@ -47,7 +47,7 @@ pub struct Lessons {
 impl Lessons {
     pub(super) fn new_versions(store: &Store) -> Changes {
         let changes = store.profiles.iter().filter_map(|((namespace, _), profile)| {
-            let since = profile.status.versions.iter().filter_map(|version| version.since).max()?;
+            let since = profile.status.as_ref()?.versions.iter().filter_map(|version| version.since).max()?;
             Some(((namespace.clone(), profile.workload()?.name.clone()), since))
         });
         changes.collect()

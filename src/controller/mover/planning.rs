@@ -9,14 +9,18 @@ use super::Moving;
 use crate::{
     controller::{
         cluster::{SeenPod, View},
-        decide::{Board, Budget, Mobility, REST, Reason, Resident, Site, Time},
+        decide::{Board, Budget, Mobility, Piece, REST, Reason, Time},
         store::{Key, Store},
-        workloads::{Workload, Workloads},
+        workloads::Running,
     },
-    engine::policy::{NodeState, Policy},
+    engine::{
+        demand::Resources,
+        policy::{NodeState, Policy},
+    },
     files::report::percent,
     k8s::{
-        Constraints, DisruptionBudget, Node,
+        Constraints, Node,
+        sizing::Kept,
         usage_profile::{Move, Status},
     },
 };
@@ -42,11 +46,8 @@ pub struct Planned {
 pub struct Scene<'a> {
     pub settings: Moving,
     pub view: &'a View,
-    pub workloads: &'a Workloads,
     pub store: &'a Store,
     pub resting: &'a HashMap<String, Time>,
-    /// The disruption budgets that allow no eviction now.
-    pub spent: &'a [DisruptionBudget],
     pub now: Timestamp,
 }
 
@@ -63,10 +64,10 @@ struct Managed<'a> {
 impl Scene<'_> {
     /// Whether a pod that was just moved has yet to go, or its replacement has yet to get a node.
     pub fn is_unsettled(&self) -> bool {
-        self.store.profiles.iter().any(|(key, profile)| {
+        self.store.statuses().any(|(key, status)| {
             let is_recent = |last: &&Move| self.now.duration_since(last.time) < Move::REPLACEMENT_TIME;
-            let pods = self.workloads.get(key).map_or(&[][..], |workload| &workload.pods);
-            profile.status.moves.last().filter(is_recent).is_some_and(|last| {
+            let pods = self.view.workloads.get(key).map_or(&[][..], |workload| &workload.pods);
+            status.moves.last().filter(is_recent).is_some_and(|last| {
                 match pods.iter().find(|pod| pod.uid == last.uid) {
                     // A controller may have died between recording a move and making it.
                     Some(pod) => pod.is_terminating || self.now.duration_since(last.time).as_secs() < EVICTION_TIME,
@@ -97,17 +98,16 @@ impl Scene<'_> {
             let is_taken = pod.is_solitary && workload_of.get(&pod.uid).is_some_and(|it| it.pods.iter().any(is_beside));
             !is_taken && !traits[node].is_draining() && constraints[index].allow(name, &traits[node])
         };
-        let mut board =
-            Board::new(policy, nodes.iter().map(|node| site(node)).collect(), &allows, self.settings.has_autoscaler);
+        let mut board = Board::new(policy, nodes.iter().map(|node| idle(node)), &allows, self.settings.has_autoscaler);
         for (pod, node) in &pods {
             let is_being_drained = node.is_some_and(|node: usize| traits[node].is_draining());
-            board.add(self.resident(pod, workload_of.get(&pod.uid).copied().filter(|_| !is_being_drained)), *node);
+            board.add(self.piece(pod, workload_of.get(&pod.uid).copied().filter(|_| !is_being_drained)), *node);
         }
 
         let mut budget = Budget::new(self.settings.limits, workload_of.len());
-        for (key, profile) in &self.store.profiles {
+        for (key, status) in self.store.statuses() {
             let workload = managed.binary_search_by_key(&key, |it| it.key).unwrap_or(usize::MAX);
-            for past in &profile.status.moves {
+            for past in &status.moves {
                 budget.spend(
                     self.now.duration_since(past.time).as_secs(),
                     node_index.get(&past.node).copied(),
@@ -135,10 +135,11 @@ impl Scene<'_> {
     /// In order of their keys.
     fn managed(&self) -> Vec<Managed<'_>> {
         let applied = self
+            .view
             .workloads
             .iter()
             .filter_map(|(key, it)| Some((key, it, self.store.status(key).filter(|it| it.applies)?)));
-        let managed = applied.zip(0..).map(|((key, Workload { pods, .. }, status), index)| {
+        let managed = applied.zip(0..).map(|((key, Running { pods, .. }, status), index)| {
             let is_changing = |pod: &Arc<SeenPod>| {
                 pod.is_terminating
                     || pod.node.is_none()
@@ -152,13 +153,13 @@ impl Scene<'_> {
         managed.collect()
     }
 
-    fn resident(&self, pod: &SeenPod, workload: Option<&Managed<'_>>) -> Resident {
+    fn piece(&self, pod: &SeenPod, workload: Option<&Managed<'_>>) -> Piece {
         let assignment = workload.and_then(|it| it.status.assignment(&pod.declared, &pod.versions));
         let goes_to_burstpack = assignment.is_some() || (pod.declared.has_own_profile && pod.is_ours);
         let is_free = goes_to_burstpack
             && pod.anchor.is_none()
             && !self.resting.contains_key(&pod.uid)
-            && !self.spent.iter().any(|budget| budget.covers(&pod.namespace, &pod.labels));
+            && !self.view.spent_budgets.iter().any(|budget| budget.covers(&pod.namespace, &pod.labels));
         let mobility = match workload.filter(|it| is_free && !it.must_wait) {
             None => Mobility::Fixed,
             Some(it)
@@ -169,14 +170,15 @@ impl Scene<'_> {
             }
             Some(_) => Mobility::Free,
         };
-        let is_lowered = pod.declared.was_lowered_for_it() && pod.claim[0] < pod.original_cpu.into();
-        Resident {
-            load: pod.load.clone(),
-            claim: pod.claim,
-            replacement: pod.remade(assignment.as_ref()),
-            replica: pod.replica,
+        let is_lowered =
+            pod.declared.was_lowered_for_it() && pod.demand.requests.cpu < pod.written.written_cpu().into();
+        let remade = |it: &Managed<'_>| pod.remade(it.status, self.view.namespaces[&pod.namespace].rules);
+        Piece {
+            demand: pod.demand.clone(),
+            replacement: workload.map_or_else(|| pod.demand.clone(), remade),
             workload: workload.map_or(usize::MAX, |it| it.index),
-            must_be_replaced: is_lowered && workload.is_some_and(|it| it.status.has_pod_autoscaler()),
+            must_be_replaced: is_lowered
+                && workload.and_then(|it| it.status.kept_by).is_some_and(Kept::is_for_an_autoscaler),
             mobility,
         }
     }
@@ -187,11 +189,10 @@ fn replaces(pod: &SeenPod, past: &Move) -> bool {
 }
 
 /// One pod slot is kept for a reserve.
-fn site(node: &Node) -> Site {
-    let (traits, mut state) = (node.traits(), NodeState::new(node.capacity()));
+fn idle(node: &Node) -> NodeState {
+    let mut state = NodeState::offering(node.allocatable() - Resources::SLOT);
     state.set_zone(node.zone());
-    let limit = |amount: Option<u64>| amount.unwrap_or(u64::MAX).min(i64::MAX as u64);
-    Site { state, free: [node.capacity().into(), limit(traits.memory), limit(traits.pods).saturating_sub(1)] }
+    state
 }
 
 fn why(reason: Reason, node: &str, risk: f64) -> String {

@@ -1,11 +1,12 @@
 //! Why anything is held back, as conditions on the UsageProfile.
 
-use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
-
 use super::Seen;
 use crate::{
     controller::cluster::Mode,
-    k8s::usage_profile::{Hold, Status},
+    k8s::{
+        sizing::Kept,
+        usage_profile::{Condition, Doubt, Status},
+    },
 };
 
 /// A reason and its message, if the condition is false.
@@ -21,16 +22,9 @@ pub(super) fn of(status: &Status, seen: &Seen<'_>) -> Vec<Condition> {
     let condition = |(kind, all_is_well, obstacle): (&str, &str, Obstacle)| {
         let is_true = if obstacle.is_none() { "True" } else { "False" };
         let (reason, message) = obstacle.unwrap_or_else(|| (kind.to_owned(), all_is_well.to_owned()));
-        let unchanged = status.conditions.iter().find(|last| last.type_ == kind && last.status == is_true);
-        let last_transition_time = unchanged.map_or(Time(seen.now), |last| last.last_transition_time.clone());
-        Condition {
-            type_: kind.to_owned(),
-            status: is_true.to_owned(),
-            reason,
-            message,
-            last_transition_time,
-            observed_generation: None,
-        }
+        let unchanged = status.conditions.iter().find(|last| last.r#type == kind && last.status == is_true);
+        let last_transition_time = unchanged.map_or(seen.now, |last| last.last_transition_time);
+        Condition { r#type: kind.to_owned(), status: is_true.to_owned(), reason, message, last_transition_time }
     };
     conditions.into_iter().map(condition).collect()
 }
@@ -52,10 +46,10 @@ fn against_current(status: &Status, seen: &Seen<'_>) -> Obstacle {
         _ if status.doubted_until.is_some() => {
             because("NodeWasFull", "A full node may have held its usage down, so the profile may rise but not fall.")
         }
-        Some(Hold::Throttled) => {
+        Some(Doubt::Throttled) => {
             because("Throttled", "A CPU limit hides part of its demand, so the profile may rise but not fall.")
         }
-        Some(Hold::ReadingsMissing) => because(
+        Some(Doubt::ReadingsMissing) => because(
             "ReadingsMissing",
             "Some of its usage is missing from Prometheus, so the profile may rise but not fall.",
         ),
@@ -81,39 +75,47 @@ fn against_applying(status: &Status, seen: &Seen<'_>) -> Obstacle {
     }
 }
 
-/// What would keep the request even under `apply` comes first, so that `observe` shows it.
+/// The sizing rule's answer. What would keep the request even under `apply` comes first, so that `observe` shows it.
 fn against_lowering(status: &Status, seen: &Seen<'_>) -> Obstacle {
-    if let Some(scaler) = seen.scaler {
-        let remedy = match scaler.kind {
-            "HorizontalPodAutoscaler" => {
-                "scales by CPU utilisation, which is a share of the request. Give it an AverageValue target"
-            }
-            _ => "sets the CPU request. Let it control only memory",
-        };
+    let last_versions = Vec::from_iter(status.versions.iter().map(|version| version.id.clone()));
+    let of_pods = seen.pods.iter().filter_map(|pod| pod.sized(status, seen.rules).err());
+    let kept = if seen.pods.is_empty() { status.kept(&last_versions) } else { of_pods.min() };
+    let explained = kept.and_then(|kept| because(&format!("{kept:?}"), explanation(kept, seen)?));
+    if kept.is_some_and(|kept| kept < Kept::NoProfile) {
+        explained
+    } else {
+        against_applying(status, seen).or(explained)
+    }
+}
+
+fn explanation(kept: Kept, seen: &Seen<'_>) -> Option<String> {
+    let of_scaler = |remedy| {
         let restart = if seen.pods.iter().any(|pod| pod.declared.was_lowered_for_it()) {
             " Some pods were lowered before it was made, and stay so until they are replaced."
         } else {
             ""
         };
-        because(scaler.kind, format!("The {} {} {remedy}.{restart}", scaler.kind, scaler.name))
-    } else if seen.pods.iter().any(|pod| pod.is_guaranteed) {
-        because("Guaranteed", "A lower request would take its pods out of the Guaranteed class.")
-    } else if seen.pods.iter().any(|pod| pod.load.daemon) {
-        because("DaemonSet", "No scheduler chooses the nodes of its pods.")
-    } else if seen.pods.iter().any(|pod| pod.declared.opts_out()) {
-        because("OptedOut", "Its pods say burstpack.io/lower-requests: \"false\".")
-    } else if let Some(obstacle) = against_applying(status, seen) {
-        Some(obstacle)
-    } else if seen.problem.is_some() {
-        because("PrometheusUnusable", "Prometheus is down, stale or partial, so new pods keep their requests.")
-    } else if status.versions.iter().any(|version| !version.learnt) {
-        because(
-            "NewVersion",
-            "A new version keeps its request, and has a higher profile, until it has six hours of history.",
-        )
-    } else {
-        None
-    }
+        seen.scaler.map(|scaler| format!("The {kept:?} {} {remedy}.{restart}", scaler.name))
+    };
+    let message = match kept {
+        Kept::HorizontalPodAutoscaler => {
+            return of_scaler(
+                "scales by CPU utilisation, which is a share of the request. Give it an AverageValue target",
+            );
+        }
+        Kept::VerticalPodAutoscaler => return of_scaler("sets the CPU request. Let it control only memory"),
+        Kept::Guaranteed => "A lower request would take its pods out of the Guaranteed class.",
+        Kept::DaemonSet => "No scheduler chooses the nodes of its pods.",
+        Kept::OptedOut => "Its pods say burstpack.io/lower-requests: \"false\".",
+        Kept::PrometheusUnusable => "Prometheus is down, stale or partial, so new pods keep their requests.",
+        Kept::NewVersion => {
+            "A new version keeps its request, and has a higher profile, until it has six hours of history."
+        }
+        Kept::LimitRange => "A LimitRange of its namespace allows no lower request. Lower its min, or raise its ratio.",
+        // `Applied` explains the first, the second is no obstacle, and only the webhook meets the others.
+        Kept::NoProfile | Kept::AlreadyLow | Kept::LimitRangesUnknown | Kept::NotAsked => return None,
+    };
+    Some(message.to_owned())
 }
 
 fn against_moving(seen: &Seen<'_>) -> Obstacle {

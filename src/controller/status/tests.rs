@@ -3,7 +3,10 @@ use serde_json::{Value, json};
 use super::*;
 use crate::{
     controller::{scalers::Scalers, workloads::Workloads},
-    k8s::usage_profile::Declared,
+    k8s::{
+        sizing::{LimitRanges, MIN_REQUEST},
+        usage_profile::Declared,
+    },
     profiles::usage::fixtures,
 };
 
@@ -30,6 +33,7 @@ fn seen<'a>(pods: &'a [Arc<SeenPod>], lesson: &'a Lesson) -> Seen<'a> {
     let (mode, now) = (Mode::Apply, lesson.until);
     Seen {
         mode,
+        rules: Rules::new(MIN_REQUEST),
         pods,
         lesson: Some(lesson),
         is_throttled: false,
@@ -39,6 +43,13 @@ fn seen<'a>(pods: &'a [Arc<SeenPod>], lesson: &'a Lesson) -> Seen<'a> {
         problem: None,
         now,
     }
+}
+
+/// The status of a workload that is first seen with this one pod.
+pub fn first_status(pod: &Value, learned: &learn::Learned, rules: Rules) -> Status {
+    let pods = [Arc::new(SeenPod::of(&serde_json::from_value(pod.clone()).unwrap()).unwrap())];
+    let lesson = Lesson { learned: learned.clone(), until: hour(0), hours: 48, has_stopped: false };
+    next(None, &Seen { rules, ..seen(&pods, &lesson) })
 }
 
 /// The levels, the request and the reasons of the false conditions.
@@ -115,14 +126,14 @@ fn only_an_autoscaler_that_depends_on_the_cpu_request_keeps_it() {
     ] {
         let (kind, name) = target.split_once('/').unwrap();
         spec[if is_vertical { "targetRef" } else { "scaleTargetRef" }] = json!({"kind": kind, "name": name});
-        let objects = [serde_json::from_value(json!({"metadata": {"namespace": "shop"}, "spec": spec})).unwrap()];
-        let (horizontal, vertical) = objects.split_at(usize::from(!is_vertical));
-        let scalers = Scalers::of(horizontal, vertical, &Workloads::new());
+        let object = serde_json::from_value(json!({"metadata": {"namespace": "shop"}, "spec": spec})).unwrap();
+        let scaler = if is_vertical { Scaler::vertical(&object) } else { Scaler::horizontal(&object) };
+        let scalers = Scalers::new(scaler.map(Arc::new), &Workloads::new());
         let web =
             serde_json::from_value(json!({"apiVersion": "apps/v1", "kind": "Deployment", "name": "web", "uid": "1"}));
         let scaler = scalers.of_workload("shop", &web.unwrap());
         let status = next(None, &Seen { scaler, ..seen(&[pod(json!({}))], &lesson(1.0, 48, 0)) });
-        assert_eq!(status.has_pod_autoscaler(), keeps, "{spec}");
+        assert_eq!(status.kept_by.is_some_and(Kept::is_for_an_autoscaler), keeps, "{spec}");
         assert_eq!(status.request.unwrap(), if keeps { "2" } else { "1" }, "{spec}");
     }
 }
@@ -130,7 +141,20 @@ fn only_an_autoscaler_that_depends_on_the_cpu_request_keeps_it() {
 #[test]
 fn an_outage_keeps_requests_but_is_no_reason_to_replace_lowered_pods() {
     let status = next(None, &Seen { problem: Some("down"), ..seen(&[pod(json!({}))], &lesson(1.0, 48, 0)) });
-    assert_eq!((status.lowers_requests, status.has_pod_autoscaler()), (false, false));
+    assert_eq!((status.lowers_requests, status.kept_by.is_some_and(Kept::is_for_an_autoscaler)), (false, false));
+}
+
+#[test]
+fn the_request_is_only_as_low_as_the_webhook_will_make_it() {
+    let within = |min_request, least: &str| {
+        let ranges = LimitRanges::of(&json!({"limits": [{"type": "Container", "min": {"cpu": least}}]}));
+        let rules = Rules::new(min_request).within([&ranges]);
+        summary(&next(None, &Seen { rules, ..seen(&[pod(json!({}))], &lesson(0.5, 48, 0)) }))
+    };
+    assert_eq!(
+        [within(600, "0"), within(10, "700m"), within(10, "2")],
+        ["500m:1 600m", "500m:1 700m", "500m:1 2 LimitRange"]
+    );
 }
 
 #[test]

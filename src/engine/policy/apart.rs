@@ -68,7 +68,7 @@ impl Candidate<'_> {
 impl Policy {
     /// The best of `nodes` for a pod, or `None` if none can take it. They come in First Fit's order, with the indices
     /// that `Arrival::company` knows them by. Nodes that would refuse the pod may be left out.
-    pub fn choose<'a>(
+    pub(in crate::engine) fn choose<'a>(
         &self,
         arrival: &Arrival<'_>,
         nodes: impl IntoIterator<Item = (usize, &'a NodeState)>,
@@ -84,20 +84,6 @@ impl Policy {
             }
         }
         search.finish().map(|best| (best.index, best.tier))
-    }
-
-    /// [`Self::choose`], for a pod that an autoscaler has evicted. That removes the nodes with the fewest pods first, so
-    /// the pod gets the fullest that will do, and leaves the others free to go. `None` if no node in use will.
-    pub fn choose_lasting<'a>(
-        &self,
-        arrival: &Arrival<'_>,
-        nodes: impl IntoIterator<Item = (usize, &'a NodeState)>,
-    ) -> Option<(usize, Tier)> {
-        let is_eligible =
-            |(index, node): &(usize, &NodeState)| node.in_use() && arrival.company.only_node != Some(*index);
-        let mut nodes: Vec<_> = nodes.into_iter().filter(is_eligible).collect();
-        nodes.sort_by_key(|(_, node)| Reverse((arrival.company.gains_zone(node.zone()), node.cpu().loads().len())));
-        nodes.into_iter().find_map(|node| self.choose(arrival, [node]))
     }
 }
 

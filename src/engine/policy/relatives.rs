@@ -7,7 +7,10 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 
 use foldhash::HashMap;
 
-use crate::engine::risk::{BurstGroup, Load, LoadId};
+use crate::engine::{
+    demand::Demand,
+    risk::{BurstGroup, Load},
+};
 
 /// Which workload a pod is a replica of, and of which version of it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -54,12 +57,10 @@ pub struct Relatives {
     /// How many members have each fingerprint.
     twins: HashMap<u64, u32>,
     workloads: HashMap<u64, Vec<Revision>>,
-    /// What each load on each node was counted as.
-    counted: HashMap<(usize, LoadId), Counted>,
 }
 
 /// A burst group with the load's fingerprint, and a workload.
-type Counted = (Option<(BurstGroup, u64)>, Option<Replica>);
+type Kinship = (Option<(BurstGroup, u64)>, Option<Replica>);
 
 #[derive(Clone, Debug)]
 struct Revision {
@@ -93,14 +94,17 @@ impl PodsByNode {
 }
 
 impl Relatives {
-    /// Counts a load on `node`, in place of any earlier one there with this `id`.
-    pub fn add(&mut self, node: usize, id: LoadId, load: &Load, replica: Option<Replica>) {
-        let (group, key) = (load.correlation().map(|group| (group, load.fingerprint())), (node, id));
-        if self.counted.get(&key).copied().unwrap_or_default() == (group, replica) {
-            return;
+    /// Counts one pod on `node` in place of another.
+    pub fn replace(&mut self, node: usize, before: Option<&Demand>, after: Option<&Demand>) {
+        let kinship = |pod: &Demand| (pod.load.correlation().map(|group| (group, pod.load.fingerprint())), pod.replica);
+        let [before, after] = [before, after].map(|pod| pod.map(kinship).unwrap_or_default());
+        if before != after {
+            self.remove(node, before);
+            self.add(node, after);
         }
-        self.remove(node, id);
-        self.counted.insert(key, (group, replica));
+    }
+
+    fn add(&mut self, node: usize, (group, replica): Kinship) {
         if let Some((group, fingerprint)) = group {
             self.groups.entry(group).or_default().add(node);
             *self.twins.entry(fingerprint).or_default() += 1;
@@ -120,9 +124,7 @@ impl Relatives {
         }
     }
 
-    /// Stops counting a load on `node`.
-    pub fn remove(&mut self, node: usize, id: LoadId) {
-        let (group, replica) = self.counted.remove(&(node, id)).unwrap_or_default();
+    fn remove(&mut self, node: usize, (group, replica): Kinship) {
         if let Some((group, fingerprint)) = group {
             count_down(&mut self.twins, fingerprint);
             if self.groups.get_mut(&group).is_some_and(|members| members.remove(node)) {

@@ -11,6 +11,7 @@ use super::{
     rounding::{MOST_OVERSTATED, Staircase},
     tail::{Bounds, Tail},
 };
+use crate::engine::push_tightly;
 
 /// Names a load within its node, so that it can be removed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -58,11 +59,7 @@ impl SharedCpu {
                 tail.add(&load.profile, room);
             }
         }
-        if self.loads.len() == self.loads.capacity() {
-            // Doubling would waste megabytes on a large cluster.
-            self.loads.reserve_exact(4 + self.loads.len() / 8);
-        }
-        self.loads.push((id, load));
+        push_tightly(&mut self.loads, (id, load));
     }
 
     /// Removes a load, if it is here.

@@ -9,21 +9,21 @@ use parking_lot::Mutex;
 use crate::{
     extender::{
         control_plane::{ApiError, ControlPlane},
-        ledger::{Kind, PodRecord, PodRef, SharedLedger},
+        ledger::{Kind, Ledger, PodRecord, PodRef},
     },
     k8s::{DisruptionBudget, Pod},
 };
 
 /// Stores pods, and shows each change to the ledger as a watch would.
 pub struct EmbeddedControlPlane {
-    ledger: SharedLedger,
+    ledger: Ledger,
     pods: Mutex<HashMap<String, Pod>>,
 }
 
 impl EmbeddedControlPlane {
     /// An empty cluster, with which `ledger` is in sync.
-    pub fn new(ledger: SharedLedger) -> Self {
-        Kind::ALL.into_iter().for_each(|kind| ledger.lock().caught_up(kind, Instant::now()));
+    pub fn new(ledger: Ledger) -> Self {
+        Kind::ALL.into_iter().for_each(|kind| ledger.caught_up(kind, Instant::now()));
         Self { ledger, pods: Mutex::default() }
     }
 
@@ -31,7 +31,7 @@ impl EmbeddedControlPlane {
     pub fn create(&self, pod: Pod) {
         let record = PodRecord::from(&pod);
         self.pods.lock().insert(record.pod().to_string(), pod);
-        self.ledger.lock().apply_pod(record);
+        self.ledger.apply_pod(record);
     }
 }
 

@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Instant};
 use fixedbitset::FixedBitSet;
 
 use super::{
-    Ledger, NotReady, PodRecord, Reason,
+    Books, Ledger, NotReady, PodRecord, Reason,
     shortlist::{Offered, Shortlist},
 };
 use crate::engine::{
@@ -54,25 +54,27 @@ impl Verdict {
 
 impl Ledger {
     /// Shortlists the best of `offers` for the pod, and holds room for it on the first.
-    pub fn filter(&mut self, record: PodRecord, offers: &[Offer<'_>], now: Instant) -> Result<Verdict, NotReady> {
-        self.ready(now)?;
+    pub fn filter(&self, record: PodRecord, offers: &[Offer<'_>], now: Instant) -> Result<Verdict, NotReady> {
+        let books = &mut *self.lock();
+        books.freshness.ready(now)?;
         let uid = Arc::clone(&record.pod.uid);
-        self.introduce(record.clone(), now);
-        self.release(&uid, |claim| !claim.is_sent());
-        self.waiting.remove(&uid);
+        let record = Arc::new(record);
+        books.introduce(Arc::clone(&record), now);
+        books.release(&uid, |hold| !hold.is_sent());
+        books.waiting.remove(&uid);
 
-        let record = self.pending.get(&uid).map_or(record, |pending| pending.record.clone());
-        let mut verdict = self.shortlist(&record, offers);
-        let known = |&(offer, score): &(usize, i64)| Some((self.nodes.find_present(offers[offer].name)?, score));
+        let record = books.pending.get(&uid).map_or(record, |pending| Arc::clone(&pending.record));
+        let mut verdict = books.shortlist(&record, offers);
+        let known = |&(offer, score): &(usize, i64)| Some((books.nodes.find_present(offers[offer].name)?, score));
         let scores: Vec<_> = verdict.scored().filter_map(|scored| known(&scored)).collect();
         if let Some(&(best, _)) = scores.first() {
-            self.forget_eviction(&uid);
-            self.hold(&uid, best, Some(now));
+            books.forget_eviction(&uid);
+            books.hold(&uid, best, Some(now));
         } else if let Some(reason) = verdict.rejection().cloned() {
-            verdict.clearing = self.keep_awaited_node(&uid, offers);
-            self.park(&uid, reason, self.nodes.clock(), verdict.offered.take());
+            verdict.clearing = books.keep_awaited_node(&uid, offers);
+            books.park(&uid, reason, books.nodes.clock(), verdict.offered.take());
         }
-        if let Some(pending) = self.pending.get_mut(&uid) {
+        if let Some(pending) = books.pending.get_mut(&uid) {
             pending.scores = scores;
         }
         Ok(verdict)
@@ -80,22 +82,25 @@ impl Ledger {
 
     /// Scores each of `offers` for the pod, in the same order.
     pub fn prioritize(&self, record: &PodRecord, offers: &[Offer<'_>], now: Instant) -> Result<Vec<i64>, NotReady> {
-        self.ready(now)?;
+        let books = self.lock();
+        books.freshness.ready(now)?;
         // The pod's own hold has changed the best node since filter ranked it, so filter's ranking is the one to use.
-        if let Some(pending) = self.pending.get(&record.pod.uid).filter(|pending| !pending.scores.is_empty()) {
+        if let Some(pending) = books.pending.get(&record.pod.uid).filter(|pending| !pending.scores.is_empty()) {
             let score_of = |node| pending.scores.iter().find(|(scored, _)| *scored == node).map(|(_, score)| *score);
             return Ok(offers
                 .iter()
-                .map(|offer| self.nodes.find(offer.name).and_then(score_of).unwrap_or(0))
+                .map(|offer| books.nodes.find(offer.name).and_then(score_of).unwrap_or(0))
                 .collect());
         }
         let mut all = vec![0; offers.len()];
-        for (offer, score) in self.judge_offers(record, offers, usize::MAX).scored() {
+        for (offer, score) in books.judge_offers(record, offers, usize::MAX).scored() {
             all[offer] = score;
         }
         Ok(all)
     }
+}
 
+impl Books {
     /// Among many offers, only those that the scheduler might choose. A user who asks for every node gets every node.
     fn shortlist(&self, record: &PodRecord, offers: &[Offer<'_>]) -> Verdict {
         let length = self.settings.shortlist;
@@ -105,7 +110,7 @@ impl Ledger {
         let node_of = |offer: usize| Some(&self.nodes[self.nodes.find_present(offers[offer].name)?]);
         if record.preferences.is_empty() {
             let verdict = self.judge_offers(record, offers, 1);
-            if verdict.accepted.iter().all(|(best, _)| node_of(*best).is_some_and(|node| !node.is_avoided())) {
+            if verdict.accepted.iter().all(|(best, _)| node_of(*best).is_some_and(|node| !node.is_avoided)) {
                 return verdict;
             }
         }
@@ -123,32 +128,32 @@ impl Ledger {
         let offered = Offered::new(&self.nodes, offers);
 
         // An earlier Binding may yet take effect, so the same node again is the one choice that needs no more room.
-        let claims = self.pending.get(&record.pod.uid).into_iter().flat_map(|pending| &pending.claims);
-        let sent = claims.filter(|claim| claim.is_sent()).map(|claim| claim.node);
+        let holds = self.pending.get(&record.pod.uid).into_iter().flat_map(|pending| &pending.holds);
+        let sent = holds.filter(|hold| hold.is_sent()).map(|hold| hold.node);
         let mut reusable = sent.filter(|node| self.nodes[*node].is_present() && self.keeps_alpha(*node));
         let Shortlist { mut accepted, mut scores } = match reusable.find_map(|node| offered.offer_of(node.index())) {
             Some(offer) => Shortlist::scored(vec![(offer, Tier::Joins)], |_| false),
-            None => offered.shortlist(&self.settings.policy, record, length, self.displaced.awaits(record)),
+            None => offered.shortlist(record, length, self.displaced.awaits(record)),
         };
         if accepted.is_empty() {
             let unseen: Vec<_> =
                 offers.iter().enumerate().filter_map(|(i, offer)| Some((i, self.unseen(offer)?))).collect();
             let unseen = unseen.iter().map(|(offer, state)| (*offer, state));
             Shortlist { accepted, scores } =
-                Shortlist::scored(self.settings.policy.shortlist(&record.load, unseen, length), |_| false);
+                Shortlist::scored(self.settings.policy.shortlist(&record.demand.load, unseen, length), |_| false);
         }
 
         let mut refused = Vec::new();
         if accepted.is_empty() || offers.len() <= FEW_OFFERS {
             // If every node has refused, and not for its group, none needs testing again to say why.
             let all_are_full = accepted.is_empty() && !self.settings.policy.strict_groups;
-            let needed = self.settings.policy.needed_alone(&record.load);
+            let needed = self.settings.policy.needed_alone(&record.demand.load);
             let reason = |offer: usize| match offered.present_node(offer) {
                 Some(node) if all_are_full => Some(Self::why_unsafe(self.nodes.capacity(node)?, needed)),
-                Some(node) => self.judge(self.nodes[node].state(), &record.load).err(),
+                Some(node) => self.judge(self.nodes.state(node), &record.demand.load).err(),
                 None => self
                     .unseen(&offers[offer])
-                    .map_or(Some(Reason::UnknownNode), |state| self.judge(&state, &record.load).err()),
+                    .map_or(Some(Reason::UnknownNode), |state| self.judge(&state, &record.demand.load).err()),
             };
             let others = (0..offers.len()).filter(|offer| accepted.iter().all(|(other, _)| other != offer));
             refused.extend(others.filter_map(|offer| Some((offer, reason(offer)?))));
@@ -160,7 +165,7 @@ impl Ledger {
     /// A node that was sent whole but that the watch has not shown, with any pods that already name it.
     fn unseen(&self, offer: &Offer<'_>) -> Option<NodeState> {
         let capacity = offer.capacity.filter(|_| self.nodes.find_present(offer.name).is_none())?;
-        let mut state = self.nodes.find(offer.name).map(|node| self.nodes[node].state().clone()).unwrap_or_default();
+        let mut state = self.nodes.find(offer.name).map(|node| self.nodes.state(node).clone()).unwrap_or_default();
         state.resize(&self.settings.policy, capacity);
         Some(state)
     }

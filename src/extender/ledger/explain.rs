@@ -5,7 +5,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Ledger, PodRef, Reason, SharedLedger,
+    Books, Ledger, PodRef, Reason,
     nodes::{NodeId, Resident},
     record::Declared,
 };
@@ -105,12 +105,12 @@ struct Subject {
     node: Option<Arc<str>>,
 }
 
-impl SharedLedger {
+impl Ledger {
     /// Explains the pod of this name, unless it is unknown or has finished.
     pub fn explain(&self, namespace: &str, name: &str) -> Option<Explanation> {
         let subject = self.find(|pod| *pod.name == *name && *pod.namespace == *namespace)?;
         let mut nodes = Vec::new();
-        self.for_each_node(|ledger, node| nodes.push(ledger.explain_node(node, &subject)));
+        self.for_each_node(|books, node| nodes.push(books.explain_node(node, &subject)));
         nodes.sort_by(|a, b| {
             let nearest_miss = a.overflow_probability_with_pod.total_cmp(&b.overflow_probability_with_pod);
             let first_fit = b.allocatable_cores.total_cmp(&a.allocatable_cores).then_with(|| a.name.cmp(&b.name));
@@ -133,18 +133,18 @@ impl SharedLedger {
     fn find(&self, is_wanted: impl Fn(&PodRef) -> bool) -> Option<Subject> {
         let mut found = self.lock().pending.values().find(|pod| is_wanted(&pod.record.pod)).map(|pod| Subject {
             id: pod.id,
-            load: pod.record.load.clone(),
+            load: pod.record.demand.load.clone(),
             declared: pod.record.declared.clone(),
             node: None,
         });
-        self.for_each_node(|ledger, node| {
-            let node = &ledger.nodes[node];
-            if let Some(pod) = node.residents().iter().find(|resident| is_wanted(&resident.pod)) {
-                found = node.state().cpu().load(pod.id).map(|load| Subject {
+        self.for_each_node(|books, node| {
+            let (state, node) = (books.nodes.state(node), &books.nodes[node]);
+            if let Some(pod) = node.residents.iter().find(|resident| is_wanted(&resident.pod)) {
+                found = state.cpu().load(pod.id).map(|load| Subject {
                     id: pod.id,
                     load: load.clone(),
                     declared: pod.declared.clone(),
-                    node: Some(Arc::clone(node.name())),
+                    node: Some(Arc::clone(&node.name)),
                 });
             }
         });
@@ -152,7 +152,7 @@ impl SharedLedger {
     }
 }
 
-impl Ledger {
+impl Books {
     fn explain_node(&self, node: NodeId, subject: &Subject) -> NodeExplanation {
         let state = self.state_without(node, &[subject.id]);
         let cpu = state.cpu();
@@ -167,7 +167,7 @@ impl Ledger {
             Err(_) => Fit::Risk,
         };
         NodeExplanation {
-            name: self.nodes[node].name().to_string(),
+            name: self.nodes[node].name.to_string(),
             fit,
             allocatable_cores: cores(cpu.capacity()),
             expected_cores: significant(cpu.sums().mean / 1000.0),
@@ -184,7 +184,7 @@ impl Ledger {
     /// The pod with the strictest alpha if the cluster's would admit the subject, or else one that takes most of the node.
     fn blocker(&self, node: NodeId, state: &NodeState, subject: &Subject) -> Option<Blocker> {
         let (policy, cpu) = (&self.settings.policy, state.cpu());
-        let residents = self.nodes[node].residents().iter().filter_map(|pod| Some((pod, cpu.load(pod.id)?)));
+        let residents = self.nodes[node].residents.iter().filter_map(|pod| Some((pod, cpu.load(pod.id)?)));
         let named = |(resident, load): (&Resident, &Load), alpha: Option<Alpha>| Blocker {
             pod: resident.pod.to_string(),
             alpha: alpha.map(Alpha::get),

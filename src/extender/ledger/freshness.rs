@@ -48,7 +48,10 @@ pub enum NotReady {
     Stale(Kind),
 }
 
-pub(super) struct Freshness([View; 2]);
+pub(super) struct Freshness {
+    views: [View; 2],
+    stale_after: Duration,
+}
 
 #[derive(Clone, Copy)]
 pub(super) struct View {
@@ -72,60 +75,69 @@ pub(super) enum Stage {
 }
 
 impl Freshness {
-    pub fn new(now: Instant) -> Self {
-        Self([View { lists: 0, stage: Stage::Listing, current_at: now, has_synced: false, paged_at: now }; 2])
+    pub fn new(stale_after: Duration) -> Self {
+        let now = Instant::now();
+        let view = View { lists: 0, stage: Stage::Listing, current_at: now, has_synced: false, paged_at: now };
+        Self { views: [view; 2], stale_after }
+    }
+
+    /// Whether no list is under way. The view may still be stale.
+    pub fn is_whole(&self) -> bool {
+        self.views.iter().all(|view| view.stage != Stage::Listing)
+    }
+
+    pub fn ready(&self, now: Instant) -> Result<(), NotReady> {
+        Kind::ALL.into_iter().try_for_each(|kind| match self.of(kind) {
+            view if view.stage != Stage::Watching => Err(NotReady::Syncing(kind)),
+            view if now.saturating_duration_since(view.current_at) > self.stale_after => Err(NotReady::Stale(kind)),
+            _ => Ok(()),
+        })
     }
 
     pub fn of(&self, kind: Kind) -> View {
-        self.0[kind as usize]
+        self.views[kind as usize]
     }
 
     pub fn of_mut(&mut self, kind: Kind) -> &mut View {
-        &mut self.0[kind as usize]
+        &mut self.views[kind as usize]
     }
 }
 
 impl Ledger {
     /// Records that every change to `kind` up to `time` has been applied.
-    pub fn caught_up(&mut self, kind: Kind, time: Instant) {
-        let view = self.freshness.of_mut(kind);
+    pub fn caught_up(&self, kind: Kind, time: Instant) {
+        let mut books = self.lock();
+        let view = books.freshness.of_mut(kind);
         view.stage = Stage::Watching;
         (view.current_at, view.has_synced) = (time, true);
     }
 
     /// Records that a list of `kind` is getting on.
-    pub fn listed_page(&mut self, kind: Kind, now: Instant) {
-        self.freshness.of_mut(kind).paged_at = now;
+    pub fn listed_page(&self, kind: Kind, now: Instant) {
+        self.lock().freshness.of_mut(kind).paged_at = now;
     }
 
     /// Whether a view that was once current has stayed stale, with no list under way that will mend it.
     pub fn is_stuck(&self, now: Instant) -> bool {
         Kind::ALL.into_iter().any(|kind| {
-            let (view, patience) = (self.freshness.of(kind), self.settings.stale_after.saturating_add(STUCK_AFTER));
+            let (view, patience) =
+                (self.lock().freshness.of(kind), self.settings.stale_after.saturating_add(STUCK_AFTER));
             view.has_synced && now.saturating_duration_since(view.current_at.max(view.paged_at)) > patience
         })
     }
 
     /// How much of the recent past of `kind` the ledger may have missed.
     pub fn age(&self, kind: Kind, now: Instant) -> Duration {
-        now.saturating_duration_since(self.freshness.of(kind).current_at)
+        now.saturating_duration_since(self.lock().freshness.of(kind).current_at)
     }
 
     /// Whether no list is under way. The view may still be stale.
     pub fn has_whole_view(&self) -> bool {
-        Kind::ALL.into_iter().all(|kind| self.freshness.of(kind).stage != Stage::Listing)
+        self.lock().freshness.is_whole()
     }
 
     /// Whether the ledger may decide.
     pub fn ready(&self, now: Instant) -> Result<(), NotReady> {
-        Kind::ALL.into_iter().try_for_each(|kind| {
-            if self.freshness.of(kind).stage != Stage::Watching {
-                Err(NotReady::Syncing(kind))
-            } else if self.age(kind, now) > self.settings.stale_after {
-                Err(NotReady::Stale(kind))
-            } else {
-                Ok(())
-            }
-        })
+        self.lock().freshness.ready(now)
     }
 }

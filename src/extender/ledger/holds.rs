@@ -8,13 +8,13 @@ use std::{
     time::{Duration, Instant},
 };
 
-use super::{Kind, Ledger, NotReady, PodRef, Reason, Source, nodes::NodeId};
+use super::{Books, Kind, Ledger, NotReady, PodRef, Reason, Source, nodes::NodeId};
 
 /// After this long a Binding can no longer take effect: our own time-out, then the API server's minute.
 const BINDING_LIFETIME: Duration = Duration::from_secs(75);
 
 /// A pending pod's load, counted on a node.
-pub(super) struct Claim {
+pub(super) struct Hold {
     pub node: NodeId,
     /// When the room was held or the last Binding was sent. `None` while it rests on a nomination alone.
     since: Option<Instant>,
@@ -22,7 +22,7 @@ pub(super) struct Claim {
     bindings: u32,
 }
 
-impl Claim {
+impl Hold {
     pub fn is_sent(&self) -> bool {
         self.bindings > 0
     }
@@ -70,133 +70,145 @@ pub enum BindOutcome {
 
 impl Ledger {
     /// Tests the pod on `node` once more and commits its room. Send the Binding, then call [`Self::settle`].
-    pub fn commit(&mut self, uid: &str, node: &str, now: Instant) -> Result<(), BindRefusal> {
-        self.ready(now)?;
-        if let Some(bound) = self.bound.get(uid) {
-            return Err(BindRefusal::AlreadyBound(Arc::clone(self.nodes[bound.node].name())));
+    pub fn commit(&self, uid: &str, node: &str, now: Instant) -> Result<(), BindRefusal> {
+        let books = &mut *self.lock();
+        books.freshness.ready(now)?;
+        if let Some(bound) = books.bound.get(uid) {
+            return Err(BindRefusal::AlreadyBound(Arc::clone(&books.nodes[bound.node].name)));
         }
-        let node = self.nodes.find_present(node);
-        self.release(uid, |claim| !claim.is_sent() && Some(claim.node) != node);
-        let pending = self.pending.get(uid).ok_or(BindRefusal::UnknownPod)?;
+        let node = books.nodes.find_present(node);
+        books.release(uid, |hold| !hold.is_sent() && Some(hold.node) != node);
+        let pending = books.pending.get(uid).ok_or(BindRefusal::UnknownPod)?;
         let node = node.ok_or(BindRefusal::Node(Reason::UnknownNode))?;
 
         let tested = if let Some(problem) = pending.record.declared.problem() {
             Err(Reason::BadProfile(Box::new(problem.clone())))
-        } else if pending.claims.iter().any(|claim| claim.node == node) {
-            if self.keeps_alpha(node) { Ok(()) } else { Err(Reason::Risk) }
+        } else if pending.holds.iter().any(|hold| hold.node == node) {
+            if books.keeps_alpha(node) { Ok(()) } else { Err(Reason::Risk) }
         } else {
-            self.settings.policy.judge(self.nodes[node].state(), &pending.record.load).map(drop).map_err(Reason::from)
+            books
+                .settings
+                .policy
+                .judge(books.nodes.state(node), &pending.record.demand.load)
+                .map(drop)
+                .map_err(Reason::from)
         };
         if let Err(reason) = tested {
-            self.release(uid, |claim| !claim.is_sent());
+            books.release(uid, |hold| !hold.is_sent());
             return Err(BindRefusal::Node(reason));
         }
-        if self.reserve_blocks(node, pending) {
+        if books.reserve_blocks(node, pending) {
             // The hold makes the reserve give way, if it can.
-            self.hold(uid, node, Some(now));
+            books.hold(uid, node, Some(now));
             return Err(BindRefusal::Reserved);
         }
-        if let Some(claim) = self.hold(uid, node, Some(now)) {
-            claim.bindings += 1;
+        if let Some(hold) = books.hold(uid, node, Some(now)) {
+            hold.bindings += 1;
         }
-        self.waiting.remove(uid);
+        books.waiting.remove(uid);
         Ok(())
     }
 
     /// Frees the committed room if the Binding surely failed. Otherwise it stays until the watch shows the pod.
-    pub fn settle(&mut self, uid: &str, node: &str, outcome: BindOutcome) {
-        let node = self.nodes.find(node);
-        let mut claims = self.pending.get_mut(uid).into_iter().flat_map(|pending| &mut pending.claims);
-        if let Some(claim) = claims.find(|claim| Some(claim.node) == node && claim.is_sent())
+    pub fn settle(&self, uid: &str, node: &str, outcome: BindOutcome) {
+        let books = &mut *self.lock();
+        let node = books.nodes.find(node);
+        let mut holds = books.pending.get_mut(uid).into_iter().flat_map(|pending| &mut pending.holds);
+        if let Some(hold) = holds.find(|hold| Some(hold.node) == node && hold.is_sent())
             && outcome == BindOutcome::Failed
         {
-            claim.bindings -= 1;
-            self.release(uid, |claim| Some(claim.node) == node && !claim.is_sent());
+            hold.bindings -= 1;
+            books.release(uid, |hold| Some(hold.node) == node && !hold.is_sent());
         }
     }
 
     /// Frees holds whose bind never came. Returns the pods whose Bindings should have shown by now: look each up
     /// after `now`, and call [`Self::found_unbound`] for those that are not on a node.
-    pub fn expire(&mut self, now: Instant) -> Vec<Arc<PodRef>> {
-        let (hold_for, watched_until) = (self.settings.hold_for, self.freshness.of(Kind::Pods).current_at);
-        let is_overdue = |claim: &Claim| claim.is_sent() && claim.older_than(BINDING_LIFETIME, now);
-        let is_lapsed = |claim: &Claim| !claim.is_sent() && claim.older_than(hold_for, now);
+    pub fn expire(&self, now: Instant) -> Vec<Arc<PodRef>> {
+        let books = &mut *self.lock();
+        let (hold_for, watched_until) = (books.settings.hold_for, books.freshness.of(Kind::Pods).current_at);
+        let is_overdue = |hold: &Hold| hold.is_sent() && hold.older_than(BINDING_LIFETIME, now);
+        let is_lapsed = |hold: &Hold| !hold.is_sent() && hold.older_than(hold_for, now);
         let (mut overdue, mut lapsed, mut forgotten) = (Vec::new(), Vec::new(), Vec::new());
-        for (uid, pending) in &self.pending {
-            if pending.claims.iter().any(is_overdue) {
+        for (uid, pending) in &books.pending {
+            if pending.holds.iter().any(is_overdue) {
                 overdue.push(Arc::clone(&pending.record.pod));
             }
-            if pending.claims.iter().any(is_lapsed) {
+            if pending.holds.iter().any(is_lapsed) {
                 // The scheduler nominates the node of a pod that is waiting for its volumes, which can take minutes.
-                lapsed.push((Arc::clone(uid), pending.record.nominated().and_then(|name| self.nodes.find(name))));
+                lapsed.push((Arc::clone(uid), pending.record.nominated().and_then(|name| books.nodes.find(name))));
             }
             // Had the pod still existed, a watch that is current this long after would have shown it.
             let unheard_of = |since: Instant| watched_until.saturating_duration_since(since) >= hold_for;
             if matches!(pending.source, Source::Scheduler(since) if unheard_of(since))
-                && !pending.claims.iter().any(Claim::is_sent)
+                && !pending.holds.iter().any(Hold::is_sent)
             {
                 forgotten.push(Arc::clone(uid));
             }
         }
         for (uid, nominated) in lapsed {
-            self.release(&uid, |claim| is_lapsed(claim) && Some(claim.node) != nominated);
+            books.release(&uid, |hold| is_lapsed(hold) && Some(hold.node) != nominated);
         }
-        self.expire_evictions(now);
-        self.open_new_nodes(now);
-        self.displaced.expire(now);
+        books.expire_evictions(now);
+        books.open_new_nodes(now);
+        books.displaced.expire(now);
+        books.nodes.forget_unused_constraints();
         for uid in forgotten {
-            self.remove_pending(&uid, None);
+            books.remove_pending(&uid, None);
         }
         overdue
     }
 
     /// The pod was on no node at some time after `asked`. Frees its Bindings that could no longer take effect by then.
-    pub fn found_unbound(&mut self, uid: &str, asked: Instant) {
-        self.release(uid, |claim| claim.is_sent() && claim.older_than(BINDING_LIFETIME, asked));
+    pub fn found_unbound(&self, uid: &str, asked: Instant) {
+        let books = &mut *self.lock();
+        books.release(uid, |hold| hold.is_sent() && hold.older_than(BINDING_LIFETIME, asked));
     }
+}
 
+impl Books {
     /// Moves a pod's hold to the node that is being cleared for it, or frees it if there is none any more.
     pub(super) fn hold_nominated_node(&mut self, uid: &str) {
         let Some(pending) = self.pending.get(uid) else { return };
         let nominated = pending.awaited_node().filter(|_| pending.record.declared.problem().is_none());
         // A daemon may be seen before its node is.
         let node = nominated.and_then(|name| {
-            if pending.record.load.daemon { Some(self.nodes.entry(name)) } else { self.nodes.find_present(name) }
+            if pending.record.demand.load.daemon { Some(self.nodes.entry(name)) } else { self.nodes.find_present(name) }
         });
         let Some(node) = node else {
-            return self.release(uid, Claim::is_untested);
+            return self.release(uid, Hold::is_untested);
         };
-        self.release(uid, |claim| !claim.is_sent() && claim.node != node);
+        self.release(uid, |hold| !hold.is_sent() && hold.node != node);
         self.hold(uid, node, None);
     }
 
     /// Counts a pending pod on `node`, unless it is counted there already.
-    pub(super) fn hold(&mut self, uid: &str, node: NodeId, since: Option<Instant>) -> Option<&mut Claim> {
+    pub(super) fn hold(&mut self, uid: &str, node: NodeId, since: Option<Instant>) -> Option<&mut Hold> {
         let pending = self.pending.get_mut(uid)?;
-        if !pending.claims.iter().any(|claim| claim.node == node) {
-            self.nodes.put(node, pending.id, &pending.record);
-            self.reserves.queue_changed |= pending.record.is_unschedulable();
-            pending.claims.push(Claim { node, since, bindings: 0 });
+        if !pending.holds.iter().any(|hold| hold.node == node) {
+            self.nodes.expect(node, pending.id, &pending.record);
+            self.queue_changed |= pending.record.is_unschedulable();
+            pending.holds.push(Hold { node, since, bindings: 0 });
         }
-        let claim = pending.claims.iter_mut().find(|claim| claim.node == node)?;
-        claim.since = claim.since.max(since);
-        Some(claim)
+        let hold = pending.holds.iter_mut().find(|hold| hold.node == node)?;
+        hold.since = hold.since.max(since);
+        Some(hold)
     }
 
-    /// Frees those of a pod's claims that `condition` picks.
-    pub(super) fn release(&mut self, uid: &str, condition: impl Fn(&Claim) -> bool) {
+    /// Frees those of a pod's holds that `condition` picks.
+    pub(super) fn release(&mut self, uid: &str, condition: impl Fn(&Hold) -> bool) {
         let Some(pending) = self.pending.get_mut(uid) else { return };
         let id = pending.id;
-        self.reserves.queue_changed |= pending.record.is_unschedulable();
-        for claim in pending.claims.extract_if(.., |claim| condition(claim)).collect::<Vec<_>>() {
-            self.nodes.take(claim.node, id);
-            self.prepare(claim.node);
+        self.queue_changed |= pending.record.is_unschedulable();
+        for hold in pending.holds.extract_if(.., |hold| condition(hold)).collect::<Vec<_>>() {
+            self.nodes.take(hold.node, id);
+            self.prepare(hold.node);
         }
     }
 
-    /// Whether a node is within its alpha, with every claim on it counted.
+    /// Whether a node is within its alpha, with every hold on it counted.
     pub(super) fn keeps_alpha(&self, node: NodeId) -> bool {
-        let state = self.nodes[node].state();
+        let state = self.nodes.state(node);
         self.settings.policy.alpha_of(state).allows(state.cpu().risk())
     }
 }

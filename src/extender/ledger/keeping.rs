@@ -5,13 +5,17 @@
 //! The reserve is the record, so a restart forgets nothing.
 
 use std::{
+    collections::BTreeMap,
     sync::Arc,
     time::{Duration, Instant},
 };
 
 use foldhash::HashMap;
 
-use super::{Ledger, PodRecord, nodes::NodeId};
+use super::{
+    Books, Ledger, PodRecord,
+    nodes::{NodeEntry, NodeId},
+};
 use crate::engine::policy::Replica;
 
 /// An evicted replica that has no successor by now will have none. A StatefulSet's waits for it to shut down.
@@ -41,10 +45,45 @@ impl Displaced {
 
 /// The same for every revision.
 fn workload_of(pod: &PodRecord) -> Option<Replica> {
-    pod.replica.filter(|_| pod.is_ours).map(Replica::leaving)
+    pod.demand.replica.filter(|_| pod.is_ours).map(Replica::leaving)
 }
 
 impl Ledger {
+    /// The kept nodes that Karpenter made, each with the name of its NodeClaim.
+    pub fn kept_node_claims(&self) -> Vec<(Arc<str>, String)> {
+        let books = self.lock();
+        let kept = books.nodes.in_order().filter(|node| books.is_kept(*node)).map(|node| &books.nodes[node]);
+        kept.filter_map(|node| Some((Arc::clone(&node.name), node.traits.node_claim()?.to_owned()))).collect()
+    }
+
+    /// The node of each pool that an autoscaler is draining, or else the emptiest that it may drain.
+    pub fn next_to_drain(&self) -> Vec<NodeId> {
+        let books = self.lock();
+        let mut emptiest = BTreeMap::new();
+        for id in books.nodes.in_order().filter(|id| books.nodes.is_in_use(*id)) {
+            let (NodeEntry { traits, residents, .. }, cpu) = (&books.nodes[id], books.nodes.state(id).cpu());
+            let rank = (!traits.is_being_removed(), (cpu.sums().mean / f64::from(cpu.capacity())).to_bits());
+            let pool = (traits.is_dedicated(), traits.pool());
+            if emptiest.get(&pool).is_none_or(|(least, _)| rank < *least)
+                && (traits.is_being_removed() || !(traits.is_draining() || books.is_kept(id)))
+                && residents.iter().any(|pod| pod.constraints.is_some())
+            {
+                emptiest.insert(pool, (rank, id));
+            }
+        }
+        emptiest.into_values().map(|(_, id)| id).collect()
+    }
+
+    /// Lets autoscalers remove the node again.
+    pub fn stop_keeping(&self, node: &str) {
+        let books = &mut *self.lock();
+        if let Some(node) = books.nodes.find_present(node) {
+            books.nodes.set_kept(node, false);
+        }
+    }
+}
+
+impl Books {
     pub(super) fn note_arrival(&mut self, node: NodeId, pod: &PodRecord) {
         let missing = workload_of(pod).and_then(|workload| self.displaced.0.get_mut(&workload));
         if let Some(missing) = missing.filter(|missing| missing.pods > 0) {
@@ -57,7 +96,7 @@ impl Ledger {
     pub(super) fn note_departure(&mut self, node: NodeId, pod: &PodRecord) {
         let Some(workload) = workload_of(pod).filter(|_| self.settings.reserves.is_some()) else { return };
         self.nodes.set_kept(node, false);
-        if self.nodes[node].traits().is_being_removed() {
+        if self.nodes[node].traits.is_being_removed() {
             let missing = self.displaced.0.entry(workload).or_default();
             *missing = Missing { pods: missing.pods + 1, until: None };
         }
@@ -65,19 +104,8 @@ impl Ledger {
 
     pub(super) fn is_kept(&self, node: NodeId) -> bool {
         let entry = &self.nodes[node];
-        entry.is_kept().unwrap_or_else(|| self.reserves.keeps(entry.name()))
-    }
-
-    /// The kept nodes that Karpenter made, each with the name of its NodeClaim.
-    pub fn kept_node_claims(&self) -> Vec<(Arc<str>, String)> {
-        let kept = self.nodes.in_order().filter(|node| self.is_kept(*node)).map(|node| &self.nodes[node]);
-        kept.filter_map(|node| Some((Arc::clone(node.name()), node.traits().node_claim()?.to_owned()))).collect()
-    }
-
-    /// Lets autoscalers remove the node again.
-    pub fn stop_keeping(&mut self, node: &str) {
-        if let Some(node) = self.nodes.find_present(node) {
-            self.nodes.set_kept(node, false);
-        }
+        entry
+            .kept
+            .unwrap_or_else(|| self.reserved.standing(&entry.name).pod().is_some_and(|pod| pod.reserve.keeps_node))
     }
 }

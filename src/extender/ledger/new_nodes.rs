@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
 
-use super::{Ledger, nodes::NodeId};
+use super::{Books, nodes::NodeId};
 use crate::k8s::{Node, NodeTraits};
 
 /// The waiting pods would fill a node in the instant that it opens, which is also when its DaemonSets' pods are made. Those
@@ -16,16 +16,16 @@ const HEAD_START: Duration = Duration::from_secs(2);
 const WAIT_FOR_DAEMONS: Duration = Duration::from_secs(8);
 const PEERS_COMPARED: usize = 8;
 
-impl Ledger {
+impl Books {
     /// Leaves a node out of the ledger if it has just appeared, or has lost a taint while idle. Returns whether it did.
     pub(super) fn hold_back_if_new(&mut self, node: &Node, now: Instant) -> bool {
-        if self.settings.reserves.is_none() || !self.has_whole_view() {
+        if self.settings.reserves.is_none() || !self.freshness.is_whole() {
             return false;
         }
         let (name, traits) = (&node.metadata.name, node.traits());
         let opens_at = match (self.new_nodes.get(name), self.nodes.find_present(name)) {
             (Some((before, opens_at)), _) if !traits.lacks_a_taint_of(&before.traits()) => *opens_at,
-            (_, Some(id)) if self.nodes.is_in_use(id) || !traits.lacks_a_taint_of(self.nodes[id].traits()) => {
+            (_, Some(id)) if self.nodes.is_in_use(id) || !traits.lacks_a_taint_of(&self.nodes[id].traits) => {
                 return false;
             }
             _ => now + HEAD_START,
@@ -40,8 +40,7 @@ impl Ledger {
         let mut usual_by_pool = HashMap::default();
         for (name, (node, opens_at)) in due {
             let traits = node.traits();
-            let pool = traits.node_pool().map(|(_, pool)| pool.to_owned());
-            let usual = *usual_by_pool.entry(pool).or_insert_with(|| self.usual_daemons(&traits));
+            let usual = *usual_by_pool.entry(traits.pool().cloned()).or_insert_with(|| self.usual_daemons(&traits));
             let daemons = self.nodes.find(&name).map_or(0, |id| self.daemons_on(id));
             if now < opens_at + WAIT_FOR_DAEMONS && usual.is_none_or(|usual| daemons < usual) {
                 self.new_nodes.insert(name, (node, opens_at));
@@ -53,11 +52,11 @@ impl Ledger {
 
     /// How many daemons the other nodes of a node's pool have, if there are any such nodes.
     fn usual_daemons(&self, node: &NodeTraits) -> Option<usize> {
-        let peers = self.nodes.in_order().filter(|id| self.nodes[*id].traits().node_pool() == node.node_pool());
+        let peers = self.nodes.in_order().filter(|id| self.nodes[*id].traits.pool() == node.pool());
         peers.take(PEERS_COMPARED).map(|id| self.daemons_on(id)).min()
     }
 
     fn daemons_on(&self, node: NodeId) -> usize {
-        self.nodes[node].state().cpu().loads().filter(|load| load.daemon).count()
+        self.nodes.state(node).cpu().loads().filter(|load| load.daemon).count()
     }
 }

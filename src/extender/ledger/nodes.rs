@@ -1,29 +1,31 @@
-//! The nodes, by name and in First Fit's order.
+//! The ledger's indexes over the engine's cluster: the nodes by name, in First Fit's order, and by the room that they have.
 
 mod entry;
 
-use std::{hash::BuildHasher, ops::Index, sync::Arc};
+use std::{cmp::Reverse, hash::BuildHasher, ops::Index, sync::Arc};
 
 use fixedbitset::FixedBitSet;
-use foldhash::{HashMap, quality};
+use foldhash::{HashMap, HashSet, quality};
 
-use self::entry::Arriving;
-pub(super) use self::entry::{NodeEntry, Resident};
+pub use self::entry::{NodeEntry, Resident};
 use super::{profiles::Profiles, record::PodRecord};
 use crate::{
     engine::{
-        policy::{Company, Policy, Relatives, Zone},
+        cluster::Cluster,
+        demand::{Demand, Resources},
+        policy::{NodeState, Policy, Zone},
+        push_tightly,
         risk::{LoadId, Millicores, Need, Room},
     },
-    k8s::NodeTraits,
+    k8s::{Constraints, Node},
 };
 
 /// A node's place in the table. It stays valid while the node exists or any load is on it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct NodeId(u32);
+pub struct NodeId(u32);
 
 impl NodeId {
-    pub fn index(self) -> usize {
+    pub(super) fn index(self) -> usize {
         self.0 as usize
     }
 }
@@ -39,8 +41,7 @@ struct Summary {
 }
 
 impl Summary {
-    fn of(node: &NodeEntry) -> Self {
-        let state = &node.state;
+    fn of(node: &NodeEntry, state: &NodeState) -> Self {
         let capacity = node.is_present().then(|| state.cpu().capacity());
         Self { room: Room::UNKNOWN, in_use: state.in_use(), capacity, zone: state.zone() }
     }
@@ -48,12 +49,13 @@ impl Summary {
 
 #[derive(Default)]
 pub(super) struct Nodes {
-    policy: Policy,
+    cluster: Cluster,
     slots: Vec<NodeEntry>,
     /// Beside `slots` rather than in them, so that a scan of all nodes stays in the processor's cache.
     summaries: Vec<Summary>,
-    relatives: Relatives,
     profiles: Profiles,
+    /// One copy of each that any resident has.
+    constraints: HashSet<Arc<Constraints>>,
     vacant: Vec<NodeId>,
     by_name: HashMap<Arc<str>, NodeId>,
     /// The same by a hash of the name. Comparing 5,000 names would take a third of a filter call, in cache misses.
@@ -68,7 +70,15 @@ pub(super) struct Nodes {
 
 impl Nodes {
     pub fn new(policy: Policy) -> Self {
-        Self { policy, ..Self::default() }
+        Self { cluster: Cluster::new(policy), ..Self::default() }
+    }
+
+    pub fn cluster(&self) -> &Cluster {
+        &self.cluster
+    }
+
+    pub fn state(&self, id: NodeId) -> &NodeState {
+        &self.cluster[id.index()]
     }
 
     /// Counts the times that any node gained room.
@@ -117,14 +127,9 @@ impl Nodes {
         self.summaries[id.index()].zone
     }
 
-    /// Where the pod's relatives are, by the nodes' indices.
-    pub fn company_of(&self, pod: &PodRecord) -> Company<'_> {
-        self.relatives.of(&pod.load, pod.replica, self.policy.spread_replicas, |index| self.summaries[index].zone)
-    }
-
     /// Rebuilds what a change to the node left out of date, so that the next filter call does not have to.
     pub fn prepare(&mut self, id: NodeId) {
-        self.summaries[id.index()].room = self[id].state.room(&self.policy);
+        self.summaries[id.index()].room = self.state(id).room(self.cluster.policy());
     }
 
     /// Walks the nodes that exist by index, which other changes to the table do not disturb.
@@ -138,8 +143,8 @@ impl Nodes {
         self.find(name).unwrap_or_else(|| {
             let id = self.vacant.pop().unwrap_or_else(|| {
                 self.slots.push(NodeEntry::default());
-                self.summaries.push(Summary::of(&NodeEntry::default()));
-                NodeId(self.slots.len() as u32 - 1)
+                self.summaries.push(Summary::of(&NodeEntry::default(), &NodeState::default()));
+                NodeId(self.cluster.add_node(NodeState::default()) as u32)
             });
             self.slots[id.index()] = NodeEntry { name: name.into(), ..NodeEntry::default() };
             self.by_name.insert(Arc::clone(&self[id].name), id);
@@ -149,11 +154,11 @@ impl Nodes {
         })
     }
 
-    pub fn upsert(&mut self, name: &str, capacity: Millicores, list: u64) -> NodeId {
+    pub fn upsert(&mut self, name: &str, allocatable: Resources, list: u64) -> NodeId {
         let id = self.entry(name);
-        if self.capacity(id) != Some(capacity) {
+        if !self[id].is_present() || self.state(id).allocatable() != allocatable {
             self.unlist(id);
-            self.slots[id.index()].state.resize(&self.policy, capacity);
+            self.cluster.set_allocatable(id.index(), allocatable);
             self.in_order.insert(self.position(id), id);
             self.slots[id.index()].seen = Some(list);
             self.gained_room(id);
@@ -162,11 +167,26 @@ impl Nodes {
         id
     }
 
-    pub fn set_traits(&mut self, id: NodeId, traits: NodeTraits) {
-        if self[id].traits != traits {
-            self.slots[id.index()].traits = traits;
+    /// Notes what decides which pods the node takes, other than what it offers.
+    pub fn describe(&mut self, id: NodeId, node: &Node) {
+        let (entry, traits) = (&mut self.slots[id.index()], node.traits());
+        entry.is_avoided = node.is_avoided();
+        if entry.traits != traits {
+            entry.traits = traits;
             self.touch(id);
         }
+        self.cluster.set_zone(id.index(), node.zone());
+        self.summaries[id.index()].zone = node.zone();
+    }
+
+    /// The one copy of these constraints.
+    pub fn shared(&mut self, constraints: &Arc<Constraints>) -> Arc<Constraints> {
+        self.constraints.insert(Arc::clone(constraints));
+        Arc::clone(self.constraints.get(constraints).unwrap_or(constraints))
+    }
+
+    pub fn forget_unused_constraints(&mut self) {
+        self.constraints.retain(|constraints| Arc::strong_count(constraints) > 1);
     }
 
     /// Notes that the node's reserve may need another size.
@@ -179,18 +199,9 @@ impl Nodes {
         std::mem::take(&mut self.touched).ones().map(|index| NodeId(index as u32)).collect()
     }
 
-    pub fn set_avoided(&mut self, id: NodeId, avoided: bool) {
-        self.slots[id.index()].avoided = avoided;
-    }
-
     pub fn set_kept(&mut self, id: NodeId, kept: bool) {
         self.slots[id.index()].kept = Some(kept);
         self.touch(id);
-    }
-
-    pub fn set_zone(&mut self, id: NodeId, zone: Option<Zone>) {
-        self.slots[id.index()].state.set_zone(zone);
-        self.summaries[id.index()].zone = zone;
     }
 
     pub fn delete(&mut self, id: NodeId) {
@@ -205,24 +216,19 @@ impl Nodes {
     }
 
     /// Counts `pod` on the node, in place of any earlier load with this `id`.
-    pub fn put(&mut self, node: NodeId, id: LoadId, pod: &PodRecord) {
-        let load = &pod.load;
-        self.relatives.add(node.index(), id, load, pod.replica);
-        self.touch(node);
-        let NodeEntry { state, arriving, .. } = &mut self.slots[node.index()];
-        arriving.retain(|other| other.id != id);
-        if !pod.is_bound() {
-            arriving.push(Arriving { id, pod: Arc::clone(&pod.pod), labels: pod.labels.clone(), claim: pod.claim });
+    pub fn put(&mut self, node: NodeId, id: LoadId, pod: &Demand) {
+        self.slots[node.index()].expected.retain(|(other, _)| *other != id);
+        match self.cluster.put(node.index(), id, Demand { load: self.profiles.shared(&pod.load), ..*pod }) {
+            None => self.changed(node),
+            Some(before) if before.load != pod.load => self.gained_room(node),
+            Some(_) => self.touch(node),
         }
-        if state.cpu().load(id) == Some(load) {
-            return;
-        }
-        let replaced = state.remove(&self.policy, id).is_some();
-        state.add(&self.policy, id, self.profiles.shared(load));
-        self.changed(node);
-        if replaced {
-            self.gained_room(node);
-        }
+    }
+
+    /// [`Self::put`], for a pod that is on its way.
+    pub fn expect(&mut self, node: NodeId, id: LoadId, pod: &Arc<PodRecord>) {
+        self.put(node, id, &pod.demand);
+        self.slots[node.index()].expected.push((id, Arc::clone(pod)));
     }
 
     /// Records a pod as running on the node, and returns what was recorded before.
@@ -231,27 +237,24 @@ impl Nodes {
         match residents.iter_mut().find(|other| other.id == resident.id) {
             Some(before) => Some(std::mem::replace(before, resident)),
             None => {
-                // Doubling would waste megabytes on a large cluster.
-                residents.reserve_exact(usize::from(residents.len() == residents.capacity()) * 8);
-                residents.push(resident);
+                push_tightly(residents, resident);
                 None
             }
         }
     }
 
-    /// Stops counting a load, be it a resident's or a claim's.
+    /// Stops counting a load, be it a resident's or a hold's.
     pub fn take(&mut self, node: NodeId, id: LoadId) {
-        self.relatives.remove(node.index(), id);
+        self.cluster.take(node.index(), id);
         let entry = &mut self.slots[node.index()];
         entry.residents.retain(|resident| resident.id != id);
-        entry.arriving.retain(|other| other.id != id);
-        entry.state.remove(&self.policy, id);
+        entry.expected.retain(|(other, _)| *other != id);
         self.gained_room(node);
         self.vacate_if_unused(node);
     }
 
     fn changed(&mut self, id: NodeId) {
-        self.summaries[id.index()] = Summary::of(&self[id]);
+        self.summaries[id.index()] = Summary::of(&self[id], self.state(id));
         self.touch(id);
     }
 
@@ -261,8 +264,10 @@ impl Nodes {
         self.slots[id.index()].freed_at = self.clock;
     }
 
+    /// Larger nodes come first, because they even out more bursts. Names break ties the same way after a restart.
     fn position(&self, id: NodeId) -> usize {
-        self.in_order.partition_point(|other| self[*other].sort_key() < self[id].sort_key())
+        let key = |id: NodeId| (Reverse(self.state(id).cpu().capacity()), &self[id].name);
+        self.in_order.partition_point(|other| key(*other) < key(id))
     }
 
     fn unlist(&mut self, id: NodeId) {
@@ -273,7 +278,8 @@ impl Nodes {
     }
 
     fn vacate_if_unused(&mut self, id: NodeId) {
-        if !self[id].is_present() && self[id].state.cpu().loads().len() == 0 {
+        if !self[id].is_present() && self.state(id).cpu().loads().len() == 0 {
+            self.cluster.swap_node(id.index(), NodeState::default());
             let node = std::mem::take(&mut self.slots[id.index()]);
             self.by_name.remove(&node.name);
             self.by_hash.remove(&self.hasher.hash_one(&*node.name));

@@ -3,13 +3,16 @@
 use std::{sync::Arc, time::Instant};
 
 use super::{
-    Bound, Kind, Ledger, Pending, PodRecord, PodRef, Reason, Source,
+    Books, Bound, Kind, Ledger, Pending, PodRecord, PodRef, Reason, Source,
     freshness::Stage,
     nodes::{NodeId, Resident},
     record::Phase,
 };
 use crate::{
-    engine::{policy::Zone, risk::Millicores},
+    engine::{
+        demand::Resources,
+        risk::{LoadId, Millicores},
+    },
     k8s::{Node, annotations::AnnotationError},
 };
 
@@ -18,133 +21,145 @@ const MAX_QUEUED_WARNINGS: usize = 1000;
 
 impl Ledger {
     /// Starts a full list of `kind`. Nothing is placed until [`Self::caught_up`] follows it.
-    pub fn begin_list(&mut self, kind: Kind) {
-        let view = self.freshness.of_mut(kind);
+    pub fn begin_list(&self, kind: Kind) {
+        let books = &mut *self.lock();
+        let view = books.freshness.of_mut(kind);
         view.stage = Stage::Listing;
         view.lists += 1;
         if kind == Kind::Nodes {
-            self.new_nodes.clear();
+            books.new_nodes.clear();
         }
     }
 
     /// Ends a full list: whatever it did not show was deleted while nobody watched.
-    pub fn end_list(&mut self, kind: Kind) {
-        self.freshness.of_mut(kind).stage = Stage::Listed;
-        let list = self.freshness.of(kind).lists;
+    pub fn end_list(&self, kind: Kind) {
+        let books = &mut *self.lock();
+        books.freshness.of_mut(kind).stage = Stage::Listed;
+        let list = books.freshness.of(kind).lists;
         if kind == Kind::Nodes {
-            return self.nodes.sweep(list);
+            return books.nodes.sweep(list);
         }
-        let bound = self.bound.iter().filter(|(_, pod)| pod.seen < list).map(|(uid, _)| uid);
+        let bound = books.bound.iter().filter(|(_, pod)| pod.seen < list).map(|(uid, _)| uid);
         let listed = |pod: &Pending| matches!(pod.source, Source::Watch(seen) if seen == list);
-        let pending = self.pending.iter().filter(|(_, pod)| !listed(pod)).map(|(uid, _)| uid);
-        for uid in bound.chain(pending).chain(self.reserves.unlisted(list)).cloned().collect::<Vec<_>>() {
-            self.remove_pod(&uid);
+        let pending = books.pending.iter().filter(|(_, pod)| !listed(pod)).map(|(uid, _)| uid);
+        for uid in bound.chain(pending).chain(books.reserved.unlisted(list)).cloned().collect::<Vec<_>>() {
+            books.remove_pod(&uid);
         }
     }
 
     /// A node was listed, added or changed.
-    pub fn observe_node(&mut self, node: &Node, now: Instant) {
-        if !self.hold_back_if_new(node, now) {
-            self.admit_node(node);
-        }
-    }
-
-    pub(super) fn admit_node(&mut self, node: &Node) {
-        let name = &node.metadata.name;
-        self.apply_node(name, node.capacity());
-        self.set_avoided(name, node.is_avoided());
-        self.set_zone(name, node.zone());
-        if let Some(id) = self.nodes.find_present(name) {
-            self.nodes.set_traits(id, node.traits());
+    pub fn observe_node(&self, node: &Node, now: Instant) {
+        let books = &mut *self.lock();
+        if !books.hold_back_if_new(node, now) {
+            books.admit_node(node);
         }
     }
 
     /// [`Self::observe_node`], for a node of which only the CPU is known.
-    pub fn apply_node(&mut self, name: &str, capacity: Millicores) {
-        let node = self.nodes.upsert(name, capacity, self.freshness.of(Kind::Nodes).lists);
-        self.prepare(node);
-    }
-
-    /// Notes whether a node has a `PreferNoSchedule` taint.
-    pub fn set_avoided(&mut self, name: &str, avoided: bool) {
-        if let Some(node) = self.nodes.find_present(name) {
-            self.nodes.set_avoided(node, avoided);
-        }
-    }
-
-    /// Notes which zone a node is in.
-    pub fn set_zone(&mut self, name: &str, zone: Option<Zone>) {
-        if let Some(node) = self.nodes.find_present(name) {
-            self.nodes.set_zone(node, zone);
-        }
+    pub fn apply_node(&self, name: &str, capacity: Millicores) {
+        let books = &mut *self.lock();
+        let node = books.nodes.upsert(
+            name,
+            Resources::allocatable(capacity, None, None),
+            books.freshness.of(Kind::Nodes).lists,
+        );
+        books.prepare(node);
     }
 
     /// A node was deleted. Its pods stay on the books until they go too, in case it comes back.
-    pub fn remove_node(&mut self, name: &str) {
-        self.new_nodes.remove(name);
-        if let Some(node) = self.nodes.find_present(name) {
-            self.nodes.delete(node);
-        }
+    pub fn remove_node(&self, name: &str) {
+        self.lock().remove_node(name);
     }
 
     /// A pod was listed, added or changed.
-    pub fn apply_pod(&mut self, record: PodRecord) {
-        let list = self.freshness.of(Kind::Pods).lists;
+    pub fn apply_pod(&self, record: PodRecord) {
+        let books = &mut *self.lock();
+        let list = books.freshness.of(Kind::Pods).lists;
         match &record.phase {
-            Phase::Finished => self.remove_pod(&record.pod.uid),
-            _ if record.reserve.is_some() => self.apply_reserve(record, list),
+            Phase::Finished => books.remove_pod(&record.pod.uid),
+            _ if record.reserve.is_some() => books.apply_reserve(record, list),
             Phase::Bound { node, terminating, .. } => {
-                self.reserves.note_raised(&record);
-                self.apply_bound(&record, node, *terminating, list);
+                books.reserved.note_raised(&record);
+                books.apply_bound(&record, node, *terminating, list);
             }
             Phase::Pending { rejected_by_us, .. } => {
                 let uid = Arc::clone(&record.pod.uid);
                 // An earlier process turned it away, and can no longer wake it.
-                let inherited = *rejected_by_us && self.freshness.of(Kind::Pods).stage == Stage::Listing;
+                let inherited = *rejected_by_us && books.freshness.of(Kind::Pods).stage == Stage::Listing;
                 let reason = record.declared.problem().cloned().map(Box::new).map_or(Reason::Risk, Reason::BadProfile);
                 // A pod is never unbound, but a cluster that is restored from a backup goes back in time.
-                self.remove_bound(&uid);
-                self.track(record, Source::Watch(list));
-                if inherited && !self.waiting.contains_key(&uid) {
-                    self.park(&uid, reason, 0, None);
+                books.remove_bound(&uid);
+                books.track(Arc::new(record), Source::Watch(list));
+                if inherited && !books.waiting.contains_key(&uid) {
+                    books.park(&uid, reason, 0, None);
                 }
             }
         }
     }
 
     /// A pod was deleted, or finished.
-    pub fn remove_pod(&mut self, uid: &str) {
+    pub fn remove_pod(&self, uid: &str) {
+        self.lock().remove_pod(uid);
+    }
+
+    /// Makes a pod known that the scheduler speaks of before the watch does.
+    pub fn introduce(&self, record: PodRecord, now: Instant) {
+        self.lock().introduce(Arc::new(record), now);
+    }
+
+    /// Takes the next running pod whose owner should hear that its profile is bad.
+    pub fn next_warning(&self) -> Option<(Arc<PodRef>, AnnotationError)> {
+        self.lock().warnings.pop_front()
+    }
+}
+
+impl Books {
+    pub(super) fn admit_node(&mut self, node: &Node) {
+        let id = self.nodes.upsert(&node.metadata.name, node.allocatable(), self.freshness.of(Kind::Nodes).lists);
+        self.nodes.describe(id, node);
+        self.prepare(id);
+    }
+
+    pub(super) fn remove_node(&mut self, name: &str) {
+        self.new_nodes.remove(name);
+        if let Some(node) = self.nodes.find_present(name) {
+            self.nodes.delete(node);
+        }
+    }
+
+    fn remove_pod(&mut self, uid: &str) {
         self.remove_bound(uid);
         self.remove_pending(uid, None);
         self.remove_reserve(uid);
     }
 
-    /// Takes the next running pod whose owner should hear that its profile is bad.
-    pub fn next_warning(&mut self) -> Option<(Arc<PodRef>, AnnotationError)> {
-        self.warnings.pop_front()
-    }
-
-    /// Makes a pod known that the scheduler speaks of before the watch does.
-    pub fn introduce(&mut self, record: PodRecord, now: Instant) {
+    pub(super) fn introduce(&mut self, record: Arc<PodRecord>, now: Instant) {
         if !self.bound.contains_key(&record.pod.uid) {
             self.track(record, Source::Scheduler(now));
         }
     }
 
+    fn issue_load_id(&mut self) -> LoadId {
+        self.loads_issued += 1;
+        LoadId(self.loads_issued)
+    }
+
     fn apply_bound(&mut self, record: &PodRecord, node: &str, terminating: bool, seen: u64) {
         let uid = &record.pod.uid;
-        if self.bound.get(uid).is_some_and(|bound| **self.nodes[bound.node].name() != *node) {
+        if self.bound.get(uid).is_some_and(|bound| *self.nodes[bound.node].name != *node) {
             self.remove_bound(uid);
         }
-        // The claim turns into the resident under the same id, so the usual arrival costs no convolution.
+        // The hold turns into the resident under the same id, so the usual arrival costs no convolution.
         let known = self.bound.get(uid).map(|bound| bound.id).or(self.pending.get(uid).map(|pending| pending.id));
         let id = known.unwrap_or_else(|| self.issue_load_id());
         let node = self.nodes.entry(node);
-        self.nodes.put(node, id, record);
+        self.nodes.put(node, id, &record.demand);
         self.remove_pending(uid, Some(node));
         self.bound.insert(Arc::clone(uid), Bound { node, id, seen });
 
-        let resident = Resident::new(id, record, terminating, self.constraints_to_keep(record));
+        let may_be_moved = self.settings.reserves.is_some() && record.is_ours && !record.demand.load.daemon;
+        let constraints = may_be_moved.then(|| self.nodes.shared(&record.constraints));
+        let resident = Resident::new(id, record, terminating, constraints);
         let before = self.nodes.settle(node, resident);
         match (before.as_ref().map(|before| before.terminating), terminating) {
             (None, false) => self.note_arrival(node, record),
@@ -161,15 +176,15 @@ impl Ledger {
         self.prepare(node);
     }
 
-    /// Keeps the newest version of a pending pod, and keeps its claims in step with it.
-    fn track(&mut self, record: PodRecord, source: Source) {
+    /// Keeps the newest version of a pending pod, and keeps its holds in step with it.
+    fn track(&mut self, record: Arc<PodRecord>, source: Source) {
         let uid = Arc::clone(&record.pod.uid);
-        self.reserves.queue_changed |= record.is_unschedulable() || self.is_unschedulable(&uid);
+        self.queue_changed |= record.is_unschedulable() || self.is_unschedulable(&uid);
         let Some(pending) = self.pending.get_mut(&uid) else {
             let id = self.issue_load_id();
             self.pending.insert(
                 Arc::clone(&uid),
-                Pending { record, id, claims: vec![], scores: vec![], eviction: None, source, is_stuck: false },
+                Pending { record, id, holds: vec![], scores: vec![], eviction: None, source, is_stuck: false },
             );
             return self.hold_nominated_node(&uid);
         };
@@ -181,8 +196,8 @@ impl Ledger {
             return;
         }
         let before = std::mem::replace(&mut pending.record, record);
-        for claim in &pending.claims {
-            self.nodes.put(claim.node, pending.id, &pending.record);
+        for hold in &pending.holds {
+            self.nodes.expect(hold.node, pending.id, &pending.record);
         }
         if before.nominated() != pending.record.nominated() {
             self.hold_nominated_node(&uid);
@@ -196,10 +211,10 @@ impl Ledger {
         }
     }
 
-    /// Forgets a pending pod, and frees its claims but for the one on the node where it `arrived`.
+    /// Forgets a pending pod, and frees its holds but for the one on the node where it `arrived`.
     pub(super) fn remove_pending(&mut self, uid: &str, arrived: Option<NodeId>) {
-        self.release(uid, |claim| Some(claim.node) != arrived);
-        self.reserves.queue_changed |= self.is_unschedulable(uid);
+        self.release(uid, |hold| Some(hold.node) != arrived);
+        self.queue_changed |= self.is_unschedulable(uid);
         self.pending.remove(uid);
         self.waiting.remove(uid);
     }
@@ -210,7 +225,7 @@ impl Ledger {
 
     /// Prepares a node that has changed, unless a list is about to change it again.
     pub(super) fn prepare(&mut self, node: NodeId) {
-        if self.nodes[node].is_present() && self.has_whole_view() {
+        if self.nodes[node].is_present() && self.freshness.is_whole() {
             self.nodes.prepare(node);
         }
     }

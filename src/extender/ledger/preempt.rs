@@ -5,7 +5,7 @@
 
 use std::{cmp::Reverse, sync::Arc, time::Instant};
 
-use super::{Ledger, NotReady, Offer, Pending, PodRecord, nodes::NodeId, victims::Budgets};
+use super::{Books, Ledger, NotReady, Offer, Pending, PodRecord, nodes::NodeId, victims::Budgets};
 use crate::{engine::risk::LoadId, k8s::DisruptionBudget};
 
 /// Bounds how long one call keeps the lock: this many nodes that would do are enough to choose among.
@@ -73,29 +73,30 @@ impl Plan {
 impl Ledger {
     /// The best of `candidates`, with the further victims that its risk calls for, unless none can be made safe.
     pub fn preempt(
-        &mut self,
+        &self,
         record: PodRecord,
         candidates: Vec<Candidate>,
         budgets: &[DisruptionBudget],
         now: Instant,
     ) -> Result<Option<Preemption>, PreemptRefusal> {
-        self.ready(now)?;
+        let books = &mut *self.lock();
+        books.freshness.ready(now)?;
         let uid = Arc::clone(&record.pod.uid);
-        self.introduce(record, now);
-        let Some(pod) = self.pending.get(&uid).filter(|pod| pod.record.declared.problem().is_none()) else {
+        books.introduce(Arc::new(record), now);
+        let Some(pod) = books.pending.get(&uid).filter(|pod| pod.record.declared.problem().is_none()) else {
             return Ok(None);
         };
         if let Some(eviction) = &pod.eviction
-            && self.is_clearing(pod)
+            && books.is_clearing(pod)
             && candidates.iter().all(|candidate| *candidate.node != *eviction.node)
         {
             return Err(PreemptRefusal::AlreadyClearing);
         }
 
-        let mut plans: Vec<_> = candidates.into_iter().filter_map(|candidate| self.plan(candidate, pod)).collect();
+        let mut plans: Vec<_> = candidates.into_iter().filter_map(|candidate| books.plan(candidate, pod)).collect();
         // Where only the reserve is in the way, it will shrink, and nobody need leave any node.
         let needs_no_victim =
-            |plan: &Plan| self.could_take(plan.node, pod, &self.state_without(plan.node, &[pod.id]), &[]);
+            |plan: &Plan| books.could_take(plan.node, pod, &books.state_without(plan.node, &[pod.id]), &[]);
         if plans.iter().any(|plan| plan.replaces_victims && needs_no_victim(plan)) {
             plans.clear();
         }
@@ -105,26 +106,28 @@ impl Ledger {
             if compared == MOST_COMPARED || best.as_ref().is_some_and(|best| best.harm() <= plan.harm()) {
                 break;
             }
-            if let Some(plan) = self.completed(plan, pod, budgets) {
+            if let Some(plan) = books.completed(plan, pod, budgets) {
                 compared += 1;
                 best = best.into_iter().chain([plan]).min_by_key(Plan::harm);
             }
         }
 
         let eviction = best.as_ref().map(|best| Eviction {
-            node: Arc::clone(self.nodes[best.node].name()),
+            node: Arc::clone(&books.nodes[best.node].name),
             victims: best.victims.iter().map(|(id, _)| *id).collect(),
             active_at: now,
         });
-        self.pending.entry(Arc::clone(&uid)).and_modify(|pod| pod.eviction = eviction);
-        self.hold_nominated_node(&uid);
+        books.pending.entry(Arc::clone(&uid)).and_modify(|pod| pod.eviction = eviction);
+        books.hold_nominated_node(&uid);
         Ok(best.map(|best| Preemption { chosen: best.candidate, added: best.added }))
     }
+}
 
+impl Books {
     fn plan(&self, mut candidate: Candidate, preemptor: &Pending) -> Option<Plan> {
         let node = self.nodes.find_present(&candidate.node)?;
         // A reserve would come straight back.
-        candidate.victims.retain(|uid| !self.reserves.has(uid));
+        candidate.victims.retain(|uid| !self.reserved.has(uid));
         let replaces_victims = self.reserve_blocks(node, preemptor) && !preemptor.is_stuck;
         if replaces_victims {
             (candidate.victims, candidate.broken_budgets) = (Vec::new(), 0);
@@ -135,7 +138,7 @@ impl Ledger {
 
     /// A victim's load and priority. The scheduler also counts pods whose Bindings we have yet to see.
     fn victim(&self, uid: &str, node: NodeId) -> Option<(LoadId, i32)> {
-        let resident = self.nodes[node].residents().iter().find(|resident| *resident.pod.uid == *uid);
+        let resident = self.nodes[node].residents.iter().find(|resident| *resident.pod.uid == *uid);
         resident
             .map(|pod| (pod.id, pod.priority))
             .or_else(|| self.pending.get(uid).map(|pod| (pod.id, pod.record.priority)))
@@ -152,7 +155,7 @@ impl Ledger {
         victims.sort_by_cached_key(|uid| Reverse(self.victim(uid, plan.node).map(|(_, priority)| priority)));
         let mut budgets = Budgets::new(budgets);
         let leaving =
-            self.nodes[plan.node].residents().iter().filter(|pod| plan.victims.contains(&(pod.id, pod.priority)));
+            self.nodes[plan.node].residents.iter().filter(|pod| plan.victims.contains(&(pod.id, pod.priority)));
         *broken_budgets = leaving.filter(|pod| budgets.are_broken_by(pod)).count().max(*broken_budgets);
         // The scheduler takes a node without victims for an error.
         (!victims.is_empty()).then_some(plan)
@@ -182,7 +185,7 @@ impl Ledger {
         for (uid, pod) in &mut self.pending {
             let Some(eviction) = &mut pod.eviction else { continue };
             let mut residents =
-                self.nodes.find(&eviction.node).into_iter().flat_map(|node| self.nodes[node].residents());
+                self.nodes.find(&eviction.node).into_iter().flat_map(|node| &self.nodes[node].residents);
             if residents.any(|resident| resident.terminating && eviction.victims.contains(&resident.id)) {
                 eviction.active_at = now;
             } else if now.saturating_duration_since(eviction.active_at) >= self.settings.hold_for {
@@ -197,6 +200,6 @@ impl Ledger {
     fn is_clearing(&self, pod: &Pending) -> bool {
         let Some(node) = pod.awaited_node().and_then(|name| self.nodes.find(name)) else { return false };
         let is_victim = |id| pod.eviction.as_ref().is_some_and(|eviction| eviction.victims.contains(id));
-        self.nodes[node].residents().iter().any(|resident| resident.terminating || is_victim(&resident.id))
+        self.nodes[node].residents.iter().any(|resident| resident.terminating || is_victim(&resident.id))
     }
 }

@@ -4,10 +4,7 @@ use std::{fmt, sync::Arc};
 
 use super::REASON_PREFIX;
 use crate::{
-    engine::{
-        policy::{Amounts, Replica},
-        risk::{Load, Millicores},
-    },
+    engine::{demand::Demand, risk::Millicores},
     k8s::{
         Constraints, ContainerRequest, LabelHashes, Pod, Preference, SCHEDULER_NAME,
         annotations::{self, AnnotationError},
@@ -41,26 +38,24 @@ impl fmt::Display for PodRef {
 /// What the ledger needs to know of one version of a pod.
 #[derive(Clone, Debug)]
 pub struct PodRecord {
-    pub(super) pod: Arc<PodRef>,
+    pub(in crate::extender) pod: Arc<PodRef>,
     /// Orders the scheduler's copy of a pod against the watch's.
-    pub(super) version: u64,
-    /// The cautious load, if the profile is bad.
-    pub(super) load: Load,
-    pub(super) replica: Option<Replica>,
+    pub(in crate::extender) version: u64,
+    /// Its load is the cautious one, if the profile is bad.
+    pub(in crate::extender) demand: Demand,
     pub(super) declared: Declared,
-    pub(super) phase: Phase,
+    pub(in crate::extender) phase: Phase,
     pub(super) preferences: Arc<[Preference]>,
     pub(super) priority: i32,
     pub(super) labels: LabelHashes,
-    pub(super) claim: Amounts,
     /// The CPU that it requested before the webhook lowered that.
-    pub(super) original_cpu: Millicores,
-    pub(super) constraints: Arc<Constraints>,
+    pub(super) written_cpu: Millicores,
+    pub(in crate::extender) constraints: Arc<Constraints>,
     /// Whether it names burstpack as its scheduler.
-    pub(super) is_ours: bool,
+    pub(in crate::extender) is_ours: bool,
     pub(super) may_preempt: bool,
     /// A container's own request, while it has a raised one.
-    pub(super) raised_from: Option<ContainerRequest>,
+    pub(in crate::extender) raised_from: Option<ContainerRequest>,
     pub(super) reserve: Option<Reserve>,
 }
 
@@ -72,14 +67,12 @@ pub(super) enum Declared {
 }
 
 #[derive(Clone, Debug)]
-pub(super) enum Phase {
+pub enum Phase {
     Pending {
         nominated: Option<String>,
         rejected_by_us: bool,
         /// Its scheduler has found no node for it, and it is still wanted.
         unschedulable: bool,
-        /// It is in its scheduler's queue for the first time.
-        untried: bool,
         /// See [`Pod::raisable_request`].
         raisable: Option<(ContainerRequest, Millicores)>,
     },
@@ -106,12 +99,8 @@ impl PodRecord {
         matches!(self.phase, Phase::Pending { unschedulable: true, .. })
     }
 
-    pub(super) fn is_untried(&self) -> bool {
-        matches!(self.phase, Phase::Pending { untried: true, .. })
-    }
-
     /// It may have pods evicted whose priority is below this.
-    pub(super) fn evicts_below(&self) -> i32 {
+    pub(in crate::extender) fn evicts_below(&self) -> i32 {
         if self.may_preempt { self.priority } else { i32::MIN }
     }
 
@@ -154,22 +143,19 @@ impl From<&Pod> for PodRecord {
                     .map(str::to_owned),
                 rejected_by_us: pod.unschedulable_message().is_some_and(|message| message.contains(REASON_PREFIX)),
                 unschedulable: pod.is_unschedulable() && !terminating,
-                untried: pod.is_untried() && !terminating,
                 raisable: pod.raisable_request(),
             },
         };
         Self {
             pod: Arc::new(PodRef::new(&metadata.uid, &metadata.namespace, &metadata.name)),
             version: metadata.resource_version.parse().unwrap_or(0),
-            load,
-            replica: pod.replica(),
+            demand: pod.demand(load),
             declared,
             phase,
             preferences: pod.preferences().into(),
             priority: pod.spec.priority.unwrap_or(0),
             labels: LabelHashes::from(&metadata.labels),
-            claim: pod.claim(),
-            original_cpu: pod.original_cpu_request(),
+            written_cpu: pod.written_cpu_request(),
             constraints,
             is_ours: pod.spec.scheduler_name.as_deref() == Some(SCHEDULER_NAME),
             may_preempt: pod.may_preempt(),

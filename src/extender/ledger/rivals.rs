@@ -3,13 +3,13 @@
 //! Given one node, the scheduler skips its scoring and the call to prioritize, which for a pod with a preference is
 //! about a fifth of all the work. The best node has the highest score from us, so only a preference can overrule it.
 
-use super::{Ledger, PodRecord, nodes::NodeEntry, shortlist::Shortlist};
+use super::{Books, PodRecord, nodes::NodeEntry, shortlist::Shortlist};
 use crate::{engine::policy::Tier, k8s::Preference};
 
 /// From this weight of the extender, no preference puts an idle node to use while one in use will do.
 const WEIGHT_THAT_OPENS_NO_NODE: u32 = 5;
 
-impl Ledger {
+impl Books {
     /// Drops the nodes that could not win. `node_of` gives the node of an offer.
     pub(super) fn keep_rivals<'a>(
         &self,
@@ -18,7 +18,7 @@ impl Ledger {
         node_of: impl Fn(usize) -> Option<&'a NodeEntry>,
     ) {
         let Some(&(best_offer, best_tier)) = shortlist.accepted.first() else { return };
-        let Some(best) = node_of(best_offer).filter(|best| !best.is_avoided()) else { return };
+        let Some(best) = node_of(best_offer).filter(|best| !best.is_avoided) else { return };
         let may_open = best_tier == Tier::Opens || self.settings.extender_weight < WEIGHT_THAT_OPENS_NO_NODE;
         let is_rival = |node| pod.preferences.iter().any(|preference| may_prefer(preference, pod, node, best));
         shortlist.retain(|offer, tier| {
@@ -37,7 +37,7 @@ fn may_prefer(preference: &Preference, pod: &PodRecord, node: &NodeEntry, best: 
             let on_best = count_on(best);
             on_best > 0 && count_on(node) < on_best
         }
-        Preference::Label(key) => !node.traits().agrees_with(best.traits(), key),
+        Preference::Label(key) => !node.traits.agrees_with(&best.traits, key),
         Preference::Other => true,
     }
 }

@@ -7,10 +7,7 @@ use super::{
     Offer, PodRecord,
     nodes::{NodeId, Nodes},
 };
-use crate::engine::{
-    policy::{Arrival, Policy, Tier},
-    risk::Need,
-};
+use crate::engine::{policy::Tier, risk::Need};
 
 /// Scores run from 0 to 10, and the scheduler multiplies them by ten times the extender's weight. The small gaps let
 /// a soft preference choose among nodes that pack as well; the large one keeps it from opening a node.
@@ -79,9 +76,9 @@ impl<'a> Offered<'a> {
     }
 
     /// Up to `length` offers that can take the pod: the policy's choice, then the rest in First Fit's order.
-    pub fn shortlist(&self, policy: &Policy, pod: &PodRecord, length: usize, was_evicted: bool) -> Shortlist {
-        let (nodes, load) = (self.nodes, &pod.load);
-        let (company, need) = (nodes.company_of(pod), Need::from(load));
+    pub fn shortlist(&self, record: &PodRecord, length: usize, was_evicted: bool) -> Shortlist {
+        let (nodes, cluster, pod) = (self.nodes, self.nodes.cluster(), &record.demand);
+        let (policy, load, company, need) = (cluster.policy(), &pod.load, cluster.company(pod), Need::from(&pod.load));
         let has_members = FixedBitSet::from_iter(company.nodes_with_members());
         let (mut nodes_in_use, mut in_use, mut idle) = (0, Vec::new(), Vec::new());
         for node in nodes.in_order().filter(|node| self.offer_by_node[node.index()].is_some()) {
@@ -92,17 +89,17 @@ impl<'a> Offered<'a> {
         }
 
         // Idle nodes differ only by zone, so the first few stand for thousands.
-        let is_safe = |node: &NodeId| policy.judge(nodes[*node].state(), load).is_ok();
+        let is_safe = |node: &NodeId| policy.judge(nodes.state(*node), load).is_ok();
         let in_other_zone = idle.iter().copied().filter(|node| company.gains_zone(nodes.zone(*node))).find(is_safe);
         let first_idle = idle.into_iter().filter(is_safe).take(length);
         let idle: Vec<_> = first_idle.chain(in_other_zone).unique_by(|node| node.index()).collect();
-        let promising = || in_use.iter().chain(&idle).map(|node| (node.index(), nodes[*node].state()));
+        let promising = || in_use.iter().chain(&idle).map(|node| node.index());
 
-        let arrival = Arrival { load, company, nodes_in_use };
-        let lasting = was_evicted.then(|| policy.choose_lasting(&arrival, promising())).flatten();
-        let mut ranked = Vec::from_iter(lasting.or_else(|| policy.choose(&arrival, promising())));
+        let lasting = was_evicted.then(|| cluster.choose_lasting(pod, promising(), nodes_in_use)).flatten();
+        let mut ranked = Vec::from_iter(lasting.or_else(|| cluster.choose(pod, promising(), nodes_in_use)));
         if let Some(&(best, _)) = ranked.first().filter(|_| length > 1) {
-            ranked.extend(policy.shortlist(load, promising().filter(|(node, _)| *node != best), length - 1));
+            let others = promising().filter(|node| *node != best).map(|node| (node, &cluster[node]));
+            ranked.extend(policy.shortlist(load, others, length - 1));
         }
         let Shortlist { accepted, scores } = Shortlist::scored(ranked, |node| company.on(node) > 0);
         let accepted = accepted.into_iter().filter_map(|(node, tier)| Some((self.offer_of(node)?, tier)));

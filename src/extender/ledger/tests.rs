@@ -3,7 +3,6 @@
 mod deciding;
 mod holding;
 mod keeping;
-mod leading;
 mod observing;
 mod preempting;
 mod preferring;
@@ -12,19 +11,22 @@ mod spreading;
 
 use std::time::{Duration, Instant};
 
+use serde::Deserialize;
+use serde_json::{Value, json};
+
 use super::*;
 use crate::k8s::fixtures::{Manifest, pod};
 
 /// A synced ledger of 4-core nodes, and a clock.
 struct Rig {
-    ledger: SharedLedger,
+    ledger: Ledger,
     now: Instant,
 }
 
 impl Rig {
     fn new(nodes: &[&str]) -> Self {
-        let mut rig = Self { ledger: SharedLedger::new(Settings::default()), now: Instant::now() };
-        nodes.iter().for_each(|name| rig.ledger.lock().apply_node(name, 4000));
+        let mut rig = Self { ledger: Ledger::new(Settings::default()), now: Instant::now() };
+        nodes.iter().for_each(|name| rig.ledger.apply_node(name, 4000));
         rig.pass(0);
         rig
     }
@@ -32,16 +34,23 @@ impl Rig {
     /// Moves the clock on with the watches healthy, and returns the pods whose Bindings are overdue.
     fn pass(&mut self, seconds: u64) -> Vec<Arc<PodRef>> {
         self.now += Duration::from_secs(seconds);
-        Kind::ALL.into_iter().for_each(|kind| self.ledger.lock().caught_up(kind, self.now));
-        self.ledger.lock().expire(self.now)
+        Kind::ALL.into_iter().for_each(|kind| self.ledger.caught_up(kind, self.now));
+        self.ledger.expire(self.now)
+    }
+
+    /// Shows a node again, with these fields.
+    fn describe(&self, name: &str, fields: Value) {
+        let mut node = json!({ "metadata": { "name": name }, "status": { "allocatable": { "cpu": "4" } } });
+        json_patch::merge(&mut node, &fields);
+        self.ledger.observe_node(&Node::deserialize(node).unwrap(), self.now);
     }
 
     fn watch(&self, manifest: &Manifest) {
-        self.ledger.lock().apply_pod(manifest.record());
+        self.ledger.apply_pod(manifest.record());
     }
 
     fn verdict(&self, manifest: &Manifest, nodes: &[&str]) -> Verdict {
-        self.ledger.lock().filter(manifest.record(), &offers(nodes), self.now).unwrap()
+        self.ledger.filter(manifest.record(), &offers(nodes), self.now).unwrap()
     }
 
     fn filter<'a>(&self, manifest: &Manifest, nodes: &[&'a str]) -> Vec<&'a str> {
@@ -49,8 +58,7 @@ impl Rig {
     }
 
     fn bind(&self, uid: &str, node: &str, outcome: BindOutcome) -> Result<(), BindRefusal> {
-        let mut ledger = self.ledger.lock();
-        ledger.commit(uid, node, self.now).map(|()| ledger.settle(uid, node, outcome))
+        self.ledger.commit(uid, node, self.now).map(|()| self.ledger.settle(uid, node, outcome))
     }
 
     /// The cores in use on each node.
@@ -59,7 +67,7 @@ impl Rig {
     }
 
     fn woken(&self) -> Vec<String> {
-        self.ledger.lock().pods_to_wake().iter().map(|pod| pod.name.to_string()).collect()
+        self.ledger.pods_to_wake().iter().map(|pod| pod.name.to_string()).collect()
     }
 }
 

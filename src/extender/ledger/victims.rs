@@ -3,12 +3,13 @@
 use std::cmp::Reverse;
 
 use super::{
-    Ledger, Pending,
+    Books, Pending,
     nodes::{NodeId, Resident},
 };
 use crate::{
     engine::{
-        policy::{NodeState, covers},
+        demand::{Demand, Resources},
+        policy::NodeState,
         risk::{Load, LoadId},
     },
     k8s::DisruptionBudget,
@@ -33,7 +34,7 @@ impl<'a> Budgets<'a> {
     }
 }
 
-impl Ledger {
+impl Books {
     /// The pods that must go as well as the scheduler's `victims`, or `None` if no eviction makes the node safe.
     ///
     /// Like the scheduler, this takes away every pod of lower priority, and then spares as many as it can.
@@ -45,9 +46,9 @@ impl Ledger {
         budgets: &[DisruptionBudget],
     ) -> Option<Vec<&Resident>> {
         let policy = &self.settings.policy;
-        let (cpu, residents) = (self.nodes[node].state().cpu(), self.nodes[node].residents());
+        let (before, residents) = (self.nodes.state(node), &self.nodes[node].residents);
         // A daemon would come straight back.
-        let stays_away = |id: &LoadId| cpu.load(*id).is_some_and(|load| !load.daemon);
+        let stays_away = |id: &LoadId| before.cpu().load(*id).is_some_and(|load| !load.daemon);
         let mut gone: Vec<_> = victims.iter().copied().filter(stays_away).chain([preemptor.id]).collect();
         if self.could_take(node, preemptor, &self.state_without(node, &gone), victims) {
             return Some(Vec::new());
@@ -56,14 +57,16 @@ impl Ledger {
         let is_evictable = |pod: &&Resident| {
             pod.priority < preemptor.record.priority && stays_away(&pod.id) && !victims.contains(&pod.id)
         };
-        let mut evictable: Vec<(&Resident, &Load)> =
-            residents.iter().filter(is_evictable).filter_map(|pod| Some((pod, cpu.load(pod.id)?))).collect();
+        let mut evictable: Vec<(&Resident, Demand)> =
+            residents.iter().filter(is_evictable).filter_map(|pod| Some((pod, before.pod(pod.id)?))).collect();
         gone.extend(evictable.iter().map(|(pod, _)| pod.id));
         let mut state = self.state_without(node, &gone).into_owned();
         self.could_take(node, preemptor, &state, victims).then_some(())?;
 
         // The first to go are those that are leaving anyway, then the lowest in priority, then the largest.
-        evictable.sort_by_key(|(pod, load)| (!pod.terminating, pod.priority, Reverse(weight(load)), Reverse(pod.id.0)));
+        evictable.sort_by_key(|(pod, demand)| {
+            (!pod.terminating, pod.priority, Reverse(weight(&demand.load)), Reverse(pod.id.0))
+        });
         let mut budgets = Budgets::new(budgets);
         for pod in residents.iter().filter(|pod| victims.contains(&pod.id)) {
             budgets.are_broken_by(pod);
@@ -73,7 +76,7 @@ impl Ledger {
 
         let mut further = Vec::new();
         for (pod, spared) in unprotected.into_iter().chain(protected).rev() {
-            state.add(policy, pod.id, spared.clone());
+            state.add(policy, pod.id, spared);
             if !self.could_take(node, preemptor, &state, victims) {
                 state.remove(policy, pod.id);
                 further.push(pod);
@@ -86,12 +89,9 @@ impl Ledger {
     ///
     /// Requests are the scheduler's to check, unless it has done so with a reserve that is going to shrink.
     pub(super) fn could_take(&self, node: NodeId, pod: &Pending, state: &NodeState, victims: &[LoadId]) -> bool {
-        let requests_fit = || {
-            let [cpu, memory, slots] =
-                self.nodes[node].free(|id| state.cpu().load(id).is_some() && !victims.contains(&id));
-            covers([cpu, memory, slots.saturating_sub(1)], pod.record.claim)
-        };
-        (self.reserve_on(node) == 0 || requests_fit()) && self.settings.policy.judge(state, &pod.record.load).is_ok()
+        let requests_fit = || state.free_without(victims).covers(pod.record.demand.requests + Resources::SLOT);
+        (self.reserve_on(node) == 0 || requests_fit())
+            && self.settings.policy.judge(state, &pod.record.demand.load).is_ok()
     }
 }
 

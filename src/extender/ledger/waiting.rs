@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use fixedbitset::FixedBitSet;
 
-use super::{Ledger, Pending, PodRef, Reason};
+use super::{Books, Ledger, Pending, PodRef, Reason};
 
 /// The most pods woken in one round. Once they have taken the room, the rest no longer fit and stay asleep.
 const WAKES_A_ROUND: usize = 16;
@@ -29,26 +29,27 @@ pub(super) struct Waiting {
 
 impl Ledger {
     /// The waiting pods that now fit a node which has gained room. Each is returned once.
-    pub fn pods_to_wake(&mut self) -> Vec<Arc<PodRef>> {
-        let mut woken = self.preemptors_to_wake();
-        let clock = self.nodes.clock();
-        let mut asleep: Vec<_> = self.waiting.iter_mut().filter(|(_, pod)| pod.may_fit(clock)).collect();
+    pub fn pods_to_wake(&self) -> Vec<Arc<PodRef>> {
+        let books = &mut *self.lock();
+        let mut woken = books.preemptors_to_wake();
+        let clock = books.nodes.clock();
+        let mut asleep: Vec<_> = books.waiting.iter_mut().filter(|(_, pod)| pod.may_fit(clock)).collect();
         asleep.sort_unstable_by_key(|(_, pod)| pod.tried_at);
         let Some(earliest) = asleep.first().map(|(_, pod)| pod.tried_at) else { return woken };
-        let nodes = self.nodes.in_order().map(|node| (node.index(), &self.nodes[node]));
-        let freed: Vec<_> = nodes.filter(|(_, node)| node.freed_at() > earliest).collect();
+        let nodes = books.nodes.in_order().map(|id| (id, &books.nodes[id]));
+        let freed: Vec<_> = nodes.filter(|(_, node)| node.freed_at > earliest).collect();
 
         for (uid, pod) in asleep.into_iter().take(TESTS_A_ROUND.div_ceil(freed.len().max(1))) {
-            let Some(pending @ Pending { record, .. }) = self.pending.get(uid) else { continue };
-            let untried = freed.iter().filter(|(_, node)| node.freed_at() > pod.tried_at);
+            let Some(pending @ Pending { record, .. }) = books.pending.get(uid) else { continue };
+            let untried = freed.iter().filter(|(_, node)| node.freed_at > pod.tried_at);
             let usable =
-                untried.clone().filter(|(index, _)| pod.offered.as_ref().is_none_or(|offered| offered[*index]));
+                untried.clone().filter(|(id, _)| pod.offered.as_ref().is_none_or(|offered| offered[id.index()]));
             // Its own hold on a nominated node must not count against it, so there any change is worth a try.
-            pod.woken = untried.clone().any(|(_, node)| Some(&**node.name()) == pending.awaited_node())
-                || !self
+            pod.woken = untried.clone().any(|(_, node)| Some(&*node.name) == pending.awaited_node())
+                || !books
                     .settings
                     .policy
-                    .shortlist(&record.load, usable.map(|(_, node)| ((), node.state())), 1)
+                    .shortlist(&record.demand.load, usable.map(|(id, _)| ((), books.nodes.state(*id))), 1)
                     .is_empty();
             pod.tried_at = clock;
             if pod.woken {
@@ -61,6 +62,16 @@ impl Ledger {
         woken
     }
 
+    /// Waking the pod did not work, so the next round should try again.
+    pub fn wake_failed(&self, uid: &str) {
+        let books = &mut *self.lock();
+        if let Some(pod) = books.waiting.get_mut(uid) {
+            (pod.woken, pod.tried_at) = (false, 0);
+        }
+    }
+}
+
+impl Books {
     /// The scheduler looks for victims only on nodes where a pod's request does not fit, and takes no notice when a
     /// reserve grows. So the pods that could evict one of this `priority` must be woken then.
     pub(super) fn rouse_preemptors(&mut self, priority: i32) {
@@ -76,13 +87,6 @@ impl Ledger {
             Some(Arc::clone(&self.pending.get(uid)?.record.pod))
         };
         roused.filter_map(wake).collect()
-    }
-
-    /// Waking the pod did not work, so the next round should try again.
-    pub fn wake_failed(&mut self, uid: &str) {
-        if let Some(pod) = self.waiting.get_mut(uid) {
-            (pod.woken, pod.tried_at) = (false, 0);
-        }
     }
 
     pub(super) fn park(&mut self, uid: &Arc<str>, reason: Reason, tried_at: u64, offered: Option<FixedBitSet>) {

@@ -9,19 +9,16 @@ use prometheus::{
 
 use crate::{
     engine::risk::{cores, significant},
-    extender::ledger::{Kind, NodeSnapshot, PodSnapshot, Reason, SharedLedger},
+    extender::ledger::{Kind, Ledger, NodeFigures, PodFigures, Reason},
 };
 
 /// The gauges of `/metrics`.
-pub(super) fn cluster(ledger: &SharedLedger, now: Instant) -> Vec<MetricFamily> {
-    let (totals, ready, ages, algorithm, has_view) = {
-        let ledger = ledger.lock();
-        let ages = Kind::ALL.map(|kind| ([("resource", kind.plural())], ledger.age(kind, now).as_secs_f64()));
-        (ledger.totals(), ledger.ready(now).is_ok(), ages, ledger.settings().policy.algorithm, ledger.has_whole_view())
-    };
+pub(super) fn cluster(ledger: &Ledger, now: Instant) -> Vec<MetricFamily> {
+    let (totals, ready, algorithm) = (ledger.totals(), ledger.ready(now).is_ok(), ledger.settings().policy.algorithm);
+    let ages = Kind::ALL.map(|kind| ([("resource", kind.plural())], ledger.age(kind, now).as_secs_f64()));
     // Halfway through a list, a node's figures mix what is gone with what is new.
-    let nodes = if has_view { ledger.nodes() } else { Vec::new() };
-    let per_node = |name, help, value: fn(&NodeSnapshot) -> f64| {
+    let nodes = if ledger.has_whole_view() { ledger.nodes() } else { Vec::new() };
+    let per_node = |name, help, value: fn(&NodeFigures) -> f64| {
         family(name, help, nodes.iter().map(|node| ([("node", &*node.name)], significant(value(node)))))
     };
     let groups: Vec<_> = nodes.iter().map(|node| node.group.map_or("none".into(), |group| group.to_string())).collect();
@@ -68,11 +65,6 @@ pub(super) fn cluster(ledger: &SharedLedger, now: Instant) -> Vec<MetricFamily> 
             ],
         ),
         family(
-            "burstpack_pods_awaiting_nodes",
-            "Pending pods that no node can take, while reserves are on. Only the leader counts them.",
-            [([], totals.awaiting_nodes as f64)],
-        ),
-        family(
             "burstpack_pending_reserves",
             "Reserves that ask an autoscaler for a node.",
             [([], totals.pending_reserves as f64)],
@@ -103,9 +95,9 @@ pub(super) fn unreadable(objects: &BTreeSet<[String; 3]>) -> Option<MetricFamily
 }
 
 /// The text of `/metrics/pods`, in pieces, because on a large cluster the whole is tens of megabytes.
-pub fn pod_metrics(pods: Vec<PodSnapshot>) -> impl Iterator<Item = prometheus::Result<String>> {
+pub fn pod_metrics(pods: Vec<PodFigures>) -> impl Iterator<Item = prometheus::Result<String>> {
     const PODS_A_PIECE: usize = 1000;
-    type Value = fn(&PodSnapshot) -> f64;
+    type Value = fn(&PodFigures) -> f64;
     let gauges: [(&str, &str, Value); 2] = [
         ("burstpack_pod_expected_cpu_cores", "Mean CPU demand by the pod's profile.", |pod| significant(pod.expected)),
         ("burstpack_pod_peak_cpu_cores", "The highest level of the pod's profile.", |pod| cores(pod.peak)),

@@ -43,9 +43,9 @@ async fn scheduler_health(State(server): State<Arc<Server>>) -> Answer<&'static 
     Ok("ok\n")
 }
 
-/// Takes the lock, so that a ledger which is stuck fails the probe.
+/// Asks the ledger, so that one which hangs fails the probe. A stale view is no reason to restart.
 async fn health(State(server): State<Arc<Server>>) -> &'static str {
-    drop(server.ledger.lock());
+    server.ledger.has_whole_view();
     "ok\n"
 }
 
@@ -82,7 +82,7 @@ async fn explain(
 }
 
 fn require_ready(server: &Server) -> Answer<()> {
-    server.ledger.lock().ready(Instant::now()).map_err(|error| (StatusCode::SERVICE_UNAVAILABLE, format!("{error}\n")))
+    server.ledger.ready(Instant::now()).map_err(|error| (StatusCode::SERVICE_UNAVAILABLE, format!("{error}\n")))
 }
 
 /// Runs work that visits every node on a thread of its own, one job at a time: this port is open to the cluster, and

@@ -52,7 +52,7 @@ impl Server {
 
     async fn commit(&self, pod: &PodRef, node: &str) -> Result<(), BindError> {
         self.wait_for_predecessor().await?;
-        let (commit, asked) = (|| self.ledger.lock().commit(&pod.uid, node, Instant::now()), Instant::now());
+        let (commit, asked) = (|| self.ledger.commit(&pod.uid, node, Instant::now()), Instant::now());
         let mut result = commit();
         while result == Err(BindRefusal::Reserved) && asked.elapsed() < RESERVE_PATIENCE {
             tokio::time::sleep(ASK_AGAIN_EVERY).await;
@@ -63,7 +63,7 @@ impl Server {
         }
         // A bind carries no pod, and we may have restarted since its filter call.
         match self.control_plane.read(pod).await.map(|found| PodRecord::from(&found)) {
-            Ok(record) if record.pod().uid == pod.uid => self.ledger.lock().introduce(record, Instant::now()),
+            Ok(record) if record.pod().uid == pod.uid => self.ledger.introduce(record, Instant::now()),
             Ok(_) | Err(ApiError::NotFound(_)) => return Err(BindRefusal::UnknownPod.into()),
             Err(error) => return Err(BindError::Unread(error)),
         }
@@ -72,7 +72,7 @@ impl Server {
 
     async fn send_binding(&self, pod: &PodRef, node: &str) -> Result<(), BindError> {
         let result = self.control_plane.bind(pod, node).await;
-        self.ledger.lock().settle(&pod.uid, node, result.as_ref().map_or_else(outcome_of, |()| BindOutcome::Bound));
+        self.ledger.settle(&pod.uid, node, result.as_ref().map_or_else(outcome_of, |()| BindOutcome::Bound));
         result.map_err(BindError::Binding)
     }
 }

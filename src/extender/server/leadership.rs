@@ -93,7 +93,7 @@ impl Server {
         let (leadership, asked) = (&self.leadership, Instant::now());
         let Some(ObjectName { namespace, name }) = &leadership.lease else { return Ok(()) };
         if leadership.led_at.lock().is_none_or(|led_at| asked.saturating_duration_since(led_at) >= SHORTEST_ABSENCE) {
-            self.ledger.lock().ready(asked)?;
+            self.ledger.ready(asked)?;
             let until = match self.control_plane.lease(namespace, name).await {
                 Ok(lease) => leadership.predecessor_until(&lease.spec.unwrap_or_default(), Instant::now()),
                 // Leader election may be switched off, so this is no reason to stop.
@@ -105,7 +105,7 @@ impl Server {
             };
             let is_behind = || {
                 let now = Instant::now();
-                until.is_some_and(|until| self.ledger.lock().age(Kind::Pods, now) + LATEST_BINDING > now - until)
+                until.is_some_and(|until| self.ledger.age(Kind::Pods, now) + LATEST_BINDING > now - until)
             };
             if is_behind() {
                 info!("taking over: waiting until the view shows the last leader's pods");
@@ -140,6 +140,6 @@ impl Server {
     /// view is stuck. A standby is never asked, and neither is anyone while the API server is down.
     pub(super) fn should_give_way(&self) -> bool {
         let is_asked = self.leadership.refused_at.lock().is_some_and(|refused_at| refused_at.elapsed() < STILL_ASKING);
-        is_asked && self.ledger.lock().is_stuck(Instant::now())
+        is_asked && self.ledger.is_stuck(Instant::now())
     }
 }

@@ -29,7 +29,7 @@ pub(super) async fn preempt(
     let budgets = server.control_plane.disruption_budgets().await;
     let budgets =
         budgets.map_err(|error| unavailable(format!("burstpack: cannot read the disruption budgets: {error}")))?;
-    let preemption = server.ledger.lock().preempt(record, whole.chain(named).collect(), &budgets, Instant::now());
+    let preemption = server.ledger.preempt(record, whole.chain(named).collect(), &budgets, Instant::now());
     let preemption = preemption.map_err(|refusal| unavailable(refusal.to_string()))?;
 
     server.metrics.preempted(preemption.as_ref().map(|preemption| preemption.added));

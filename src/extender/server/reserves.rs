@@ -10,8 +10,7 @@ use super::Server;
 use crate::{
     extender::{
         control_plane::ApiError,
-        ledger::{ReserveRounds, ReserveWrite},
-        reserve_writer::ReserveWriter,
+        reserves::{ReserveRounds, ReserveWrite, ReserveWriter},
     },
     k8s::reserve::Template,
 };
@@ -34,6 +33,7 @@ impl Server {
                     RETRY_AFTER
                 }
             };
+            self.metrics.set_awaiting_nodes(0);
             tokio::time::sleep(pause).await;
         }
     }
@@ -41,19 +41,19 @@ impl Server {
     /// The annotation that keeps Karpenter from consolidating a node would hold up the node's replacement too.
     pub(super) async fn release_drifted_nodes(&self) {
         let Some(writer) = &self.reserve_writer else { return };
-        let kept = self.ledger.lock().kept_node_claims();
+        let kept = self.ledger.kept_node_claims();
         for (node, claim) in kept {
             match writer.has_drifted(&claim).await {
                 Ok(false) | Err(ApiError::Unknown(_)) => continue,
                 Ok(true) => info!(%node, "no longer keeping a node that has drifted"),
                 Err(error) => warn!(%node, %error, "cannot tell whether a node has drifted, so it is no longer kept"),
             }
-            self.ledger.lock().stop_keeping(&node);
+            self.ledger.stop_keeping(&node);
         }
     }
 
     async fn write_reserves_while_leading(&self, writer: &ReserveWriter) -> anyhow::Result<()> {
-        if self.ledger.lock().ready(Instant::now()).is_err() || self.leads_until().await?.is_none() {
+        if self.ledger.ready(Instant::now()).is_err() || self.leads_until().await?.is_none() {
             return Ok(());
         }
         self.wait_for_predecessor().await?;
@@ -65,6 +65,7 @@ impl Server {
                 let writes;
                 let round = tokio::task::spawn_blocking(move || (rounds.next(Instant::now()), rounds));
                 (writes, rounds) = round.await.context("a round failed")?;
+                self.metrics.set_awaiting_nodes(rounds.awaiting_nodes());
                 let writing = join_all(writes.iter().map(|write| self.write_reserve(writer, &template, write)));
                 tokio::join!(writing, tokio::time::sleep(ROUND_EVERY));
             }
@@ -84,7 +85,7 @@ impl Server {
         self.metrics.reserve_written(action);
         let Err(error) = writer.write(template, write).await else { return debug!(action, pod, "wrote a reserve") };
         if !matches!(error, ApiError::Unknown(_)) {
-            self.ledger.lock().write_refused(write);
+            write.refused(&self.ledger);
         }
         match error {
             // The watch is about to show what happened instead.

@@ -16,7 +16,7 @@ use crate::{
 };
 
 struct Running {
-    ledger: SharedLedger,
+    ledger: Ledger,
     control_plane: Arc<EmbeddedControlPlane>,
     client: reqwest::Client,
     extender: SocketAddr,
@@ -27,8 +27,8 @@ impl Running {
     /// A server whose cluster has one 4-core node, `n1`.
     async fn start() -> Self {
         crate::k8s::client::install_tls();
-        let ledger = SharedLedger::new(Settings { stale_after: Duration::MAX, ..Settings::default() });
-        ledger.lock().apply_node("n1", 4000);
+        let ledger = Ledger::new(Settings { stale_after: Duration::MAX, ..Settings::default() });
+        ledger.apply_node("n1", 4000);
         let control_plane = Arc::new(EmbeddedControlPlane::new(ledger.clone()));
         let listen = async || TcpListener::bind("127.0.0.1:0").await.unwrap();
         let listeners = (listen().await, listen().await);
@@ -76,7 +76,7 @@ async fn a_scheduled_pod_shows_in_the_metrics_until_its_node_goes() {
     let (_, pods) = server.get("/metrics/pods").await;
     assert!(pods.contains(r#"burstpack_pod_peak_cpu_cores{namespace="test",node="n1",pod="a"} 6"#), "{pods}");
 
-    server.ledger.lock().remove_node("n1");
+    server.ledger.remove_node("n1");
     assert!(!server.get("/metrics").await.1.contains("n1"));
 }
 
@@ -95,7 +95,7 @@ async fn whole_nodes_come_back_as_they_were_sent() {
 async fn bind_looks_up_a_pod_that_it_has_not_met_and_checks_its_uid() {
     let server = Running::start().await;
     server.control_plane.create(pod("a").using("2").read());
-    server.ledger.lock().remove_pod("a");
+    server.ledger.remove_pod("a");
     assert!(server.bind("a", "an-earlier-uid").await.as_str().unwrap().contains("replaced"));
     assert_eq!(server.bind("a", "a").await, "");
     assert_eq!(server.bind("a", "a").await, "", "a repeated bind is no failure");
@@ -122,14 +122,14 @@ async fn preempt_takes_victims_whole_or_by_uid_or_none_at_all() {
 #[tokio::test]
 async fn while_syncing_every_route_says_so_but_the_process_is_alive() {
     let server = Running::start().await;
-    server.ledger.lock().begin_list(Kind::Pods);
+    server.ledger.begin_list(Kind::Pods);
     let (_, result) = server.post("filter", json!({ "Pod": pod("a").0, "NodeNames": ["n1"] })).await;
     assert!(result["Error"].as_str().unwrap().contains("not yet synced the cluster's pods"));
     assert!(server.bind("a", "a").await.as_str().unwrap().contains("not ready"));
     assert_eq!(server.get("/readyz").await.0, StatusCode::SERVICE_UNAVAILABLE);
     assert_eq!(server.get("/healthz").await.0, StatusCode::OK);
 
-    server.ledger.lock().caught_up(Kind::Pods, Instant::now());
+    server.ledger.caught_up(Kind::Pods, Instant::now());
     assert_eq!(server.get("/readyz").await.0, StatusCode::OK);
 }
 

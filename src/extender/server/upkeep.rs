@@ -29,10 +29,7 @@ impl Server {
     }
 
     async fn wake_pods(&self) {
-        let pods = {
-            let mut ledger = self.ledger.lock();
-            if ledger.ready(Instant::now()).is_ok() { ledger.pods_to_wake() } else { Vec::new() }
-        };
+        let pods = if self.ledger.ready(Instant::now()).is_ok() { self.ledger.pods_to_wake() } else { Vec::new() };
         join_all(pods.iter().map(|pod| self.wake(pod))).await;
     }
 
@@ -46,25 +43,25 @@ impl Server {
             Err(error) => {
                 warn!(%pod, %error, "cannot wake the pod");
                 tokio::time::sleep(EXPIRE_EVERY).await;
-                self.ledger.lock().wake_failed(&pod.uid);
+                self.ledger.wake_failed(&pod.uid);
             }
         }
     }
 
     async fn expire_holds(&self) {
         let asked = Instant::now();
-        let overdue = self.ledger.lock().expire(asked);
+        let overdue = self.ledger.expire(asked);
         for pod in overdue {
             match self.control_plane.read(&pod).await.map(|found| PodRecord::from(&found)) {
                 Ok(found) if found.pod().uid == pod.uid && found.is_bound() => {}
-                Ok(_) | Err(ApiError::NotFound(_)) => self.ledger.lock().found_unbound(&pod.uid, asked),
+                Ok(_) | Err(ApiError::NotFound(_)) => self.ledger.found_unbound(&pod.uid, asked),
                 Err(error) => return warn!(%pod, %error, "cannot tell whether the pod was bound; keeping its room"),
             }
         }
     }
 
     async fn warn_of_bad_profile(&self) {
-        let Some((pod, problem)) = self.ledger.lock().next_warning() else { return };
+        let Some((pod, problem)) = self.ledger.next_warning() else { return };
         warn!(%pod, %problem, "a running pod has a bad profile");
         let message = format!("{problem}. Meanwhile the pod counts as steady at the larger of its request and limit.");
         if let Err(error) = self.control_plane.warn(&pod, &message).await {

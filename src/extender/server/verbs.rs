@@ -48,7 +48,7 @@ async fn filter(State(server): State<Arc<Server>>, Body(body): Body) -> Result<R
     let record = PodRecord::from(&args.pod);
     let pod = Arc::clone(record.pod());
 
-    let verdict = taken_over.and_then(|()| Ok(server.ledger.lock().filter(record, &offers, Instant::now())?));
+    let verdict = taken_over.and_then(|()| Ok(server.ledger.filter(record, &offers, Instant::now())?));
     let verdict = match verdict {
         Ok(verdict) => verdict,
         Err(not_ready) => {
@@ -103,7 +103,7 @@ async fn prioritize(State(server): State<Arc<Server>>, Body(body): Body) -> Resu
     let offers = offers(&args, &nodes);
     let record = PodRecord::from(&args.pod);
 
-    let scores = server.ledger.lock().prioritize(&record, &offers, Instant::now());
+    let scores = server.ledger.prioritize(&record, &offers, Instant::now());
     let scores = scores.map_err(|error| Failure(StatusCode::SERVICE_UNAVAILABLE, error.to_string()))?;
     let priorities = offers.iter().zip(scores).map(|(offer, score)| HostPriority { host: offer.name.into(), score });
     Ok(Json(priorities.collect::<Vec<_>>()).into_response())

@@ -18,8 +18,6 @@ use tokio::time::timeout;
 use super::watched::Watched;
 use crate::k8s::client::describe;
 
-/// A list is decoded a page at a time, so the first sync needs little more memory than the ledger.
-const PAGE_SIZE: u32 = 500;
 const PAGE_TIMEOUT: Duration = Duration::from_secs(70);
 
 /// The API server waits three seconds for its cache before it gives up on a consistent read.
@@ -74,10 +72,8 @@ pub(super) fn parse_version(text: &str) -> Result<u64, WatchError> {
 }
 
 /// The JSON of one page of a list.
-pub(super) async fn page<T: Watched>(client: &Client, continue_token: Option<String>) -> Result<String, WatchError> {
-    let field_selector = T::FIELD_SELECTOR.map(str::to_owned);
-    let params = ListParams { field_selector, continue_token, ..ListParams::default() }.limit(PAGE_SIZE);
-    text(client, requests::<T>().list(&params), PAGE_TIMEOUT).await
+pub(super) async fn page<T: Watched>(client: &Client, page: &ListParams) -> Result<String, WatchError> {
+    text(client, requests::<T>().list(page), PAGE_TIMEOUT).await
 }
 
 /// The version that the cluster's store is at. A list that names no version has to ask the store.

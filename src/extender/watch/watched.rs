@@ -3,8 +3,8 @@
 use std::time::Instant;
 
 use crate::{
-    extender::ledger::{Kind, PodRecord, SharedLedger},
-    k8s::{Metadata, Node, Pod, lenient::AtWorst},
+    extender::ledger::{Kind, Ledger, PodRecord},
+    k8s::{Metadata, Node, Pod, client::UNFINISHED, lenient::AtWorst},
 };
 
 /// A kind of object that the ledger follows.
@@ -13,25 +13,24 @@ pub(super) trait Watched: AtWorst + Send {
     const FIELD_SELECTOR: Option<&str>;
 
     fn metadata(&self) -> &Metadata;
-    fn apply(&self, ledger: &SharedLedger);
-    fn remove(&self, ledger: &SharedLedger);
+    fn apply(&self, ledger: &Ledger);
+    fn remove(&self, ledger: &Ledger);
 }
 
 impl Watched for Pod {
     const KIND: Kind = Kind::Pods;
-    const FIELD_SELECTOR: Option<&str> = Some("status.phase!=Succeeded,status.phase!=Failed");
+    const FIELD_SELECTOR: Option<&str> = Some(UNFINISHED);
 
     fn metadata(&self) -> &Metadata {
         &self.metadata
     }
 
-    fn apply(&self, ledger: &SharedLedger) {
-        let record = PodRecord::from(self);
-        ledger.lock().apply_pod(record);
+    fn apply(&self, ledger: &Ledger) {
+        ledger.apply_pod(PodRecord::from(self));
     }
 
-    fn remove(&self, ledger: &SharedLedger) {
-        ledger.lock().remove_pod(&self.metadata.uid);
+    fn remove(&self, ledger: &Ledger) {
+        ledger.remove_pod(&self.metadata.uid);
     }
 }
 
@@ -43,11 +42,11 @@ impl Watched for Node {
         &self.metadata
     }
 
-    fn apply(&self, ledger: &SharedLedger) {
-        ledger.lock().observe_node(self, Instant::now());
+    fn apply(&self, ledger: &Ledger) {
+        ledger.observe_node(self, Instant::now());
     }
 
-    fn remove(&self, ledger: &SharedLedger) {
-        ledger.lock().remove_node(&self.metadata.name);
+    fn remove(&self, ledger: &Ledger) {
+        ledger.remove_node(&self.metadata.name);
     }
 }

@@ -13,6 +13,7 @@ use crate::{
             BURST_GROUP, LEARNT, LEVELS, LOWER_REQUESTS, PREFIX, declares_profile, format_levels, parse_levels,
         },
         items,
+        sizing::Kept,
     },
 };
 
@@ -42,9 +43,9 @@ impl From<&BTreeMap<String, String>> for Declared {
 }
 
 impl Declared {
-    /// Whether a person has said that the request must not be lowered.
-    pub fn opts_out(&self) -> bool {
-        self.own.get(LOWER_REQUESTS).is_some_and(|value| value.trim() == "false")
+    /// Whether a person has asked for a lower request, or has forbidden one.
+    pub fn asks_for_lower(&self) -> Option<bool> {
+        self.own.get(LOWER_REQUESTS).map(|value| value.trim() == "true")
     }
 
     /// Whether the controller chose to lower its request.
@@ -60,7 +61,7 @@ pub struct Assignment {
     pub profile: Profile,
     /// Its burst group.
     pub burst_group: Option<String>,
-    /// Whether its request may be lowered to the profile's mean.
+    /// Whether its request is to be lowered, unless a person has said otherwise.
     pub lowers_request: bool,
 }
 
@@ -68,14 +69,22 @@ impl Status {
     /// What a pod that runs these `versions` gets, if the profile applies. What a person wrote wins.
     pub fn assignment(&self, declared: &Declared, versions: &[String]) -> Option<Assignment> {
         let profile = parse_levels(self.levels.as_deref().filter(|_| !declared.has_own_profile)?).ok()?;
-        let is_learnt =
-            versions.iter().all(|id| self.versions.iter().any(|version| version.learnt && version.id == *id));
-        let asked = declared.own.get(LOWER_REQUESTS).map(|value| value.trim() == "true");
         Some(Assignment {
-            profile: if is_learnt { profile } else { profile.scaled(NEW_VERSION_MARGIN) },
+            profile: if self.has_learnt(versions) { profile } else { profile.scaled(NEW_VERSION_MARGIN) },
             burst_group: declared.own.get(BURST_GROUP).or(self.burst_group.as_ref()).cloned(),
-            lowers_request: asked.unwrap_or(self.lowers_requests && is_learnt),
+            lowers_request: self.kept(versions).is_none(),
         })
+    }
+
+    /// Why a new pod that runs these `versions` keeps its request, unless it asks for a lower one.
+    pub fn kept(&self, versions: &[String]) -> Option<Kept> {
+        // Format 2 gave no reason.
+        let of_workload = (!self.lowers_requests).then(|| self.kept_by.unwrap_or(Kept::NotAsked));
+        of_workload.or((!self.has_learnt(versions)).then_some(Kept::NewVersion))
+    }
+
+    fn has_learnt(&self, versions: &[String]) -> bool {
+        versions.iter().all(|id| self.versions.iter().any(|version| version.learnt && version.id == *id))
     }
 }
 

@@ -23,7 +23,7 @@ fn only_during(steps: std::ops::Range<usize>, readings: &[f32]) -> Vec<f32> {
 #[test]
 fn a_steady_workload_gets_its_level_and_the_headroom() {
     let learned = &learnt([("a", vec![0.5; DAY])])[0];
-    assert_eq!((&learned.profile, learned.request), (&Profile::steady(515), 500));
+    assert_eq!((&learned.profile, learned.mean), (&Profile::steady(515), 500));
     assert_eq!((learned.history, &learned.burst_group), (History::Enough, &None));
 }
 
@@ -31,7 +31,7 @@ fn a_steady_workload_gets_its_level_and_the_headroom() {
 fn a_bursty_workload_keeps_its_floor_its_burst_and_their_shares() {
     let readings = (0..WEEK).map(|step| if step % 4 == 0 { 2.0 } else { 0.1 }).collect();
     let learned = &learnt([("a", readings)])[0];
-    assert_eq!((format_levels(&learned.profile).as_str(), learned.request), ("103m:0.75,2060m:0.25", 575));
+    assert_eq!((format_levels(&learned.profile).as_str(), learned.mean), ("103m:0.75,2060m:0.25", 575));
 }
 
 #[test]
@@ -92,7 +92,7 @@ fn replicas_are_pooled_and_grouped_only_if_they_rise_together() {
     let [a, b, c] = [1, 2, 3].map(|seed| bursts(seed, 0.2, WEEK));
     let learned = learnt([("web", a.clone()), ("web", a), ("worker", b), ("worker", c)]);
     assert_eq!(groups(&learned), ["web", "-"]);
-    assert!(learned.iter().all(|workload| workload.replicas == 2 && (265..295).contains(&workload.request)));
+    assert!(learned.iter().all(|workload| workload.replicas == 2 && (265..295).contains(&workload.mean)));
 }
 
 #[test]
@@ -109,19 +109,13 @@ fn the_shorter_the_history_the_more_cautious_the_profile() {
 #[test]
 fn a_short_history_counts_its_peak_as_always_on() {
     let learned = &learnt([("a", vec![0.1, 2.0, 0.1])])[0];
-    assert_eq!((&learned.profile, learned.request), (&Profile::steady(2560), 2000));
+    assert_eq!((&learned.profile, learned.mean), (&Profile::steady(2560), 2000));
 }
 
 #[test]
 fn a_gap_is_not_idleness() {
     let readings = (0..WEEK).map(|step| if step % 3 == 0 { GAP } else { 1.0 }).collect();
     assert_eq!(learnt([("a", readings)])[0].profile, Profile::steady(1030));
-}
-
-#[test]
-fn every_pod_has_a_name_of_its_own() {
-    let learned = learnt(["a", "a", "a#2"].map(|name| (name, vec![1.0; DAY])));
-    assert_eq!(pods(&learned).iter().map(|pod| pod.name.as_str()).collect::<Vec<_>>(), ["a", "a#3", "a#2"]);
 }
 
 /// Average linkage as it is defined: join the best of all pairs, again and again.
@@ -210,7 +204,7 @@ proptest! {
             let read_back = parse_levels(&format_levels(&learned.profile)).unwrap();
             prop_assert_eq!(&read_back, &learned.profile);
             prop_assert!(read_back.peak() >= millicores(series::peak(workload.readings())));
-            prop_assert!(read_back.mean() + 1.0 >= f64::from(learned.request));
+            prop_assert!(read_back.mean() + 1.0 >= f64::from(learned.mean));
         }
     }
 }

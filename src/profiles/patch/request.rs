@@ -1,14 +1,14 @@
 //! What a patch may do to a workload's CPU request.
 //!
 //! Usage shows pods as they ran, not their template. A patch that names an injected container adds one with no image, and
-//! one that ignores limits changes the pod's class or is refused. The webhook sees the real pod, so doubt is left to it.
+//! one that ignores a LimitRange is refused. The webhook sees the real pod, so doubt is left to it.
+
+use itertools::Itertools;
 
 use crate::{
     engine::risk::Millicores,
-    profiles::{
-        learn::Learned,
-        usage::{Kind, facts::Class},
-    },
+    k8s::sizing::{Kept, Rules},
+    profiles::{learn::Learned, usage::Kind},
 };
 
 /// What meshes and agents call the containers that they inject.
@@ -43,44 +43,35 @@ pub enum Request<'a> {
 }
 
 impl<'a> Request<'a> {
-    pub fn of(workload: &'a Learned) -> Self {
-        if workload.facts.containers.is_empty() {
-            return Self::ByHand;
+    pub fn of(workload: &'a Learned, rules: &Rules) -> Self {
+        const IS_A_DAEMON: &str = "no scheduler chooses the nodes of its pods";
+        let has_limit_range = workload.facts.resources.as_ref().is_some_and(|resources| resources.has_limit_range);
+        let rules = Rules { ranges: rules.ranges.filter(|_| !has_limit_range), ..*rules };
+        let requests = match workload.sized(&rules) {
+            None if workload.id.kind == Some(Kind::DaemonSet) => return Self::Keep { because: IS_A_DAEMON },
+            None if workload.facts.containers.is_empty() => return Self::ByHand,
+            None => return Self::ByWebhook { because: "its requests and limits are not in Prometheus" },
+            Some((_, Ok(requests))) => requests,
+            // An earlier patch may be why it is low, so this one must say it again.
+            Some((pod, Err(Kept::AlreadyLow))) => pod.as_written(),
+            Some((_, Err(Kept::Guaranteed))) => return Self::Keep { because: "its pods are in the Guaranteed class" },
+            Some((_, Err(Kept::DaemonSet))) => return Self::Keep { because: IS_A_DAEMON },
+            Some((_, Err(_))) => return Self::ByWebhook { because: "a LimitRange bounds it" },
+        };
+        let main = main_container(workload);
+        match main.zip(requests.each().iter().find(|request| Some(&*request.name) == main)) {
+            _ if requests.each().is_empty() => Self::Keep { because: "its pods request no CPU" },
+            Some((container, own)) if requests.lower_ones().all(|request| request.name == container) => {
+                Self::Set { container, millicores: own.cpu }
+            }
+            _ => Self::ByWebhook { because: "a container that requests CPU may be injected" },
         }
-        Self::if_certain(workload).unwrap_or_else(|because| match workload.id.kind {
-            // The webhook leaves a DaemonSet's pods alone.
-            Some(Kind::DaemonSet) => Self::Keep { because },
-            _ => Self::ByWebhook { because },
-        })
-    }
-
-    fn if_certain(workload: &'a Learned) -> Result<Self, &'static str> {
-        const UNKNOWN: &str = "its requests and limits are not in Prometheus";
-        let resources = workload.facts.resources.as_ref().ok_or(UNKNOWN)?;
-        match resources.class {
-            Class::Guaranteed => return Ok(Self::Keep { because: "its pods are in the Guaranteed class" }),
-            Class::BestEffort => return Ok(Self::Keep { because: "its pods are in the BestEffort class" }),
-            Class::Burstable if resources.has_floor => return Err("a LimitRange bounds it"),
-            Class::Burstable => {}
-        }
-        let (container, share) = main_container(workload).ok_or("its busiest container may be injected")?;
-        let declared = resources.containers.get(container).ok_or(UNKNOWN)?;
-        // A request that reached the limit could make the pod Guaranteed.
-        let most = declared.cpu_limit.map(|limit| limit.saturating_sub(declared.has_fixed_memory.into()));
-        let millicores = (f64::from(workload.request) * share).round() as Millicores;
-        Ok(Self::Set { container, millicores: millicores.min(most.unwrap_or(millicores)).max(1) })
     }
 }
 
-/// The busiest container that is not known to be injected, and its share of the usage, if it is surely the template's.
-fn main_container(workload: &Learned) -> Option<(&str, f64)> {
-    let containers = workload.facts.current_containers();
-    let candidates = containers.clone().filter(|(name, _)| !INJECTED.contains(name));
+/// The busiest container that is not known to be injected, if it is surely the template's.
+fn main_container(workload: &Learned) -> Option<&str> {
+    let candidates = workload.facts.current_containers().filter(|(name, _)| !INJECTED.contains(name));
     let (name, _) = candidates.clone().max_by(|a, b| a.1.cores.total_cmp(&b.1.cores))?;
-    let is_alone = candidates.count() == 1;
-    // What the others used is known. The rest may have been used under an earlier name.
-    let others: f64 = containers.filter(|(other, _)| *other != name).map(|(_, used)| used.cores).sum();
-    let total = workload.facts.containers.values().map(|used| used.cores).sum::<f64>();
-    let share = if total > 0.0 { 1.0 - others / total } else { 1.0 };
-    (is_alone || MAIN.contains(&name) || workload.id.name == name).then_some((name, share))
+    (candidates.exactly_one().is_ok() || MAIN.contains(&name) || workload.id.name == name).then_some(name)
 }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::engine::risk::Millicores;
+use crate::{engine::risk::Millicores, k8s::sizing::WrittenPod};
 
 /// A workload's containers and their resources.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -12,7 +12,7 @@ pub struct Facts {
     /// By name.
     pub containers: BTreeMap<String, ContainerUse>,
     /// Those of its latest pod.
-    pub resources: Option<Resources>,
+    pub resources: Option<PodResources>,
 }
 
 /// What the containers of one name used.
@@ -28,22 +28,13 @@ pub struct ContainerUse {
 
 /// What a pod asks for.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Resources {
-    /// Its quality of service.
-    pub class: Class,
+pub struct PodResources {
+    /// Whether it is in the Guaranteed class.
+    pub is_guaranteed: bool,
     /// Those containers that have a request or a limit.
     pub containers: BTreeMap<String, ContainerResources>,
     /// Whether a LimitRange sets a least CPU request in its namespace.
-    pub has_floor: bool,
-}
-
-/// A quality of service.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[allow(missing_docs, reason = "these are Kubernetes' own")]
-pub enum Class {
-    Guaranteed,
-    Burstable,
-    BestEffort,
+    pub has_limit_range: bool,
 }
 
 /// What a container asks for.
@@ -53,8 +44,6 @@ pub struct ContainerResources {
     pub cpu_request: Option<Millicores>,
     /// Its CPU limit.
     pub cpu_limit: Option<Millicores>,
-    /// Whether its memory request is its limit.
-    pub has_fixed_memory: bool,
 }
 
 impl ContainerUse {
@@ -78,8 +67,19 @@ impl Facts {
         self.containers.iter().filter(move |(_, it)| it.last_step + 1 >= last).map(|(name, it)| (name.as_str(), it))
     }
 
+    /// Its latest pod, for the sizing rule, if the source knows what that requests.
+    pub fn written(&self) -> Option<WrittenPod> {
+        let resources = self.resources.as_ref()?;
+        let containers = resources.containers.iter();
+        let mut pod = WrittenPod::of_containers(
+            containers.filter_map(|(name, it)| Some((&**name, it.cpu_request.or(it.cpu_limit)?, it.cpu_limit))),
+        );
+        (pod.limit, pod.is_guaranteed) = (self.cpu_limit(), resources.is_guaranteed);
+        Some(pod)
+    }
+
     /// The most CPU that a pod can use, if every container has a limit.
-    pub fn cpu_limit(&self) -> Option<Millicores> {
+    fn cpu_limit(&self) -> Option<Millicores> {
         let limits = self.current_containers().map(|(name, _)| self.limit_of(name));
         limits.reduce(|sum, limit| Some(sum?.saturating_add(limit?))).flatten()
     }

@@ -42,7 +42,7 @@ use self::{
     slices::Slices,
     windows::Windows,
 };
-use super::{Builder, Grid, Usage, WorkloadId, facts::Resources, time::Seconds};
+use super::{Builder, Grid, Usage, WorkloadId, facts::PodResources, time::Seconds};
 
 /// What was read.
 pub struct Fetched {
@@ -84,7 +84,7 @@ struct Fetch<'a> {
     clusters: Clusters,
     missing: Missing,
     /// Of each workload's latest pod. `None` once that has been asked about in vain.
-    resources: BTreeMap<WorkloadId, Option<Resources>>,
+    resources: BTreeMap<WorkloadId, Option<PodResources>>,
     server_warnings: BTreeSet<String>,
 }
 

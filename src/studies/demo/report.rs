@@ -8,10 +8,12 @@ use serde::Serialize;
 
 use crate::{
     engine::{
-        policy::{NodeState, Packing, Policy, Replica},
+        demand::Demand,
+        packing::Packing,
+        policy::{NodeState, Policy, Replica},
         risk::{Alpha, Load, Millicores, Profile, cores, significant},
     },
-    extender::ledger::NodeSnapshot,
+    extender::ledger::NodeFigures,
     files::report::{percent, table},
 };
 
@@ -59,13 +61,14 @@ impl Report {
         capacity: Millicores,
         policy: &Policy,
         placements: &[Placement],
-        nodes: &[NodeSnapshot],
+        nodes: &[NodeFigures],
         random: &mut impl Rng,
     ) -> Self {
         let placed = || placements.iter().filter(|pod| pod.node.is_some());
         let mut by_peak = Packing::new(policy.clone(), NodeState::new(capacity));
         for pod in placed() {
-            by_peak.place_replica(&Profile::steady(pod.load.profile.peak().min(capacity)).into(), pod.deployment);
+            let load = Load::from(Profile::steady(pod.load.profile.peak().min(capacity)));
+            by_peak.place(Demand { replica: pod.deployment, ..load.into() });
         }
         let nodes_by_deployment = placed().map(|pod| (pod.deployment, &pod.node)).into_group_map();
         let is_piled = |nodes: &&Vec<_>| nodes.len() > 1 && nodes.iter().all_equal();

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use crate::engine::policy::RoomTree;
+use crate::engine::packing::RoomTree;
 
 /// A row of bins that opens a new one only when no other has room.
 pub(super) trait AnyFit: Default {

@@ -11,7 +11,8 @@ use super::{
     kleinberg, rpap,
 };
 use crate::engine::{
-    policy::{Algorithm, Grouping, NodeState, PMax, Packing, Policy, formulas},
+    packing::Packing,
+    policy::{Algorithm, Grouping, NodeState, PMax, Policy, formulas},
     risk::Alpha,
 };
 

@@ -19,13 +19,17 @@ use notes::Tally;
 use objects::Object;
 use serde_json::{Map, Value};
 
-use super::{Inventory, MAX_PODS, NodeTemplate, Pod, Workload};
+use super::{Inventory, MAX_PODS, NodeTemplate, Pod};
 use crate::{
+    engine::risk::Millicores,
     files::{
         input::{self, InputError, Source},
         quoted,
     },
-    k8s::{self, Constraints, CpuBounds, Needs, NodeTraits, Resource},
+    k8s::{
+        self, Constraints, CpuBounds, Needs,
+        sizing::{Kept, LimitRanges, Rules, WrittenPod},
+    },
 };
 
 const DUMP_COMMAND: &str = "kubectl get nodes,pods -A -o json";
@@ -40,21 +44,17 @@ const MOST_WARNINGS: usize = 5;
 /// What a plan needs to know of a cluster.
 #[derive(Default)]
 pub struct Cluster {
-    nodes: BTreeMap<String, Worker>,
+    nodes: BTreeMap<String, NodeTemplate>,
     control_plane: BTreeSet<String>,
     tenants: Vec<Tenant>,
     names: HashSet<String>,
     constraints: HashSet<Arc<Constraints>>,
     constraint_bytes: usize,
-    workloads: Vec<Workload>,
+    /// By namespace.
+    limit_ranges: BTreeMap<String, LimitRanges>,
     tally: Tally,
     /// The first few things that were assumed about objects.
     pub warnings: Vec<String>,
-}
-
-struct Worker {
-    template: NodeTemplate,
-    traits: NodeTraits,
 }
 
 /// A pod, and what decides its load and its nodes.
@@ -64,14 +64,25 @@ struct Tenant {
     /// Its controller's kind and name.
     controller: Option<(String, String)>,
     has_profile: bool,
+    written: WrittenPod,
+    /// Once it has been sized, why it keeps its request.
+    kept: Option<Kept>,
+    /// If its usage is known, its workload's name, mean and peak.
+    usage: Option<(String, Millicores, Millicores)>,
     bounds: CpuBounds,
     constraints: Arc<Constraints>,
     needs: Needs,
 }
 
+impl Tenant {
+    fn namespace(&self) -> &str {
+        self.pod.name.split('/').next().unwrap_or_default()
+    }
+}
+
 /// Reads the pods and nodes of a dump, for a plan without usage.
-pub fn read_dump(source: &Source, size: NodeSize) -> Result<Inventory, InputError> {
-    Cluster::of_dump(source)?.into_inventory(size).map_err(|problem| source.error(problem))
+pub fn read_dump(source: &Source, size: NodeSize, rules: Rules) -> Result<Inventory, InputError> {
+    Cluster::of_dump(source)?.into_inventory(size, rules).map_err(|problem| source.error(problem))
 }
 
 impl Cluster {
@@ -84,18 +95,23 @@ impl Cluster {
     }
 
     /// The pods, and the nodes to put them on.
-    pub fn into_inventory(mut self, size: NodeSize) -> Result<Inventory, String> {
+    pub fn into_inventory(mut self, size: NodeSize, rules: Rules) -> Result<Inventory, String> {
         self.leave_out_control_plane();
-        if self.tenants.iter().all(|tenant| tenant.pod.load.daemon) {
+        if self.tenants.iter().all(|tenant| tenant.pod.demand.load.daemon) {
             return Err(format!("there are no pods to place; use {DUMP_COMMAND}"));
         }
         if self.nodes.is_empty() && size.cpu.is_none() {
             return Err("there are no worker nodes with allocatable CPU; dump nodes too, or set --node-cpu".into());
         }
-        self.tenants.iter().for_each(|tenant| self.tally.count(tenant));
+        for tenant in &mut self.tenants {
+            let ranges = self.limit_ranges.get(tenant.namespace());
+            tenant.kept = tenant.pod.size(&tenant.written, tenant.has_profile, &rules.within(ranges));
+            self.tally.count(tenant);
+        }
+        let workloads = learnt::workloads(&self.tenants);
         let mut inventory = nodes::inventory(self.nodes, self.tenants, size, &mut self.tally)?;
         inventory.notes.splice(..0, self.tally.notes(self.control_plane.len()));
-        Ok(Inventory { workloads: self.workloads, has_reserves: self.tally.reserves > 0, ..inventory })
+        Ok(Inventory { workloads, has_reserves: self.tally.reserves > 0, ..inventory })
     }
 
     fn leave_out_control_plane(&mut self) {
@@ -108,11 +124,18 @@ impl Cluster {
             Object::Node { node, control_plane: true } => _ = self.control_plane.insert(node.metadata.name),
             Object::Node { node, .. } => self.add_node(&node)?,
             Object::Pod { pod, needs } => self.add_pod(&pod, needs)?,
+            Object::LimitRange { namespace, ranges } => {
+                let all = self.limit_ranges.entry(namespace).or_insert(LimitRanges::NONE);
+                *all = all.and(ranges);
+            }
             Object::Other { kind } => self.tally.note_other(&kind),
         }
         let too_many = |limit, what| Err(format!("there are more than the limit of {limit} {what}"));
         if self.nodes.len() + self.control_plane.len() > MAX_NODES {
             return too_many(MAX_NODES, "nodes");
+        }
+        if self.limit_ranges.len() > MAX_PODS {
+            return too_many(MAX_PODS, "LimitRanges");
         }
         if self.tenants.len() > MAX_PODS { too_many(MAX_PODS, "pods") } else { Ok(()) }
     }
@@ -126,9 +149,12 @@ impl Cluster {
             self.warn(format!("node {} has no allocatable CPU, so it is left out", quoted(name)));
             return Ok(());
         }
-        let (cpu, pool) = (node.capacity(), node.pool().map(Arc::from));
-        let template = NodeTemplate { cpu, memory: traits.memory, pods: traits.pods, pool, ..NodeTemplate::default() };
-        self.nodes.insert(name.clone(), Worker { template, traits });
+        let [memory, pods] =
+            [node.allocatable().memory, node.allocatable().pods].map(|it| (it < u64::MAX).then_some(it));
+        self.nodes.insert(
+            name.clone(),
+            NodeTemplate { cpu: node.capacity(), memory, pods, traits, ..NodeTemplate::default() },
+        );
         Ok(())
     }
 
@@ -156,14 +182,12 @@ impl Cluster {
         });
         // A DaemonSet's pod stays on its node, whatever it selects.
         let constraints = self.shared(if load.daemon { Constraints::default() } else { pod.constraints() })?;
+        let written = WrittenPod::from(pod).afresh();
         Ok(Tenant {
-            pod: Pod {
-                request: Some(pod.cpu_request()),
-                keeps_request: pod.is_guaranteed(),
-                memory: pod.request(Resource::Memory).units(),
-                replica: pod.replica(),
-                ..Pod::new(name, load)
-            },
+            pod: Pod { request: Some(written.written_cpu()), demand: pod.demand(load.clone()), ..Pod::new(name, load) },
+            written,
+            kept: None,
+            usage: None,
             node: pod.node().map(str::to_owned),
             controller: pod.metadata.controller().map(|owner| (owner.kind.clone(), owner.name.clone())),
             has_profile: !pod.declaration().is_ok_and(|declared| declared.profile.is_none()),

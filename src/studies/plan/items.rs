@@ -55,7 +55,7 @@ pub fn read(source: &Source) -> Result<Vec<Pod>, InputError> {
                 );
                 return Err(row.error(columns.name, problem));
             }
-            pods.push(Pod { name, replica: (replicas > 1).then(|| Replica::new(&pod.name, ())), ..pod.clone() });
+            pods.push(Pod { name, ..pod.clone() }.replica_of((replicas > 1).then(|| Replica::new(&pod.name, ()))));
         }
     }
     if pods.is_empty() {
@@ -119,11 +119,9 @@ impl Columns {
             alpha: cell(row, self.alpha, str::parse)?,
             ..self.profile(row)?.into()
         };
-        Ok(Pod {
-            request: cell(row, self.request, parse_cpu)?,
-            memory: cell(row, self.memory, parse_memory)?.unwrap_or(0),
-            ..Pod::new(name.to_owned(), load)
-        })
+        let mut pod = Pod { request: cell(row, self.request, parse_cpu)?, ..Pod::new(name.to_owned(), load) };
+        pod.demand.requests.memory = cell(row, self.memory, parse_memory)?.unwrap_or(0);
+        Ok(pod)
     }
 
     fn profile(&self, row: &Row) -> Result<Profile, InputError> {

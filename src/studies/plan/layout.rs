@@ -1,10 +1,14 @@
 //! An inventory put on nodes, by the policy that `serve` uses and within the limits that the kubelet checks.
 
+use std::sync::Arc;
+
 use foldhash::HashSet;
 
 use super::{Fleet, Inventory, NodeTemplate, Pod};
 use crate::engine::{
-    policy::{Algorithm, Among, Newcomer, NodeState, Packing, Policy},
+    demand::{Demand, Resources},
+    packing::{Among, Packing},
+    policy::{Algorithm, NodeState, Policy},
     risk::{Load, LoadId, Profile, SharedCpu, significant},
 };
 
@@ -33,24 +37,23 @@ impl Sizing {
         }
     }
 
-    fn load(self, pod: &Pod) -> Load {
-        let steady = |cpu| Load { daemon: pod.load.daemon, ..Profile::steady(cpu).into() };
-        match self {
-            Self::Requests => steady(pod.request.unwrap_or(pod.peak)),
-            Self::RightSized => steady(pod.right_size.or(pod.request).unwrap_or(pod.peak)),
-            Self::Peak => steady(pod.peak),
-            Self::Burstpack => pod.load.clone(),
-        }
+    fn demand(self, pod: &Pod) -> Demand {
+        let cpu = match self {
+            Self::Requests => pod.request.unwrap_or(pod.peak),
+            Self::RightSized => pod.right_size.or(pod.request).unwrap_or(pod.peak),
+            Self::Peak => pod.peak,
+            Self::Burstpack => return pod.demand.clone(),
+        };
+        let load = Load { daemon: pod.demand.load.daemon, ..Profile::steady(cpu).into() };
+        // The load stands for the request.
+        Demand { load, requests: pod.demand.requests.with_cpu(0u64), replica: pod.demand.replica }
     }
 
-    /// What the pod takes of each of the kubelet's limits: CPU requests, memory and pods.
-    fn claim(self, pod: &Pod) -> [u64; 3] {
-        let request = match self {
-            Self::Burstpack => pod.lowered_request(),
-            // The load is the request.
-            Self::Requests | Self::RightSized | Self::Peak => 0,
-        };
-        [request.into(), pod.memory, 1]
+    /// The node with nothing on it but its daemons.
+    fn idle(self, node: &NodeTemplate, policy: &Policy, has_reserve: bool) -> NodeState {
+        let reserve = if has_reserve && self == Self::Burstpack { Resources::SLOT } else { Resources::default() };
+        NodeState::offering(Resources::allocatable(node.cpu, node.memory, node.pods) - reserve)
+            .with_daemons(policy, node.daemons.iter().map(|daemon| self.demand(daemon)))
     }
 }
 
@@ -74,27 +77,26 @@ impl<'a> Layout<'a> {
             Sizing::Burstpack => policy.clone(),
             _ => Policy { algorithm: Algorithm::Ffr, ..policy.clone() },
         };
-        let idle = |template| Idle::new(template, sizing, &policy, inventory.has_reserves);
+        let idle = |template| (template, sizing.idle(template, &policy, inventory.has_reserves));
         let mut existing: Vec<_> = inventory.nodes.iter().map(idle).collect();
         let spares: Vec<_> = inventory.spares.iter().map(idle).collect();
         let largest =
-            spares.iter().chain(existing.iter().filter(|_| spares.is_empty())).max_by_key(|spare| spare.template.cpu);
-        let mut packing = Packing::new(policy.clone(), largest.map(|spare| spare.state.clone()).unwrap_or_default());
+            spares.iter().chain(existing.iter().filter(|_| spares.is_empty())).max_by_key(|(spare, _)| spare.cpu);
+        let mut packing = Packing::new(policy.clone(), largest.map(|(_, idle)| idle.clone()).unwrap_or_default());
 
         let (mut nodes, mut taken) = (Vec::<&NodeTemplate>::new(), HashSet::default());
         let mut place = |planned: &Pod| {
             let class = planned.class;
-            let pod = Newcomer { load: &sizing.load(planned), replica: planned.replica, claim: sizing.claim(planned) };
+            let pod = &sizing.demand(planned);
             let allows =
                 |node: usize| class == 0 || !(nodes[node].refuses.contains(class) || taken.contains(&(class, node)));
             let (among, mut opened) = (Among { class, allows: &allows }, None);
             let node = packing.join_among(pod, among, true).or_else(|| {
-                let takes_it = |node: &Idle| {
-                    !node.template.refuses.contains(class) && packing.could_open(&node.state, node.spare, pod)
-                };
+                let takes_it =
+                    |(node, idle): &(&NodeTemplate, _)| !node.refuses.contains(class) && policy.admits(idle, pod);
                 let existing = existing.iter().position(takes_it).map(|position| existing.remove(position));
                 match existing.or_else(|| spares.iter().find(|spare| takes_it(spare)).cloned()) {
-                    Some(node) => packing.open(node.state, node.spare, pod).inspect(|_| opened = Some(node.template)),
+                    Some((node, idle)) => packing.open(idle, pod).inspect(|_| opened = Some(node)),
                     None => packing.join_among(pod, among, false),
                 }
             });
@@ -110,8 +112,8 @@ impl<'a> Layout<'a> {
         Fleet::of(self.nodes.iter().copied())
     }
 
-    pub fn nodes_in(&self, pool: Option<&str>) -> usize {
-        self.nodes.iter().filter(|node| node.pool.as_deref() == pool).count()
+    pub fn nodes_in(&self, pool: Option<&Arc<str>>) -> usize {
+        self.nodes.iter().filter(|node| node.pool() == pool).count()
     }
 
     pub fn unplaced(&self) -> impl Iterator<Item = &'a Pod> {
@@ -137,32 +139,9 @@ impl<'a> Layout<'a> {
         }
         let risks = self.nodes.iter().zip(residents).map(|(template, pods)| {
             let mut cpu = SharedCpu::new(template.cpu);
-            pods.iter().zip(0..).for_each(|(pod, id)| cpu.add(LoadId(id), pod.load.clone()));
+            pods.iter().zip(0..).for_each(|(pod, id)| cpu.add(LoadId(id), pod.demand.load.clone()));
             cpu.risk()
         });
         significant(risks.fold(0.0, f64::max))
-    }
-}
-
-/// A node with nothing on it but its daemons.
-#[derive(Clone)]
-struct Idle<'a> {
-    template: &'a NodeTemplate,
-    state: NodeState,
-    /// In the order of [`Sizing::claim`].
-    spare: [u64; 3],
-}
-
-impl<'a> Idle<'a> {
-    fn new(template: &'a NodeTemplate, sizing: Sizing, policy: &Policy, has_reserve: bool) -> Self {
-        let mut state = NodeState::new(template.cpu);
-        let mut spare =
-            [Some(template.cpu.into()), template.memory, template.pods].map(|limit| limit.unwrap_or(u64::MAX));
-        for (daemon, id) in template.daemons.iter().zip(0..) {
-            state.add(policy, LoadId(u64::MAX - id), sizing.load(daemon));
-            spare.iter_mut().zip(sizing.claim(daemon)).for_each(|(spare, claim)| *spare = spare.saturating_sub(claim));
-        }
-        spare[2] = spare[2].saturating_sub((has_reserve && sizing == Sizing::Burstpack).into());
-        Self { template, state, spare }
     }
 }

@@ -93,7 +93,7 @@ impl Report {
                 fleet: layout.fleet(),
                 worst_risk: layout.worst_risk(),
                 unplaced: layout.unplaced().count(),
-                by_pool: inventory.pools.keys().map(|pool| layout.nodes_in(pool.as_deref())).collect(),
+                by_pool: inventory.pools.keys().map(|pool| layout.nodes_in(pool.as_ref())).collect(),
             };
             (line, layout)
         };
@@ -123,7 +123,7 @@ impl Report {
             policy: policy.algorithm,
             worst_risk,
             pods: pods.len(),
-            expected_cores: significant(pods.iter().map(|pod| pod.load.profile.mean()).sum::<f64>() / 1000.0),
+            expected_cores: significant(pods.iter().map(|pod| pod.demand.load.profile.mean()).sum::<f64>() / 1000.0),
             peak_cores: cores(pods.iter().map(|pod| u64::from(pod.peak)).sum::<u64>()),
             today: inventory.today,
             comparison,
@@ -132,7 +132,9 @@ impl Report {
             limited_by,
             has_profiles: inventory.today.is_none()
                 || pods.iter().any(|pod| {
-                    pod.right_size.is_some() || pod.load.profile.floor() != pod.peak || pod.request != Some(pod.peak)
+                    pod.right_size.is_some()
+                        || pod.demand.load.profile.floor() != pod.peak
+                        || pod.request != Some(pod.peak)
                 }),
             notes,
             not_modelled: notes::not_modelled(inventory),

@@ -73,7 +73,7 @@ impl Tuning {
     pub fn pointless(inventory: &Inventory) -> Option<&'static str> {
         let reason =
             "There is nothing to tune, because only pods whose profile has two levels fall into groups, and none does.";
-        inventory.pods.iter().all(|pod| Shape::of(&pod.load.profile).is_none()).then_some(reason)
+        inventory.pods.iter().all(|pod| Shape::of(&pod.demand.load.profile).is_none()).then_some(reason)
     }
 
     /// How many times [`Self::new`] reports progress.
@@ -121,7 +121,7 @@ impl Tuning {
             values: Values { alpha, policy: Algorithm::Rpapc, p_max: winner.p_max, s_min: winner.s_min },
             approximation_constant: winner.approximation_constant,
             s_max,
-            ungrouped: inventory.pods.iter().filter(|pod| Shape::of(&pod.load.profile).is_none()).count(),
+            ungrouped: inventory.pods.iter().filter(|pod| Shape::of(&pod.demand.load.profile).is_none()).count(),
             unplaced: winner.unplaced,
             comparison,
             grid: totals.into_iter().map(|(candidate, total)| Cell { candidate, mean_nodes: mean(total) }).collect(),
@@ -135,7 +135,8 @@ fn mean(total: usize) -> f64 {
 
 /// The largest burst that has a group, as a share of the smallest node.
 fn s_max(inventory: &Inventory) -> f64 {
-    let grouped = inventory.pods.iter().map(|pod| &pod.load.profile).filter(|profile| Shape::of(profile).is_some());
+    let grouped =
+        inventory.pods.iter().map(|pod| &pod.demand.load.profile).filter(|profile| Shape::of(profile).is_some());
     let bursts = grouped.map(|profile| profile.peak() - profile.floor());
     let node = inventory.spares.iter().map(|spare| spare.cpu).min().unwrap_or(1);
     (f64::from(bursts.max().unwrap_or(0).max(1)) / f64::from(node)).min(1.0)

@@ -9,16 +9,18 @@ use serde::Serialize;
 
 use super::{Outcome, ROUNDING};
 use crate::{
-    controller::decide::{self, Belief, Board, Budget, DAY, HOUR, Limits, Mobility, Overloads, Resident, Site, Time},
+    controller::decide::{self, Belief, Board, Budget, DAY, HOUR, Limits, Mobility, Overloads, Piece, Time},
     engine::{
+        demand::Demand,
         policy::{Algorithm, NodeState, Policy},
         risk::{Millicores, Profile, cores},
     },
     profiles::{
-        learn::{self, History, Learned, Pod, Settings, millicores},
+        learn::{self, History, Learned, Settings, millicores},
         right_size,
         usage::Usage,
     },
+    studies::plan::Pod,
 };
 
 /// A node that ran for less than this has too few windows to be called the worst.
@@ -121,7 +123,7 @@ impl<'a> Run<'a> {
         };
         let mut run = Self {
             policy,
-            pods: learn::pods(now.learned),
+            pods: Pod::of_workloads(now.learned),
             latest: vec![[0.0; 2]; places.len()],
             places,
             beliefs: now.learned.iter().map(Belief::from).collect(),
@@ -163,20 +165,13 @@ impl<'a> Run<'a> {
                 mobility[pod] = Mobility::ForRepairs;
             }
         }
-        let site = Site { state: NodeState::new(self.now.node_cpu), free: [0; 3] };
-        let mut board = Board::new(&self.policy, vec![site; self.lives.len()], &|_, _| true, true);
+        let idle = vec![NodeState::new(self.now.node_cpu); self.lives.len()];
+        let mut board = Board::new(&self.policy, idle, &|_, _| true, true);
         for (index, (pod, &(workload, _))) in self.pods.iter().zip(&self.places).enumerate() {
             let load = self.beliefs[workload].load(&self.now.learned[workload].id.namespace);
-            let resident = Resident {
-                replacement: (load.clone(), [0; 3]),
-                load,
-                claim: [0; 3],
-                replica: pod.replica,
-                workload,
-                must_be_replaced: false,
-                mobility: mobility[index],
-            };
-            board.add(resident, Some(self.now.placement[index]));
+            let (demand, mobility) = (Demand { load, ..pod.demand }, mobility[index]);
+            let piece = Piece { replacement: demand.clone(), demand, workload, must_be_replaced: false, mobility };
+            board.add(piece, Some(self.now.placement[index]));
         }
         let moves = board.moves(budget);
         for next in &moves {

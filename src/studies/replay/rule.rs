@@ -5,7 +5,8 @@ use serde::Serialize;
 use super::{Past, first_fit, pod_rows};
 use crate::{
     engine::{
-        policy::{NodeState, Packing, Policy},
+        packing::Packing,
+        policy::{NodeState, Policy},
         risk::{Alpha, cores},
     },
     profiles::{
@@ -13,6 +14,7 @@ use crate::{
         right_size,
         usage::{Workload, present},
     },
+    studies::plan::Pod,
 };
 
 const KRR_LEAST_CORES: f64 = 0.01;
@@ -136,8 +138,7 @@ impl Past {
     fn by_policy(&self, learned: &[Learned], alpha: f64) -> Vec<usize> {
         let policy = Policy { alpha: Alpha::new(alpha).unwrap_or(self.policy.alpha), ..self.policy.clone() };
         let mut packing = Packing::new(policy, NodeState::new(self.node_cpu));
-        let placed: Vec<_> =
-            learn::pods(learned).into_iter().map(|pod| packing.place_replica(&pod.load, pod.replica)).collect();
+        let placed: Vec<_> = Pod::of_workloads(learned).into_iter().map(|pod| packing.place(pod.demand)).collect();
         // As under the other rules, a pod that no node can hold gets one to itself, and its overloads count.
         let mut spare = packing.nodes().len()..;
         placed.into_iter().filter_map(|node| node.or_else(|| spare.next())).collect()

@@ -2,10 +2,7 @@ use proptest::{collection::vec, prelude::*, test_runner::RngSeed};
 use serde::Deserialize;
 
 use super::*;
-use crate::{
-    k8s::{Pod, Quantity},
-    webhook::limit_ranges::Rule,
-};
+use crate::k8s::{Pod, Quantity};
 
 fn lowered(pod: &Value) -> Value {
     mutated(pod, Namespace::LowersRequests, &SETTINGS)
@@ -182,8 +179,10 @@ proptest! {
     }
 }
 
-fn lowered_within(pod: &Value, container: Rule, pod_rule: Rule) -> Value {
-    mutated_within(pod, Namespace::LowersRequests, &SETTINGS, Some(LimitRanges { container, pod: pod_rule }))
+/// Under a LimitRange with these bounds for a container and for a pod.
+fn lowered_within(pod: &Value, container: &Value, of_pod: &Value) -> Value {
+    let limits = [(container, "Container"), (of_pod, "Pod")].map(|(it, kind)| with(json!({"type": kind}), it.clone()));
+    mutated_within(pod, Namespace::LowersRequests, &SETTINGS, Some(LimitRanges::of(&json!({"limits": limits}))))
 }
 
 fn limited(name: &str, cpu: &str) -> Value {
@@ -194,21 +193,16 @@ fn limited(name: &str, cpu: &str) -> Value {
 fn a_limit_range_stops_the_lowering_at_its_minimum_or_its_ratio() {
     let pod = bursty(json!({"containers": [limited("app", "3"), limited("proxy", "1")]}));
     let (none, min, ratio) =
-        (Rule::default(), Rule { min: 600, max_ratio: None }, Rule { min: 0, max_ratio: Some(4000) });
+        (&json!({}), &json!({"min": {"cpu": "600m"}}), &json!({"maxLimitRequestRatio": {"cpu": "4"}}));
     assert_eq!(requests(&lowered_within(&pod, min, none)), ["600m", "600m"]);
     assert_eq!(requests(&lowered_within(&pod, none, min)), ["450m", "150m"]);
     assert_eq!(requests(&lowered_within(&pod, ratio, none)), ["750m", "250m"]);
     assert_eq!(requests(&mutated_within(&pod, Namespace::LowersRequests, &SETTINGS, None)), ["3", "1"]);
-    assert_eq!(
-        Rule { min: 0, max_ratio: Some(2007) }.least_request(2007),
-        1001,
-        "2.007 * 1000 is above 2007 in a float"
-    );
 }
 
 #[test]
 fn a_late_sidecar_wins_back_what_the_pods_ratio_then_needs() {
-    let (none, ratio) = (Rule::default(), Rule { min: 0, max_ratio: Some(2000) });
+    let (none, ratio) = (&json!({}), &json!({"maxLimitRequestRatio": {"cpu": "2"}}));
     let mut pod = lowered_within(&bursty(json!({"containers": [limited("app", "2")]})), none, ratio);
     let proxy = json!({"name": "proxy", "resources": {"requests": {"cpu": "500m"}, "limits": {"cpu": "2"}}});
     pod["spec"]["containers"].as_array_mut().unwrap().push(proxy);
@@ -226,4 +220,11 @@ fn a_pod_that_a_later_webhook_takes_away_gets_its_requests_back() {
         assert!(!validated(&taken, None, Namespace::LowersRequests).allowed, "it is too late to mend it there");
         assert_eq!(mutate(&taken), with(written.clone(), json!({"spec": change})));
     }
+}
+
+#[test]
+fn a_pod_that_opts_out_between_calls_gets_its_requests_back() {
+    let opt_out = |pod| with(pod, json!({"metadata": {"annotations": {"burstpack.io/lower-requests": "false"}}}));
+    let pod = lowered(&opt_out(lowered(&bursty(requesting("2")))));
+    assert_eq!((requests(&pod), originals(&pod)), (vec!["2"], None));
 }

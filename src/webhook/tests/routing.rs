@@ -37,7 +37,7 @@ fn pods_that_are_not_burstpacks_are_left_alone() {
 #[test]
 fn an_update_is_never_patched() {
     let pod = bursty(requesting("2"));
-    let response = mutate::review(&request(&pod, Some(&pod)), Namespace::LowersRequests, &SETTINGS, None).unwrap();
+    let response = mutate::review(&request(&pod, Some(&pod)), &SETTINGS, &Rules::new(10)).unwrap();
     assert!(response.allowed && response.patch.is_none());
 }
 
@@ -76,6 +76,6 @@ fn the_pools_label_is_required_once_in_each_of_the_pods_own_terms_and_can_be_tak
 #[test]
 fn a_malformed_pod_is_an_error_and_no_panic() {
     for spec in [json!([]), json!({"containers": 3}), requesting("lots")] {
-        assert!(mutate::review(&request(&bursty(spec), None), Namespace::LowersRequests, &SETTINGS, None).is_err());
+        assert!(mutate::review(&request(&bursty(spec), None), &SETTINGS, &Rules::new(10)).is_err());
     }
 }

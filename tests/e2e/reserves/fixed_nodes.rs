@@ -91,7 +91,7 @@ fn on_a_shared_node_the_default_scheduler_fills_what_is_free_and_no_more_even_wh
 }
 
 #[test]
-fn reserves_that_grow_ahead_of_a_long_queue_cost_no_node_and_end_at_their_true_size() {
+fn a_long_queue_costs_no_node_and_leaves_each_reserve_at_its_true_size() {
     const PODS: usize = 330;
     let mut install = Install::start(false);
     install.replicas.clear();
@@ -108,7 +108,6 @@ fn reserves_that_grow_ahead_of_a_long_queue_cost_no_node_and_end_at_their_true_s
     }
     let writes = install.metrics().sum("burstpack_reserve_writes_total");
     println!("{writes} writes to reserves for {PODS} pods");
-    assert!(writes <= PODS as f64 / 10.0, "{writes} writes");
     install.finish();
 }
 

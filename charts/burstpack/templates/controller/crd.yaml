@@ -1,5 +1,5 @@
 {{- if include "burstpack.hasController" . -}}
-# This is a template, because Helm never upgrades what is in crds/.
+# `make manifests` writes this from src/k8s/usage_profile.rs. It is a template, because Helm never upgrades what is in crds/.
 apiVersion: apiextensions.k8s.io/v1
 kind: CustomResourceDefinition
 metadata:
@@ -7,87 +7,219 @@ metadata:
   labels: {{- include "burstpack.labels" (list . "controller") | nindent 4 }}
 spec:
   group: burstpack.io
+  names:
+    kind: UsageProfile
+    plural: usageprofiles
+    singular: usageprofile
   scope: Namespaced
-  names: {kind: UsageProfile, plural: usageprofiles, singular: usageprofile}
   versions:
-    - name: v1alpha1
-      served: true
-      storage: true
-      additionalPrinterColumns:
-        - {name: Original, type: string, jsonPath: .status.originalRequest}
-        - {name: Request, type: string, jsonPath: .status.request}
-        - {name: Peak, type: string, jsonPath: .status.peak}
-        - {name: Hours, type: integer, jsonPath: .status.history.hours}
-        - {name: State, type: string, jsonPath: '.status.conditions[?(@.type=="RequestLowered")].reason'}
-        - {name: Profile, type: string, jsonPath: '.status.conditions[?(@.type=="Current")].reason'}
-        - {name: Age, type: date, jsonPath: .metadata.creationTimestamp}
-        - {name: Burst group, type: string, jsonPath: .status.burstGroup, priority: 1}
-        - {name: Levels, type: string, jsonPath: .status.levels, priority: 1}
-      schema:
-        openAPIV3Schema:
-          description: What burstpack has learnt of the CPU usage of the workload that owns this. Only the controller writes it.
-          type: object
-          properties:
-            status:
-              type: object
-              properties:
-                applies: {type: boolean, description: Whether pods are given this profile.}
-                lowersRequests: {type: boolean, description: Whether new pods of a learnt version get a lower CPU request.}
-                levels: {type: string, description: "The profile, as the annotation burstpack.io/levels."}
-                learntLevels: {type: string, description: The profile without its floor.}
-                burstGroup: {type: string, description: The pods of this namespace with the same group burst together.}
-                floor:
-                  type: object
-                  description: After an overload, the workload is taken to use at least this CPU, until this time.
-                  required: [cpu, until]
+  - additionalPrinterColumns:
+    - jsonPath: .status.originalRequest
+      name: Original
+      type: string
+    - jsonPath: .status.request
+      name: Request
+      type: string
+    - jsonPath: .status.peak
+      name: Peak
+      type: string
+    - jsonPath: .status.history.hours
+      name: Hours
+      type: integer
+    - jsonPath: .status.conditions[?(@.type=="RequestLowered")].reason
+      name: State
+      type: string
+    - jsonPath: .status.conditions[?(@.type=="Current")].reason
+      name: Profile
+      type: string
+    - jsonPath: .metadata.creationTimestamp
+      name: Age
+      type: date
+    - jsonPath: .status.burstGroup
+      name: Burst group
+      priority: 1
+      type: string
+    - jsonPath: .status.levels
+      name: Levels
+      priority: 1
+      type: string
+    name: v1alpha1
+    schema:
+      openAPIV3Schema:
+        description: >-
+          What burstpack has learnt of the CPU usage of the workload that owns this. Only
+          the controller writes it.
+        properties:
+          status:
+            description: What was learnt, and what becomes of the workload's pods.
+            nullable: true
+            properties:
+              applies:
+                default: false
+                description: Whether pods are given this profile.
+                type: boolean
+              burstGroup:
+                description: The pods of this namespace with the same group burst together.
+                nullable: true
+                type: string
+              conditions:
+                default: []
+                description: Current, Applied, RequestLowered and Movable. One that is false says why.
+                items:
+                  description: A condition is for people. Nothing is decided by it.
                   properties:
-                    cpu: {type: string}
-                    until: {type: string, format: date-time}
-                doubtedUntil: {type: string, format: date-time, description: "After an overload, the profile may not fall until then."}
-                originalRequest: {type: string, description: The CPU that a pod requests as it is written.}
-                request: {type: string, description: "The CPU that a new pod requests, or would under apply."}
-                peak: {type: string, description: The profile's highest level.}
-                history:
+                    lastTransitionTime:
+                      format: date-time
+                      type: string
+                    message:
+                      type: string
+                    reason:
+                      type: string
+                    status:
+                      type: string
+                    type:
+                      type: string
+                  required:
+                  - lastTransitionTime
+                  - message
+                  - reason
+                  - status
+                  - type
                   type: object
-                  description: When the usage that was learnt from ends, its hours, and any reason to doubt it.
-                  required: [until, hours]
+                type: array
+              doubtedUntil:
+                description: After an overload, the profile may not fall until then.
+                format: date-time
+                nullable: true
+                type: string
+              floor:
+                description: After an overload, the workload is taken to use at least this CPU for a while.
+                nullable: true
+                properties:
+                  cpu:
+                    description: For each pod.
+                    type: string
+                  until:
+                    description: When the floor ends.
+                    format: date-time
+                    type: string
+                required:
+                - cpu
+                - until
+                type: object
+              history:
+                description: What the profile was learnt from.
+                nullable: true
+                properties:
+                  heldBy:
+                    description: A reason to doubt that usage shows all of the demand.
+                    enum:
+                    - Throttled
+                    - ReadingsMissing
+                    nullable: true
+                    type: string
+                  hours:
+                    description: How many of its hours have readings.
+                    format: int64
+                    minimum: 0.0
+                    type: integer
+                  until:
+                    description: When the usage ends.
+                    format: date-time
+                    type: string
+                required:
+                - hours
+                - until
+                type: object
+              keptBy:
+                description: Why they do not.
+                nullable: true
+                type: string
+              learntLevels:
+                description: The profile without its floor.
+                nullable: true
+                type: string
+              levels:
+                description: The profile, as the annotation burstpack.io/levels.
+                nullable: true
+                type: string
+              lowersRequests:
+                default: false
+                description: Whether new pods of a learnt version get a lower CPU request.
+                type: boolean
+              moves:
+                default: []
+                description: The pods that were evicted in the last day.
+                items:
+                  description: >-
+                    An eviction. It is recorded before it is made, so that no controller makes it
+                    again.
                   properties:
-                    until: {type: string, format: date-time}
-                    hours: {type: integer, minimum: 0}
-                    heldBy: {type: string, enum: [Throttled, ReadingsMissing]}
-                versions:
-                  type: array
-                  description: The image and command of each container, since when it has run, and whether it is learnt.
-                  items:
-                    type: object
-                    required: [id, learnt]
-                    properties:
-                      id: {type: string}
-                      since: {type: string, format: date-time}
-                      learnt: {type: boolean}
-                moves:
-                  type: array
-                  description: The pods that were evicted in the last day.
-                  items:
-                    type: object
-                    required: [time, pod, uid, node, reason, leavesNode]
-                    properties:
-                      time: {type: string, format: date-time}
-                      pod: {type: string}
-                      uid: {type: string}
-                      node: {type: string}
-                      reason: {type: string}
-                      leavesNode: {type: boolean, description: Whether its replacement should avoid that node.}
-                conditions:
-                  type: array
-                  description: Current, Applied, RequestLowered and Movable. One that is false says why.
-                  items:
-                    type: object
-                    required: [type, status, reason, message, lastTransitionTime]
-                    properties:
-                      type: {type: string}
-                      status: {type: string}
-                      reason: {type: string}
-                      message: {type: string}
-                      lastTransitionTime: {type: string, format: date-time}
+                    leavesNode:
+                      description: Whether its replacement should avoid that node.
+                      type: boolean
+                    node:
+                      description: Its node.
+                      type: string
+                    pod:
+                      description: The pod's name.
+                      type: string
+                    reason:
+                      description: Why it was moved.
+                      type: string
+                    time:
+                      description: When it was recorded.
+                      format: date-time
+                      type: string
+                    uid:
+                      description: Its UID.
+                      type: string
+                  required:
+                  - leavesNode
+                  - node
+                  - pod
+                  - reason
+                  - time
+                  - uid
+                  type: object
+                type: array
+              originalRequest:
+                description: The CPU that a pod requests as it is written.
+                nullable: true
+                type: string
+              peak:
+                description: The profile's highest level.
+                nullable: true
+                type: string
+              request:
+                description: The CPU that a new pod requests, or would under apply.
+                nullable: true
+                type: string
+              versions:
+                default: []
+                description: What each container runs.
+                items:
+                  description: One container's image and command.
+                  properties:
+                    id:
+                      description: The image, and a checksum of the command.
+                      type: string
+                    learnt:
+                      description: Whether it has enough history.
+                      type: boolean
+                    since:
+                      description: Since when it has run, unless it ran when the workload was first seen.
+                      format: date-time
+                      nullable: true
+                      type: string
+                  required:
+                  - id
+                  - learnt
+                  type: object
+                type: array
+            type: object
+        title: UsageProfile
+        type: object
+    served: true
+    storage: true
 {{- end }}

@@ -37,6 +37,7 @@ spec:
             - {{ print "--prometheus=" $values.prometheus.url | quote }}
             - --lease={{ .Release.Namespace }}/{{ $name }}
             - --admin-listen={{ include "burstpack.anyAddress" . }}:8080
+            - --min-request={{ .Values.webhook.minRequest }}
             - --log-level={{ .Values.logLevel }}
             {{- include "burstpack.policyFlags" . | trim | nindent 12 }}
             {{- range append (.Values.webhook.excludeNamespaces | default list) .Release.Namespace }}

@@ -15,16 +15,16 @@ metadata:
   name: {{ $name }}
   labels: {{- $labels | nindent 4 }}
 rules:
-  - {apiGroups: [""], resources: [namespaces, nodes], verbs: [list, watch]}
+  - {apiGroups: [""], resources: [namespaces, nodes, limitranges], verbs: [list, watch]}
   - {apiGroups: [""], resources: [pods], verbs: [list, watch, patch]}
-  - {apiGroups: [apps], resources: [replicasets], verbs: [list]}
-  - {apiGroups: [batch], resources: [jobs], verbs: [list]}
-  - {apiGroups: [autoscaling], resources: [horizontalpodautoscalers], verbs: [list]}
-  - {apiGroups: [autoscaling.k8s.io], resources: [verticalpodautoscalers], verbs: [list]}
+  - {apiGroups: [apps], resources: [replicasets], verbs: [list, watch]}
+  - {apiGroups: [batch], resources: [jobs], verbs: [list, watch]}
+  - {apiGroups: [autoscaling], resources: [horizontalpodautoscalers], verbs: [list, watch]}
+  - {apiGroups: [autoscaling.k8s.io], resources: [verticalpodautoscalers], verbs: [list, watch]}
   - {apiGroups: [burstpack.io], resources: [usageprofiles], verbs: [list, create, patch, delete]}
   {{- if or $moves.enabled $moves.dryRun }}
-  - {apiGroups: [policy], resources: [poddisruptionbudgets], verbs: [list]}
-  - {apiGroups: [""], resources: [events], verbs: [create]}
+  - {apiGroups: [policy], resources: [poddisruptionbudgets], verbs: [list, watch]}
+  - {apiGroups: [events.k8s.io], resources: [events], verbs: [create, patch]}
   {{- end }}
   {{- if and $moves.enabled (not $moves.dryRun) }}
   - {apiGroups: [""], resources: [pods/eviction], verbs: [create]}

@@ -45,6 +45,9 @@ spec:
             - --tls-key=/etc/burstpack/tls.key
             - --min-request={{ .Values.webhook.minRequest }}
             - --read-limit-ranges
+            {{- if include "burstpack.hasController" . }}
+            - --read-profiles
+            {{- end }}
             - --log-level={{ .Values.logLevel }}
             {{- if .Values.dedicatedPool }}
             - --tolerate=burstpack.io/pool

@@ -17,12 +17,12 @@ rules:
   # The API server refuses a pod whose request was lowered further than these allow.
   - apiGroups: [""]
     resources: [limitranges]
-    verbs: [list]
+    verbs: [list, watch]
   {{- if include "burstpack.hasController" . }}
   # To find the profile of a new pod's workload.
-  - {apiGroups: [apps], resources: [replicasets], verbs: [get]}
-  - {apiGroups: [batch], resources: [jobs], verbs: [get]}
-  - {apiGroups: [burstpack.io], resources: [usageprofiles], verbs: [get]}
+  - {apiGroups: [apps], resources: [replicasets], verbs: [get, list, watch]}
+  - {apiGroups: [batch], resources: [jobs], verbs: [get, list, watch]}
+  - {apiGroups: [burstpack.io], resources: [usageprofiles], verbs: [get, list, watch]}
   {{- end }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1

@@ -3,7 +3,7 @@ use super::*;
 #[test]
 fn nothing_is_placed_before_the_sync_or_on_a_stale_view() {
     let start = Instant::now();
-    let mut ledger = Ledger::new(Settings::default(), start);
+    let ledger = Ledger::new(Settings::default());
     ledger.caught_up(Kind::Pods, start);
     assert_eq!(ledger.filter(pod("a").record(), &[], start).err(), Some(NotReady::Syncing(Kind::Nodes)));
 
@@ -15,7 +15,7 @@ fn nothing_is_placed_before_the_sync_or_on_a_stale_view() {
 #[test]
 fn larger_nodes_are_opened_first_whatever_the_order_of_the_offers() {
     let rig = Rig::new(&["n2", "n1"]);
-    rig.ledger.lock().apply_node("n3", 8000);
+    rig.ledger.apply_node("n3", 8000);
     assert_eq!(rig.filter(&pod("a").using("1"), &["n2", "n3", "n1"]), ["n3", "n1", "n2"]);
 }
 
@@ -27,7 +27,7 @@ fn scores_tell_the_held_node_from_its_equals_and_from_idle_nodes() {
         rig.watch(&pod(node).using(cpu).on(node));
     }
     let newcomer = pod("a").using("3");
-    let scores = || rig.ledger.lock().prioritize(&newcomer.record(), &offers(&nodes), rig.now);
+    let scores = || rig.ledger.prioritize(&newcomer.record(), &offers(&nodes), rig.now);
     assert_eq!(scores(), Ok(vec![0, 2, 10, 7]));
     rig.filter(&newcomer, &nodes);
     assert_eq!(scores(), Ok(vec![0, 2, 10, 7]), "its own hold must not count against it");
@@ -36,7 +36,7 @@ fn scores_tell_the_held_node_from_its_equals_and_from_idle_nodes() {
 #[test]
 fn each_refused_node_has_its_reason() {
     let rig = Rig::new(&["full"]);
-    rig.ledger.lock().apply_node("tiny", 1000);
+    rig.ledger.apply_node("tiny", 1000);
     rig.watch(&pod("b").using("3").on("full"));
     let verdict = rig.verdict(&pod("a").using("2"), &["ghost", "tiny", "full"]);
     assert_eq!(verdict.refused, [(0, Reason::UnknownNode), (1, Reason::TooLarge), (2, Reason::Risk)]);
@@ -53,9 +53,9 @@ fn a_reason_holds_no_percent_sign() {
 fn a_node_that_does_not_exist_yet_is_judged_by_the_size_that_was_sent() {
     let rig = Rig::new(&[]);
     let templates = [("small", 1000), ("large", 8000)].map(|(name, cpu)| Offer { name, capacity: Some(cpu) });
-    let verdict = rig.ledger.lock().filter(pod("a").using("2").record(), &templates, rig.now).unwrap();
+    let verdict = rig.ledger.filter(pod("a").using("2").record(), &templates, rig.now).unwrap();
     assert_eq!((verdict.accepted[0].0, verdict.refused), (1, vec![(0, Reason::TooLarge)]));
-    assert_eq!(rig.ledger.lock().totals().holds, 0);
+    assert_eq!(rig.ledger.totals().holds, 0);
 }
 
 #[test]
@@ -64,12 +64,12 @@ fn a_waiting_pod_is_woken_once_and_only_when_it_fits() {
     rig.watch(&pod("small").using("1").on("n1"));
     rig.watch(&pod("large").using("3").on("n1"));
     assert!(rig.filter(&pod("a").using("2"), &["n1"]).is_empty());
-    rig.ledger.lock().remove_pod("small");
+    rig.ledger.remove_pod("small");
     assert!(rig.woken().is_empty());
-    rig.ledger.lock().remove_pod("large");
+    rig.ledger.remove_pod("large");
     assert_eq!(rig.woken(), ["a"]);
     assert!(rig.woken().is_empty());
-    rig.ledger.lock().wake_failed("a");
+    rig.ledger.wake_failed("a");
     assert_eq!(rig.woken(), ["a"]);
 }
 
@@ -78,7 +78,7 @@ fn a_pod_that_an_earlier_process_turned_away_is_woken_too() {
     let mut rig = Rig::new(&["n1"]);
     let message = format!("0/1 nodes are available: 1 {}", Reason::Risk);
     let condition = serde_json::json!({ "type": "PodScheduled", "reason": "Unschedulable", "message": message });
-    rig.ledger.lock().begin_list(Kind::Pods);
+    rig.ledger.begin_list(Kind::Pods);
     rig.watch(&pod("a").using("1").with(serde_json::json!({ "status": { "conditions": [condition] } })));
     rig.pass(0);
     assert_eq!(rig.woken(), ["a"]);

@@ -33,9 +33,9 @@ fn bind_checks_again_even_where_room_is_held() {
     assert_eq!(rig.bind("a", "n1", BindOutcome::Bound), Err(BindRefusal::Node(Reason::Risk)));
 
     rig.filter(&pod("a").using("3"), &NODES);
-    rig.ledger.lock().remove_node("n2");
+    rig.ledger.remove_node("n2");
     assert_eq!(rig.bind("a", "n2", BindOutcome::Bound), Err(BindRefusal::Node(Reason::UnknownNode)));
-    assert_eq!(rig.ledger.lock().totals().holds, 0);
+    assert_eq!(rig.ledger.totals().holds, 0);
 }
 
 #[test]
@@ -65,10 +65,10 @@ fn an_unclaimed_hold_expires_and_wakes_the_pod_that_it_blocked() {
 fn a_pod_that_the_watch_never_shows_is_forgotten() {
     let mut rig = Rig::new(&["n1"]);
     rig.filter(&pod("a").using("5"), &["n1"]);
-    rig.ledger.lock().expire(rig.now + Duration::from_secs(600));
-    assert_ne!(rig.ledger.lock().totals(), Totals::default(), "a watch that has stalled proves nothing");
+    rig.ledger.expire(rig.now + Duration::from_secs(600));
+    assert_ne!(rig.ledger.totals(), Totals::default(), "a watch that has stalled proves nothing");
     rig.pass(30);
-    assert_eq!(rig.ledger.lock().totals(), Totals::default());
+    assert_eq!(rig.ledger.totals(), Totals::default());
 }
 
 #[test]
@@ -80,7 +80,7 @@ fn a_binding_in_doubt_keeps_its_room_until_the_pod_is_found_unbound() {
     rig.bind("a", "n2", BindOutcome::Failed).unwrap();
     assert!(rig.pass(74).is_empty());
     assert_eq!((rig.pass(1).len(), rig.usage()), (1, vec![0.0, 3.0]));
-    rig.ledger.lock().found_unbound("a", rig.now);
+    rig.ledger.found_unbound("a", rig.now);
     assert_eq!(rig.usage(), [0.0, 0.0]);
 }
 
@@ -102,7 +102,7 @@ fn room_is_kept_for_a_nominated_pod_while_its_victims_leave() {
     assert_eq!(rig.verdict(&preemptor, &["n1"]).clearing, Some(0));
     assert_eq!(rig.ledger.nodes()[0].risk, 0.0, "the two never run together");
 
-    rig.ledger.lock().remove_pod("victim");
+    rig.ledger.remove_pod("victim");
     assert!(rig.filter(&pod("other").using("2"), &["n1"]).is_empty());
     assert_eq!(rig.woken(), ["a"]);
     assert_eq!(rig.filter(&preemptor, &["n1"]), ["n1"]);

@@ -23,7 +23,7 @@ fn after_an_eviction(taint: &str) -> Leader {
     leader.rig.pass(2);
     leader.rig.watch(&replica("evicted").on("old"));
     leader.rig.watch(&leaving(replica("evicted").on("old")));
-    leader.rig.ledger.lock().remove_pod("evicted");
+    leader.rig.ledger.remove_pod("evicted");
     leader
 }
 
@@ -63,7 +63,7 @@ fn a_new_leader_goes_on_keeping_a_node_until_it_is_told_to_stop() {
     let mut leader = Leader::new();
     leader.rig.watch(&reserve("1", 1).with(keeping_patch(true)));
     assert_eq!(leader.after(1), NOTHING);
-    leader.rig.ledger.lock().stop_keeping("n1");
+    leader.rig.ledger.stop_keeping("n1");
     assert_eq!(leader.after(1), ["release reserve-n1"]);
 }
 

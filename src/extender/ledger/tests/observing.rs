@@ -10,7 +10,7 @@ fn a_pod_counts_once_from_hold_to_finish() {
     rig.watch(&pending);
     rig.bind("a", "n1", BindOutcome::Bound).unwrap();
     rig.watch(&pending.clone().on("n1"));
-    assert_eq!((rig.usage(), rig.ledger.lock().totals().holds), (vec![1.0], 0));
+    assert_eq!((rig.usage(), rig.ledger.totals().holds), (vec![1.0], 0));
 
     rig.filter(&pending, &["n1"]);
     assert_eq!(rig.bind("a", "n1", BindOutcome::Bound), Err(BindRefusal::AlreadyBound("n1".into())));
@@ -26,12 +26,12 @@ fn pods_may_be_seen_before_their_node_and_outlast_it() {
     rig.watch(&pod("a").using("3").on("n1"));
     assert!(rig.usage().is_empty());
     for (capacity, risk) in [(4000, 0.0), (2000, 1.0)] {
-        rig.ledger.lock().apply_node("n1", capacity);
+        rig.ledger.apply_node("n1", capacity);
         assert_eq!(rig.ledger.nodes()[0].risk, risk);
-        rig.ledger.lock().remove_node("n1");
+        rig.ledger.remove_node("n1");
         assert!(rig.usage().is_empty());
     }
-    rig.ledger.lock().remove_pod("a");
+    rig.ledger.remove_pod("a");
     assert_eq!(rig.ledger.lock().nodes.find("n1"), None);
 }
 
@@ -42,10 +42,10 @@ fn a_new_list_drops_what_was_deleted_while_nobody_watched() {
     rig.watch(&pod("b").using("2").on("kept"));
     rig.filter(&pod("c").using("500m"), &["kept"]);
 
-    Kind::ALL.into_iter().for_each(|kind| rig.ledger.lock().begin_list(kind));
-    rig.ledger.lock().apply_node("kept", 4000);
+    Kind::ALL.into_iter().for_each(|kind| rig.ledger.begin_list(kind));
+    rig.ledger.apply_node("kept", 4000);
     rig.watch(&pod("a").using("1").on("kept"));
-    Kind::ALL.into_iter().for_each(|kind| rig.ledger.lock().end_list(kind));
+    Kind::ALL.into_iter().for_each(|kind| rig.ledger.end_list(kind));
     assert_eq!(rig.usage(), [1.0]);
 }
 
@@ -56,7 +56,7 @@ fn a_running_pods_bad_profile_is_reported_once() {
     rig.watch(&bad);
     rig.watch(&bad);
     assert_eq!((rig.usage(), rig.ledger.nodes()[0].bad_profiles), (vec![3.0], 1));
-    assert_eq!(std::iter::from_fn(|| rig.ledger.lock().next_warning()).count(), 1);
+    assert_eq!(std::iter::from_fn(|| rig.ledger.next_warning()).count(), 1);
 }
 
 #[test]
@@ -64,7 +64,7 @@ fn a_list_after_a_restore_is_believed_though_its_versions_are_lower() {
     let version = |number: &str, cpu| pod("a").using(cpu).with(json!({ "metadata": { "resourceVersion": number } }));
     let rig = Rig::new(&["n1"]);
     rig.filter(&version("10", "1"), &["n1"]);
-    rig.ledger.lock().begin_list(Kind::Pods);
+    rig.ledger.begin_list(Kind::Pods);
     rig.watch(&version("5", "3"));
     assert_eq!(rig.usage(), [3.0]);
 }
@@ -73,8 +73,8 @@ fn a_list_after_a_restore_is_believed_though_its_versions_are_lower() {
 fn a_view_is_stuck_only_if_it_was_once_current_and_no_list_is_getting_on() {
     let rig = Rig::new(&[]);
     let later = |seconds| rig.now + Duration::from_secs(seconds);
-    assert!(!Ledger::new(Settings::default(), rig.now).is_stuck(later(600)));
-    assert_eq!([19, 21].map(|seconds| rig.ledger.lock().is_stuck(later(seconds))), [false, true]);
-    Kind::ALL.into_iter().for_each(|kind| rig.ledger.lock().listed_page(kind, later(20)));
-    assert!(!rig.ledger.lock().is_stuck(later(21)));
+    assert!(!Ledger::new(Settings::default()).is_stuck(later(600)));
+    assert_eq!([19, 21].map(|seconds| rig.ledger.is_stuck(later(seconds))), [false, true]);
+    Kind::ALL.into_iter().for_each(|kind| rig.ledger.listed_page(kind, later(20)));
+    assert!(!rig.ledger.is_stuck(later(21)));
 }

@@ -31,8 +31,7 @@ impl Rig {
     ) -> Result<Option<Candidate>, PreemptRefusal> {
         let proposal =
             |node: &&str| Candidate { node: node.to_string(), victims: vec![format!("{node}-0")], broken_budgets: 0 };
-        let preemption =
-            self.ledger.lock().preempt(pod.record(), nodes.iter().map(proposal).collect(), budgets, self.now);
+        let preemption = self.ledger.preempt(pod.record(), nodes.iter().map(proposal).collect(), budgets, self.now);
         Ok(preemption?.map(|preemption| preemption.chosen))
     }
 
@@ -52,7 +51,7 @@ fn victims_are_added_from_the_lowest_priority_up_and_only_as_needed() {
 fn a_node_is_dropped_if_the_pods_of_lower_priority_are_not_enough() {
     let rig = Rig::full(&["n1"]);
     assert_eq!(rig.preempt(&ranked("a", "3", 2), &["n1"], &[]), Ok(None));
-    assert_eq!(rig.ledger.lock().totals().holds, 0);
+    assert_eq!(rig.ledger.totals().holds, 0);
 }
 
 #[test]
@@ -75,13 +74,13 @@ fn a_disruption_budget_is_broken_only_if_no_other_pod_or_node_will_do() {
 fn the_room_is_held_from_the_choice_of_victims_though_no_nomination_has_been_seen() {
     let (rig, urgent) = (Rig::full(&["n1", "n2"]), ranked("a", "2", 9));
     assert_eq!(rig.victims(&urgent, &["n1"], &[]), ["n1-1", "n1-0"]);
-    rig.ledger.lock().remove_pod("n1-0");
+    rig.ledger.remove_pod("n1-0");
     assert!(rig.filter(&ranked("replacement", "1", 0), &["n1"]).is_empty());
 
     // The scheduler has seen the other victim go first.
     assert_eq!(rig.verdict(&urgent, &["n1"]).clearing, Some(0));
     assert_eq!(rig.preempt(&urgent, &["n2"], &[]), Err(PreemptRefusal::AlreadyClearing));
-    rig.ledger.lock().remove_pod("n1-1");
+    rig.ledger.remove_pod("n1-1");
     assert_eq!(rig.woken(), ["a"]);
     assert_eq!(rig.filter(&urgent, &["n1"]), ["n1"]);
 }
@@ -93,6 +92,6 @@ fn the_room_is_freed_if_the_victims_are_never_evicted() {
     rig.victims(&ranked("a", "2", 9), &["n1"], &[]);
     for (seconds, holds) in [(29, 1), (1, 0)] {
         rig.pass(seconds);
-        assert_eq!(rig.ledger.lock().totals().holds, holds);
+        assert_eq!(rig.ledger.totals().holds, holds);
     }
 }

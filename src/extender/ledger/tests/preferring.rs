@@ -15,12 +15,12 @@ struct Pool {
 
 impl Pool {
     fn new(extender_weight: u32) -> Self {
-        let ledger = SharedLedger::new(Settings { extender_weight, ..Settings::default() });
+        let ledger = Ledger::new(Settings { extender_weight, ..Settings::default() });
         let (mut rig, names) = (Rig { ledger, now: Instant::now() }, Vec::from_iter((10..50).map(|n| format!("n{n}"))));
         for (index, name) in names.iter().enumerate() {
             let metadata = json!({ "name": name, "labels": { HOST: name, "rack": (index % 2).to_string() } });
             let node = json!({ "metadata": metadata, "status": { "allocatable": { "cpu": "4" } } });
-            rig.ledger.lock().observe_node(&Node::deserialize(node).unwrap(), rig.now);
+            rig.ledger.observe_node(&Node::deserialize(node).unwrap(), rig.now);
         }
         rig.pass(0);
         names[..4].iter().for_each(|name| rig.watch(&pod(name).using("1").on(name)));
@@ -55,7 +55,7 @@ fn spread(when: &str, mut term: Value) -> Value {
 fn a_pod_with_no_preference_gets_one_node_unless_a_taint_warns_it_off() {
     let (pool, hard) = (Pool::new(1), spread("DoNotSchedule", web_pods_by(HOST)));
     assert_eq!(pool.shortlist("a", &hard), ["n10"]);
-    pool.rig.ledger.lock().set_avoided("n10", true);
+    pool.rig.describe("n10", json!({ "spec": { "taints": [{ "key": "busy", "effect": "PreferNoSchedule" }] } }));
     assert_eq!(pool.shortlist("a", &hard).len(), 16);
 }
 

@@ -1,8 +1,10 @@
-use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::*;
-use crate::k8s::{Constraints, Node};
+use crate::{
+    extender::reserves::{ReserveRounds, ReserveWrite},
+    k8s::Constraints,
+};
 
 /// A ledger with reserves on, and their rounds.
 pub(super) struct Leader {
@@ -13,7 +15,7 @@ pub(super) struct Leader {
 impl Leader {
     /// `n1` has a pod that needs 2 of its 4 cores, and requests 1.
     pub fn new() -> Self {
-        let ledger = SharedLedger::new(Settings { reserves: "own/reserves".parse().ok(), ..Settings::default() });
+        let ledger = Ledger::new(Settings { reserves: "own/reserves".parse().ok(), ..Settings::default() });
         let rounds = ReserveRounds::new(ledger.clone(), Constraints::default());
         let mut leader = Self { rig: Rig { ledger, now: Instant::now() }, rounds };
         leader.node("n1", json!({}));
@@ -23,8 +25,7 @@ impl Leader {
     }
 
     pub fn node(&self, name: &str, spec: Value) {
-        let node = json!({ "metadata": { "name": name }, "spec": spec, "status": { "allocatable": { "cpu": "4" } } });
-        self.rig.ledger.lock().observe_node(&Node::deserialize(node).unwrap(), self.rig.now);
+        self.rig.describe(name, json!({ "spec": spec }));
     }
 
     fn writes_after(&mut self, seconds: u64) -> Vec<ReserveWrite> {
@@ -56,7 +57,7 @@ fn bursty(name: &str, size: &str) -> Manifest {
     requesting(name, "1").annotated(&[("p", "0.5"), ("s", size)])
 }
 
-pub(super) fn unschedulable(pod: Manifest) -> Manifest {
+fn unschedulable(pod: Manifest) -> Manifest {
     pod.with(json!({ "status": { "conditions": [{ "type": "PodScheduled", "reason": "Unschedulable" }] } }))
 }
 
@@ -119,8 +120,47 @@ fn no_pod_is_bound_into_room_that_a_reserve_may_be_taking() {
     let growth = leader.writes_after(0).remove(0);
     leader.rig.watch(&requesting("late", "2500m").using("100m"));
     assert_eq!(leader.rig.bind("late", "n1", BindOutcome::Bound), Err(BindRefusal::Reserved));
-    leader.rig.ledger.lock().write_refused(&growth);
+    growth.refused(&leader.rig.ledger);
     assert_eq!(leader.rig.bind("late", "n1", BindOutcome::Bound), Ok(()));
+}
+
+#[test]
+fn no_reserve_grows_into_room_that_a_pod_took_while_its_size_was_being_worked_out() {
+    let (leader, counts) =
+        (Leader::new(), |leader: &Leader, node, cpu| leader.rig.ledger.count_reserve(node, cpu, leader.rig.now));
+    leader.rig.watch(&reserve("1m", 1));
+    let before = leader.rig.ledger.snapshot(leader.rig.ledger.node_ids()[0]).unwrap();
+    leader.rig.watch(&requesting("late", "2500m").using("100m"));
+    assert_eq!(leader.rig.bind("late", "n1", BindOutcome::Bound), Ok(()));
+    assert_eq!([501, 500].map(|cpu| counts(&leader, &before, cpu)), [false, true]);
+    leader.rig.watch(&reserve("500m", 2));
+    assert!(!counts(&leader, &before, 100), "the reserve itself has changed");
+}
+
+#[test]
+fn a_reserve_counts_at_the_most_that_the_kubelet_may_have_in_each_of_its_states() {
+    let mut leader = Leader::new();
+    let state = |leader: &Leader| {
+        let standing = leader.rig.ledger.snapshot(leader.rig.ledger.node_ids()[0]).unwrap().standing;
+        format!("{} {}", format!("{standing:?}").split('(').next().unwrap(), standing.cpu())
+    };
+    let mut states = vec![state(&leader)];
+    let leaving = json!({ "metadata": { "deletionTimestamp": "2026-01-01T00:00:00Z" } });
+    let (unadmitted, admitted) = (reserve("1m", 1).with(json!({ "status": null })), reserve("1m", 2));
+    for shown in
+        [None, Some(unadmitted), Some(admitted.clone()), None, Some(admitted), Some(reserve("1", 3).with(leaving))]
+    {
+        match shown {
+            Some(pod) => leader.rig.watch(&pod),
+            None => _ = leader.after(0),
+        }
+        states.push(state(&leader));
+    }
+    leader.rig.ledger.remove_pod("reserve-n1");
+    states.push(state(&leader));
+    let expected =
+        "Absent 0, Creating 1, AwaitingKubelet 1, Settled 1, Resizing 1000, Resizing 1000, Leaving 1000, Absent 0";
+    assert_eq!(states.join(", "), expected);
 }
 
 #[test]
@@ -135,7 +175,7 @@ fn only_a_waiting_pod_that_may_use_the_node_closes_its_gap() {
     assert_eq!(leader.after(1), ["resize reserve-n1 2001m"]);
     leader.rig.watch(&reserve("2001m", 2));
     assert_eq!(leader.after(1), ["create pending 2000m"]);
-    assert_eq!(leader.rig.ledger.lock().totals().awaiting_nodes, 1);
+    assert_eq!(leader.rounds.awaiting_nodes(), 1);
 }
 
 #[test]
@@ -146,7 +186,7 @@ fn a_pod_that_leaves_an_idle_node_unused_asks_for_no_other() {
     leader.rig.pass(3);
     leader.rig.watch(&unschedulable(bursty("needs-a-gpu", "3")));
     assert!((0..20).all(|_| leader.after(1).is_empty()));
-    leader.rig.ledger.lock().remove_node("idle");
+    leader.rig.ledger.remove_node("idle");
     assert!((0..20).all(|_| leader.after(1).is_empty()));
 }
 
@@ -163,6 +203,17 @@ fn a_raised_request_is_restored_from_the_pod_alone() {
     let status = json!({ "phase": "Running", "conditions": [from.to_condition()] });
     successor.rig.watch(&requesting("large", "6").on("elsewhere").with(json!({ "status": status })));
     assert_eq!(successor.after(0), ["restore large 1000m"]);
+}
+
+#[test]
+fn a_request_that_format_2_raised_is_restored_too() {
+    let mut leader = Leader::new();
+    leader.rig.watch(&reserve("1", 1));
+    let message = "The CPU request is raised until the pod runs. Before that it was app=750m";
+    let raised = json!({ "type": "burstpack.io/RequestRaised", "reason": "NeedsLargerNode", "message": message });
+    let status = json!({ "phase": "Running", "conditions": [raised] });
+    leader.rig.watch(&requesting("large", "6").on("elsewhere").with(json!({ "status": status })));
+    assert_eq!(leader.after(0), ["restore large 750m"]);
 }
 
 #[test]
@@ -208,7 +259,7 @@ fn nobody_is_evicted_where_only_the_reserve_is_in_the_way() {
     let preempt = |pod: Manifest| {
         let proposal = Candidate { node: "n1".into(), victims: vec!["resident".into()], broken_budgets: 0 };
         let pod = pod.with(json!({ "spec": { "priority": 9 } })).record();
-        leader.rig.ledger.lock().preempt(pod, vec![proposal], &[], leader.rig.now).unwrap().map(|it| it.chosen.victims)
+        leader.rig.ledger.preempt(pod, vec![proposal], &[], leader.rig.now).unwrap().map(|it| it.chosen.victims)
     };
     assert_eq!(preempt(bursty("fits", "2")), None);
     assert_eq!(preempt(bursty("does-not", "3")).unwrap(), ["resident"]);
@@ -217,7 +268,7 @@ fn nobody_is_evicted_where_only_the_reserve_is_in_the_way() {
 #[test]
 fn the_first_node_of_a_pool_waits_the_whole_time_for_its_daemons() {
     let mut leader = Leader::new();
-    leader.rig.ledger.lock().remove_node("n1");
+    leader.rig.ledger.remove_node("n1");
     leader.node("first", json!({}));
     let mut open_after = |seconds| {
         leader.rig.pass(seconds);

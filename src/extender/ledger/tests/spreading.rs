@@ -1,7 +1,6 @@
 use serde_json::json;
 
 use super::*;
-use crate::engine::policy::Zone;
 
 const NODES: [&str; 4] = ["n1", "n2", "n3", "n4"];
 
@@ -40,8 +39,8 @@ fn spreading_leaves_no_pod_pending() {
 #[test]
 fn a_setting_turns_spreading_off() {
     let policy = Policy { spread_replicas: false, ..Policy::default() };
-    let mut rig = Rig { ledger: SharedLedger::new(Settings { policy, ..Settings::default() }), now: Instant::now() };
-    NODES.iter().for_each(|name| rig.ledger.lock().apply_node(name, 4000));
+    let mut rig = Rig { ledger: Ledger::new(Settings { policy, ..Settings::default() }), now: Instant::now() };
+    NODES.iter().for_each(|name| rig.ledger.apply_node(name, 4000));
     rig.pass(0);
     assert_eq!(["a", "b"].map(|name| rig.place(web(name, "v1"), &NODES)), ["n1", "n1"]);
 }
@@ -58,7 +57,7 @@ fn the_pods_of_jobs_and_of_other_namespaces_are_no_siblings() {
 fn a_node_in_use_in_another_zone_is_preferred_but_none_is_opened_for_a_zone() {
     let rig = Rig::new(&NODES);
     for (node, zone) in NODES.into_iter().zip(["a", "a", "a", "b"]) {
-        rig.ledger.lock().set_zone(node, Some(Zone::new(zone)));
+        rig.describe(node, json!({ "metadata": { "labels": { "topology.kubernetes.io/zone": zone } } }));
     }
     ["n1", "n2"].into_iter().for_each(|node| rig.watch(&pod(node).using("1").on(node)));
     assert_eq!(["a", "b"].map(|name| rig.place(web(name, "v1"), &NODES)), ["n1", "n2"]);
@@ -70,7 +69,7 @@ fn a_node_in_use_in_another_zone_is_preferred_but_none_is_opened_for_a_zone() {
 fn a_node_that_must_be_opened_is_opened_in_another_zone() {
     let rig = Rig::new(&NODES);
     for (node, zone) in NODES.into_iter().zip(["a", "a", "b", "b"]) {
-        rig.ledger.lock().set_zone(node, Some(Zone::new(zone)));
+        rig.describe(node, json!({ "metadata": { "labels": { "topology.kubernetes.io/zone": zone } } }));
     }
     assert_eq!(["a", "b"].map(|name| rig.place(web(name, "v1"), &NODES)), ["n1", "n3"]);
 }
@@ -88,7 +87,7 @@ fn an_update_without_surge_keeps_clear_of_the_last_old_pod() {
     let rig = Rig::new(&NODES);
     rig.watch(&web("old-1", "v1").on("n1"));
     rig.watch(&web("old-2", "v1").on("n2"));
-    rig.ledger.lock().remove_pod("old-2");
+    rig.ledger.remove_pod("old-2");
     assert_eq!(rig.place(web("a", "v2"), &NODES), "n2");
 }
 
@@ -122,7 +121,7 @@ fn a_burst_group_opens_a_node_rather_than_pile_up_but_not_in_a_rolling_update() 
         rig.watch(&pod(group).annotated(&[("p", "0.1"), ("s", "10m"), ("burst-group", group)]).on("n2"));
     }
     assert_eq!(rig.filter(&member("a", "v1"), &NODES), ["n3", "n1", "n2", "n4"]);
-    rig.ledger.lock().remove_pod("a");
+    rig.ledger.remove_pod("a");
     assert_eq!(rig.filter(&member("b", "v2"), &NODES)[0], "n1");
 }
 
@@ -131,6 +130,6 @@ fn among_nodes_that_a_preference_likes_equally_one_without_relatives_scores_high
     let rig = Rig::new(&NODES);
     rig.watch(&web("a", "v1").on("n1"));
     ["n2", "n3"].into_iter().for_each(|node| rig.watch(&pod(node).using("1").on(node)));
-    let scores = rig.ledger.lock().prioritize(&web("b", "v1").record(), &offers(&NODES), rig.now);
+    let scores = rig.ledger.prioritize(&web("b", "v1").record(), &offers(&NODES), rig.now);
     assert_eq!(scores, Ok(vec![7, 10, 8, 2]));
 }

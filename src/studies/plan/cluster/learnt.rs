@@ -11,7 +11,7 @@ use crate::{
         system::reason_to_leave,
         usage::{Catalog, Usage},
     },
-    studies::plan::{Pod, Workload},
+    studies::plan::Workload,
 };
 
 impl Cluster {
@@ -27,12 +27,12 @@ impl Cluster {
         let known = learned.iter().zip(right_sizes).filter(|(workload, _)| workload.history != History::None);
         let catalog: Catalog<'_, _> = known.map(|entry| (&entry.0.id, entry)).collect();
 
-        let (mut tally, mut workloads, mut matched) = (Learnt::default(), BTreeMap::<_, Workload>::new(), 0);
+        let (mut tally, mut matched) = (Learnt::default(), 0);
         for tenant in &mut self.tenants {
             let (namespace, name) = tenant.pod.name.split_once('/').unwrap_or_default();
             let controller = tenant.controller.as_ref().map(|(kind, name)| (kind.as_str(), name.as_str()));
             let found = catalog.find(namespace, name, controller);
-            let counts = usize::from(!tenant.has_profile && !tenant.pod.load.daemon);
+            let counts = usize::from(!tenant.has_profile && !tenant.pod.demand.load.daemon);
             matched += usize::from(found.is_some());
             match found {
                 None => tally.no_usage += counts,
@@ -42,14 +42,12 @@ impl Cluster {
                     tenant.be_cautious(workload);
                 }
                 Some((workload, right_size)) => {
-                    let name = format!("{namespace}/{}", workload.id.name);
+                    tenant.usage = Some((format!("{namespace}/{}", workload.id.name), workload.mean, workload.peak));
                     tenant.adopt(workload, right_size);
-                    workloads.entry(name).or_default().add(&tenant.pod, workload);
                 }
             }
         }
         self.tally.learnt = Some(tally);
-        self.workloads = workloads.into_iter().map(|(name, workload)| Workload { name, ..workload }).collect();
         let mismatch =
             "no pod of the cluster has any usage; check that both are of the same cluster, and check --namespace";
         if matched > 0 { Ok(()) } else { Err(mismatch) }
@@ -61,10 +59,9 @@ impl Tenant {
     fn adopt(&mut self, workload: &Learned, right_size: Millicores) {
         self.pod.right_size = Some(right_size.min(self.bounds.limit));
         if !std::mem::replace(&mut self.has_profile, true) {
-            let namespace = self.pod.name.split('/').next().unwrap_or_default();
-            let learnt_group = workload.burst_group.as_ref().map(|name| BurstGroup::new(namespace, name));
-            self.pod.load.burst_group = self.pod.load.burst_group.or(learnt_group);
-            self.pod.load.profile = self.bounds.applied_to(workload.profile.clone());
+            let learnt_group = workload.burst_group.as_ref().map(|name| BurstGroup::new(self.namespace(), name));
+            self.pod.demand.load.burst_group = self.pod.demand.load.burst_group.or(learnt_group);
+            self.pod.demand.load.profile = self.bounds.applied_to(workload.profile.clone());
             self.pod.peak = workload.peak.min(self.bounds.limit);
         }
     }
@@ -72,20 +69,23 @@ impl Tenant {
     fn be_cautious(&mut self, workload: &Learned) {
         if !self.has_profile {
             self.pod.peak = self.pod.peak.max(workload.profile.peak().min(self.bounds.limit));
-            self.pod.load.profile = Profile::steady(self.pod.peak);
+            self.pod.demand.load.profile = Profile::steady(self.pod.peak);
         }
     }
 }
 
-impl Workload {
-    fn add(&mut self, pod: &Pod, learned: &Learned) {
-        let add = |sum: &mut f64, cpu: Millicores| *sum = significant(*sum + cores(cpu));
-        let request = pod.request.unwrap_or(0);
-        self.pods += 1;
-        add(&mut self.requested_cores, request);
-        add(&mut self.right_sized_cores, pod.right_size.unwrap_or(request));
-        add(&mut self.mean_cores, learned.request);
-        add(&mut self.peak_cores, learned.peak);
-        add(&mut self.freed_cores, request - pod.lowered_request());
+/// The sums over each workload whose usage is known.
+pub(super) fn workloads(tenants: &[Tenant]) -> Vec<Workload> {
+    let mut workloads = BTreeMap::<_, Workload>::new();
+    let add = |sum: &mut f64, cpu: Millicores| *sum = significant(*sum + cores(cpu));
+    for (pod, (name, mean, peak)) in tenants.iter().filter_map(|tenant| Some((&tenant.pod, tenant.usage.as_ref()?))) {
+        let (sums, request) = (workloads.entry(name).or_default(), pod.request.unwrap_or(0));
+        sums.pods += 1;
+        add(&mut sums.requested_cores, request);
+        add(&mut sums.right_sized_cores, pod.right_size.unwrap_or(request));
+        add(&mut sums.mean_cores, *mean);
+        add(&mut sums.peak_cores, *peak);
+        add(&mut sums.freed_cores, request.saturating_sub(pod.demand.requests.cpu as Millicores));
     }
+    workloads.into_iter().map(|(name, sums)| Workload { name: name.clone(), ..sums }).collect()
 }

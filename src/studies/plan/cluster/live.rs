@@ -1,23 +1,18 @@
 //! Reading a running cluster. It only lists, and changes nothing.
 
-use std::{path::Path, time::Duration};
+use std::{path::Path, pin::pin};
 
 use anyhow::{Context, anyhow};
-use kube::{Client, api::ListParams, core::Request};
-use serde::Deserialize;
+use futures::TryStreamExt;
+use k8s_openapi::api::core::v1::{LimitRange, Node, Pod};
+use kube::{
+    Api, Client, Resource,
+    api::{ApiResource, DynamicObject},
+};
 use serde_json::{Map, Value};
 
 use super::Cluster;
-use crate::k8s::client;
-
-const PAGE: u32 = 500;
-const TIMEOUT: Duration = Duration::from_secs(60);
-
-#[derive(Deserialize)]
-struct Page {
-    metadata: kube::core::ListMeta,
-    items: Option<Vec<Map<String, Value>>>,
-}
+use crate::k8s::client::{self, pages};
 
 impl Cluster {
     /// Lists the nodes and pods of the cluster that `kubeconfig` names, or else of the one that kubectl would use.
@@ -25,26 +20,27 @@ impl Cluster {
         let config = client::config(kubeconfig).await?;
         eprintln!("reading nodes and pods from {}", config.cluster_url.authority().map_or("", |it| it.host()));
         let (client, mut cluster) = (Client::try_from(config)?, Self::default());
-        for (resource, kind) in [("nodes", "Node"), ("pods", "Pod")] {
-            cluster.list(&client, resource, kind).await.with_context(|| format!("cannot list the {resource}"))?;
+        cluster.list::<Node>(&client).await.context("cannot list the nodes")?;
+        cluster.list::<Pod>(&client).await.context("cannot list the pods")?;
+        if let Err(error) = cluster.list::<LimitRange>(&client).await {
+            cluster
+                .warnings
+                .push(format!("cannot list the LimitRanges, so the plan assumes that there are none: {error}"));
         }
         Ok(cluster)
     }
 
-    async fn list(&mut self, client: &Client, resource: &str, kind: &str) -> anyhow::Result<()> {
-        let mut parameters = ListParams::default().limit(PAGE);
-        loop {
-            let request = Request::new(format!("/api/v1/{resource}")).list(&parameters)?;
-            let page = tokio::time::timeout(TIMEOUT, client.request::<Page>(request)).await;
-            let page = page.ok().context("the API server did not answer")?.map_err(client::plain)?;
-            for mut object in page.items.into_iter().flatten() {
-                object.insert("kind".into(), kind.into());
+    async fn list<K: Resource<DynamicType = ()>>(&mut self, client: &Client) -> anyhow::Result<()> {
+        let api = Api::<DynamicObject>::all_with(client.clone(), &ApiResource::erase::<K>(&()));
+        let mut pages = pin!(pages(api, None));
+        while let Some(page) = pages.try_next().await? {
+            for DynamicObject { metadata, data, .. } in page {
+                let mut object: Map<String, Value> = serde_json::from_value(data)?;
+                object.insert("metadata".into(), serde_json::to_value(metadata)?);
+                object.insert("kind".into(), K::kind(&()).into());
                 self.add(object).map_err(|problem| anyhow!(problem))?;
             }
-            parameters.continue_token = page.metadata.continue_.filter(|token| !token.is_empty());
-            if parameters.continue_token.is_none() {
-                return Ok(());
-            }
         }
+        Ok(())
     }
 }

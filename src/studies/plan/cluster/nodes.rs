@@ -9,7 +9,7 @@ use std::{
 use foldhash::HashMap;
 use itertools::Itertools;
 
-use super::{Tally, Tenant, Worker};
+use super::{Tally, Tenant};
 use crate::{
     engine::risk::Millicores,
     k8s::Constraints,
@@ -39,11 +39,11 @@ enum Place {
 }
 
 impl Place {
-    fn includes(&self, name: &str, worker: &Worker) -> bool {
+    fn includes(&self, name: &str, worker: &NodeTemplate) -> bool {
         match self {
             Self::Node(node) => node == name,
             Self::Allowed(constraints, pool) => {
-                (pool.is_none() || *pool == worker.template.pool)
+                (pool.is_none() || pool.as_ref() == worker.pool())
                     && !worker.traits.is_draining()
                     && constraints.allow(name, &worker.traits)
             }
@@ -52,7 +52,7 @@ impl Place {
 }
 
 struct Classes<'a> {
-    workers: &'a BTreeMap<String, Worker>,
+    workers: &'a BTreeMap<String, NodeTemplate>,
     /// How many nodes each place includes.
     sizes: HashMap<Place, usize>,
     /// A workload whose pods keep apart is a class by itself.
@@ -63,7 +63,7 @@ impl Classes<'_> {
     /// Gives the pod its class, and returns how many nodes it may use. `None` if there is none.
     fn assign(&mut self, tenant: &mut Tenant, tally: &mut Tally) -> Option<usize> {
         let home = tenant.node.as_ref().and_then(|name| self.workers.get_key_value(name));
-        let pools = [home.and_then(|(_, worker)| worker.template.pool.clone()), None];
+        let pools = [home.and_then(|(_, worker)| worker.pool().cloned()), None];
         let allowed = pools.map(|pool| Place::Allowed(Arc::clone(&tenant.constraints), pool));
         let places =
             allowed.into_iter().filter(|_| !tenant.needs.device).chain(home.map(|(name, _)| Place::Node(name.clone())));
@@ -73,9 +73,8 @@ impl Classes<'_> {
             return None;
         };
         tally.pinned += usize::from(matches!(place, Place::Node(_)));
-        let namespace = tenant.pod.name.split('/').next().unwrap_or_default();
         let apart = tenant.controller.as_ref().filter(|_| tenant.needs.solitude && !matches!(place, Place::Node(_)));
-        let apart = apart.map(|(_, name)| format!("{namespace}/{name}"));
+        let apart = apart.map(|(_, name)| format!("{}/{name}", tenant.namespace()));
         tenant.pod.is_alone = apart.is_some();
         let is_free = matches!(place, Place::Allowed(..)) && size == self.workers.len() && apart.is_none();
         let next = self.numbers.len() + 1;
@@ -88,26 +87,25 @@ impl Classes<'_> {
         *self.sizes.entry(place).or_insert_with_key(count)
     }
 
-    fn template(&self, name: &str, worker: &Worker) -> NodeTemplate {
+    fn template(&self, name: &str, worker: &NodeTemplate) -> NodeTemplate {
         let refused = self.numbers.iter().filter(|((place, _), _)| !place.includes(name, worker));
-        NodeTemplate { refuses: refused.map(|(_, class)| *class).collect(), ..worker.template.clone() }
+        NodeTemplate { refuses: refused.map(|(_, class)| *class).collect(), ..worker.clone() }
     }
 }
 
 pub(super) fn inventory(
-    mut workers: BTreeMap<String, Worker>,
+    mut workers: BTreeMap<String, NodeTemplate>,
     tenants: Vec<Tenant>,
     size: NodeSize,
     tally: &mut Tally,
 ) -> Result<Inventory, String> {
-    let (daemons, tenants): (Vec<_>, Vec<_>) = tenants.into_iter().partition(|tenant| tenant.pod.load.daemon);
+    let (daemons, tenants): (Vec<_>, Vec<_>) = tenants.into_iter().partition(|tenant| tenant.pod.demand.load.daemon);
     let mut daemons = daemons.into_iter().filter_map(|tenant| Some((tenant.node?, tenant.pod))).into_group_map();
-    let mut inventory =
-        Inventory { today: Some(Fleet::of(workers.values().map(|it| &it.template))), ..Inventory::default() };
-    for (name, Worker { template, .. }) in &mut workers {
+    let mut inventory = Inventory { today: Some(Fleet::of(workers.values())), ..Inventory::default() };
+    for (name, template) in &mut workers {
         (template.memory, template.pods) = (size.memory.or(template.memory), size.pods.or(template.pods));
         template.daemons = daemons.remove(name).unwrap_or_default();
-        *inventory.pools.entry(template.pool.clone()).or_default() += 1;
+        *inventory.pools.entry(template.pool().cloned()).or_default() += 1;
     }
     if workers.is_empty() {
         let daemons = daemons.into_values().max_by_key(|daemons| weight(daemons)).unwrap_or_default();
@@ -126,12 +124,11 @@ pub(super) fn inventory(
     // Pods with little choice go first, so that the others can fill the nodes that those need anyway.
     inventory.pods = pods.into_iter().sorted_by_key(|(choices, _)| *choices).map(|(_, pod)| pod).collect();
 
-    let in_order =
-        workers.iter().sorted_by_key(|(_, it)| (it.traits.taints(), Reverse((it.template.cpu, it.template.memory))));
+    let in_order = workers.iter().sorted_by_key(|(_, it)| (it.traits.taints(), Reverse((it.cpu, it.memory))));
     let in_order = in_order.collect_vec();
     let copies = in_order.iter().filter(|(_, worker)| !worker.traits.is_draining()).map(|(_, worker)| {
-        let copy = Worker { template: worker.template.clone(), traits: worker.traits.of_a_copy() };
-        (worker.traits.taints(), classes.template("", &copy))
+        let copy = NodeTemplate { traits: worker.traits.of_a_copy(), ..NodeTemplate::clone(worker) };
+        classes.template("", &copy)
     });
     inventory.spares = kinds(copies).into_iter().map(|spare| resized(spare, size)).collect();
     // Under another size, only the nodes that no copy can stand in for are kept.
@@ -160,12 +157,12 @@ fn resized(node: NodeTemplate, size: NodeSize) -> NodeTemplate {
 
 /// One template of each kind: the least tainted first, and then the commonest. Of each kind it takes the node with the
 /// heaviest daemons, to be safe.
-fn kinds(nodes: impl Iterator<Item = (usize, NodeTemplate)>) -> Vec<NodeTemplate> {
+fn kinds(nodes: impl Iterator<Item = NodeTemplate>) -> Vec<NodeTemplate> {
     let mut by_kind = BTreeMap::<_, Vec<_>>::new();
-    for (taints, node) in nodes {
+    for node in nodes {
         // Nodes of one type differ by a few megabytes.
         let gibibytes = node.memory.map(|bytes| (bytes as f64 / f64::from(1 << 30)).round() as u64);
-        let kind = (taints, Reverse((node.cpu, gibibytes)), node.pool.clone(), node.refuses.clone());
+        let kind = (node.traits.taints(), Reverse((node.cpu, gibibytes)), node.pool().cloned(), node.refuses.clone());
         by_kind.entry(kind).or_default().push(node);
     }
     let kinds = by_kind.into_iter().sorted_by_key(|((taints, ..), alike)| (*taints, Reverse(alike.len())));

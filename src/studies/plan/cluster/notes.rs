@@ -1,11 +1,14 @@
 //! What a plan of a cluster assumed or left out, in sentences.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use itertools::Itertools;
 
 use super::Tenant;
-use crate::files::{counted, quoted};
+use crate::{
+    files::{counted, quoted},
+    k8s::sizing::Kept,
+};
 
 const MOST_OTHER_KINDS: usize = 10;
 
@@ -24,7 +27,8 @@ pub(super) struct Tally {
     daemons: usize,
     without_profile: usize,
     without_size: usize,
-    guaranteed: usize,
+    /// Of those that have a profile.
+    kept: BTreeMap<Kept, usize>,
     with_neighbours: usize,
     other_kinds: BTreeSet<String>,
 }
@@ -38,14 +42,14 @@ pub(super) struct Learnt {
 }
 
 impl Tally {
-    pub fn count(&mut self, Tenant { pod, has_profile, needs, node, .. }: &Tenant) {
-        if pod.load.daemon {
+    pub fn count(&mut self, Tenant { pod, has_profile, needs, node, kept, .. }: &Tenant) {
+        if pod.demand.load.daemon {
             self.daemons += usize::from(node.is_some());
             return;
         }
         self.without_profile += usize::from(!has_profile);
         self.without_size += usize::from(!has_profile && pod.peak == 0);
-        self.guaranteed += usize::from(*has_profile && pod.keeps_request);
+        kept.filter(|_| *has_profile).into_iter().for_each(|kept| *self.kept.entry(kept).or_default() += 1);
         self.with_neighbours += usize::from(needs.neighbours);
     }
 
@@ -64,13 +68,16 @@ impl Tally {
                 (learnt.system, "Counted at their requests, because they belong to the system"),
             ],
         };
+        let kept = |why| self.kept.get(&why).copied().unwrap_or(0);
         let others = [
             (self.daemons, "Staying with their nodes, as DaemonSets' and static pods do"),
             (
                 self.pinned,
                 "Staying on their nodes, because they use a GPU or another device, or no other node allows them",
             ),
-            (self.guaranteed, "Keeping their requests, because they are in the Guaranteed class"),
+            (kept(Kept::Guaranteed), "Keeping their requests, because they are in the Guaranteed class"),
+            (kept(Kept::OptedOut), "Keeping their requests, because they say burstpack.io/lower-requests: \"false\""),
+            (kept(Kept::LimitRange), "Keeping their requests, because a LimitRange allows no lower ones"),
             (self.without_size, "Taken to use no CPU, because they have neither a request nor a profile"),
             (self.bad_profile, "Counted at the larger of request and limit, because their profile is bad"),
             (self.with_neighbours, "Placed without regard to their pod affinity or topology spread"),

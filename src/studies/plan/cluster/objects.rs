@@ -5,7 +5,7 @@ use serde_json::{Map, Value};
 
 use crate::{
     files::quoted,
-    k8s::{Needs, Node, Pod, items, lenient::mend_quantities},
+    k8s::{Needs, Node, Pod, items, lenient::mend_quantities, sizing::LimitRanges},
     studies::plan::MAX_NAME_BYTES,
 };
 
@@ -20,6 +20,10 @@ pub(super) enum Object {
         node: Box<Node>,
         /// It is tainted to keep workloads off.
         control_plane: bool,
+    },
+    LimitRange {
+        namespace: String,
+        ranges: LimitRanges,
     },
     Other {
         kind: String,
@@ -55,7 +59,7 @@ impl TryFrom<Map<String, Value>> for Object {
             "Pod" if is_core && object["spec"]["containers"].as_array().is_none_or(Vec::is_empty) => {
                 Err(format!("Pod {} has no spec.containers", quoted(name)))
             }
-            "Pod" | "Node" if is_core && has_long_name(&object) => {
+            "Pod" | "Node" | "LimitRange" if is_core && has_long_name(&object) => {
                 Err(format!("{kind} {} holds a name of more than {MAX_NAME_BYTES} bytes", quoted(name)))
             }
             "Pod" if is_core => {
@@ -66,6 +70,10 @@ impl TryFrom<Map<String, Value>> for Object {
                     CONTROL_PLANE_TAINTS.iter().any(|key| taint["key"] == *key) && taint["effect"] != "PreferNoSchedule"
                 });
                 Ok(Self::Node { node: Box::deserialize(&object).map_err(in_object)?, control_plane })
+            }
+            "LimitRange" if is_core => {
+                let namespace = object["metadata"]["namespace"].as_str().unwrap_or("default").to_owned();
+                Ok(Self::LimitRange { namespace, ranges: LimitRanges::of(&object["spec"]) })
             }
             _ => Ok(Self::Other { kind: kind.to_owned() }),
         }
@@ -89,7 +97,10 @@ fn quote_scalars(value: &mut Value) {
 /// Names are what a plan keeps of each object, so their length bounds its memory.
 fn has_long_name(object: &Value) -> bool {
     let (metadata, spec) = (&object["metadata"], &object["spec"]);
-    let holders = [metadata].into_iter().chain(items(&metadata["ownerReferences"])).chain(items(&spec["taints"]));
+    let holders = [metadata]
+        .into_iter()
+        .chain(items(&metadata["ownerReferences"]))
+        .chain(["taints", "containers", "initContainers"].into_iter().flat_map(|list| items(&spec[list])));
     let names = holders.flat_map(|holder| ["name", "namespace", "kind", "key", "value"].map(|field| &holder[field]));
     names.chain([&spec["nodeName"]]).filter_map(Value::as_str).any(|name| name.len() > MAX_NAME_BYTES)
 }

@@ -26,7 +26,7 @@ pub(super) fn of_pods(inventory: &Inventory) -> Vec<String> {
     } else if !unknown.is_empty() {
         notes.push(format!("The peak stands in for the request of {}.", counted(unknown.len(), "pod")));
     }
-    if known.iter().any(|pod| !pod.load.profile.is_steady()) {
+    if known.iter().any(|pod| !pod.demand.load.profile.is_steady()) {
         notes
             .push("The burstpack rows assume that pods with a profile request no more than their mean CPU.".to_owned());
     }
@@ -57,7 +57,8 @@ pub(super) enum Limit {
 
 /// burstpack shares only CPU, so it can save little on nodes that something else fills.
 pub(super) fn bottlenecks(inventory: &Inventory, policy: &Policy, layout: &Layout) -> Vec<(Limit, String)> {
-    let memory = (Limit::Memory, "Memory", "memory", layout.share_used(|node| node.memory, |pod| pod.memory));
+    let memory =
+        (Limit::Memory, "Memory", "memory", layout.share_used(|node| node.memory, |pod| pod.demand.requests.memory));
     let pods = (Limit::Pods, "The limit on pods", "limit on pods", layout.share_used(|node| node.pods, |_| 1));
     let explain = |(limit, subject, noun, share): (Limit, &str, &str, Option<f64>)| {
         let percent = 100.0 * share?;
@@ -84,9 +85,9 @@ fn pools_filled_by(limit: Limit, inventory: &Inventory, policy: &Policy, layout:
     let (nodes, spares) = (unlimited(&inventory.nodes), unlimited(&inventory.spares));
     let lifted = Inventory { nodes, spares, has_reserves: inventory.has_reserves, ..Inventory::default() };
     let lifted = Layout::new(&lifted, &inventory.pods, Sizing::Burstpack, policy);
-    let pools = layout.nodes.iter().map(|node| node.pool.as_deref()).unique();
+    let pools = layout.nodes.iter().map(|node| node.pool()).unique();
     let filled = pools.filter(|pool| 10 * lifted.nodes_in(*pool) <= 9 * layout.nodes_in(*pool));
-    filled.map(|pool| pool.map_or("no pool".to_owned(), quoted)).collect()
+    filled.map(|pool| pool.map_or("no pool".to_owned(), |name| quoted(name))).collect()
 }
 
 /// Groups pay on many small pods. On a few, or on large ones, they can cost nodes, and the user should know.
@@ -101,7 +102,8 @@ pub(super) fn cost_of_groups(inventory: &Inventory, policy: &Policy, planned: Fl
 
 pub(super) fn not_modelled(inventory: &Inventory) -> Vec<&'static str> {
     let limited = |limit: fn(&NodeTemplate) -> Option<u64>| inventory.spares.iter().any(|spare| limit(spare).is_some());
-    let has_memory = limited(|template| template.memory) && inventory.pods.iter().any(|pod| pod.memory > 0);
+    let has_memory =
+        limited(|template| template.memory) && inventory.pods.iter().any(|pod| pod.demand.requests.memory > 0);
     let omissions = [
         (!has_memory, "memory"),
         (!limited(|template| template.pods), "the limit on pods per node"),

@@ -3,36 +3,19 @@ use rand_chacha::ChaCha8Rng;
 
 use super::*;
 use crate::engine::{
-    policy::{Algorithm, Grouping},
-    risk::{Alpha, BurstGroup, Level, Profile},
+    policy::{Algorithm, Grouping, Replica},
+    risk::{Alpha, BurstGroup, Level, Load, Profile},
 };
 
-/// What a packing means: the policy's choice among every node in use, and one more.
-#[derive(Default)]
-struct Scan {
-    nodes: Vec<NodeState>,
-    relatives: Relatives,
-}
-
-impl Scan {
-    fn choose(&self, policy: &Policy, blank: &NodeState, load: &Load, replica: Option<Replica>) -> Option<usize> {
-        let company = self.relatives.of(load, replica, true, |_| None);
-        let arrival = Arrival { load, company, nodes_in_use: self.nodes.len() };
-        policy.choose(&arrival, self.nodes.iter().chain([blank]).enumerate()).map(|(index, _)| index)
+/// What a packing means: the choice among every node in use, and the idle one that follows them.
+fn scan(cluster: &mut Cluster, id: LoadId, pod: Demand) -> Option<usize> {
+    let in_use = cluster.nodes().len() - 1;
+    let (node, _) = cluster.choose(&pod, 0..=in_use, in_use)?;
+    if node == in_use {
+        cluster.add_node(cluster[node].clone());
     }
-
-    fn add(
-        &mut self,
-        policy: &Policy,
-        blank: &NodeState,
-        (index, id): (usize, LoadId),
-        load: &Load,
-        replica: Option<Replica>,
-    ) {
-        self.nodes.resize(self.nodes.len().max(index + 1), blank.clone());
-        self.nodes[index].add(policy, id, load.clone());
-        self.relatives.add(index, id, load, replica);
-    }
+    cluster.put(node, id, pod);
+    Some(node)
 }
 
 fn any_load(rng: &mut ChaCha8Rng, capacity: Millicores) -> Load {
@@ -72,14 +55,14 @@ fn the_index_never_changes_what_the_policy_picks() {
         }
         let kinds: Vec<_> = (0..200).map(|_| any_load(&mut rng, capacity)).collect();
 
-        let (mut packing, mut scan) = (Packing::new(policy.clone(), blank.clone()), Scan::default());
+        let (mut packing, mut cluster) = (Packing::new(policy.clone(), blank.clone()), Cluster::new(policy));
+        cluster.add_node(blank);
         for step in 0..500 {
             let load = kinds.choose(&mut rng).unwrap();
             let replica = rng.random_bool(0.3).then(|| Replica::new(load.profile.peak() % 40, ()));
-            let (expected, placed) =
-                (scan.choose(&policy, &blank, load, replica), packing.place_replica(load, replica));
+            let pod = Demand { replica, ..load.clone().into() };
+            let (expected, placed) = (scan(&mut cluster, LoadId(step), pod.clone()), packing.place(pod));
             assert_eq!(placed, expected, "seed {seed}, step {step}: {load:?}");
-            placed.into_iter().for_each(|index| scan.add(&policy, &blank, (index, LoadId(step)), load, replica));
         }
     }
 }
@@ -96,11 +79,12 @@ fn a_node_that_lost_its_tail_still_takes_what_fits() {
 }
 
 #[test]
-fn a_node_that_cannot_spare_one_claim_is_still_offered_a_smaller_one() {
+fn a_node_that_cannot_spare_one_request_is_still_offered_a_smaller_one() {
     let mut packing = Packing::new(Policy::default(), NodeState::new(1000));
     let load = Load::from(Profile::steady(100));
-    let claiming = |memory| Newcomer { load: &load, replica: None, claim: [0, memory, 0] };
-    let opened = [9, 11, 5].map(|claim| packing.open(NodeState::new(1000), [10; 3], claiming(claim)));
+    let idle = NodeState::offering(Resources { cpu: 1000, memory: 10, pods: 10 });
+    let requesting = |memory| Demand { requests: Resources { memory, ..Resources::SLOT }, ..load.clone().into() };
+    let opened = [9, 11, 5].map(|memory| packing.open(idle.clone(), &requesting(memory)));
     assert_eq!(opened, [Some(0), None, Some(1)]);
-    assert_eq!([3, 3, 1, 1].map(|claim| packing.join(claiming(claim))), [Some(1), None, Some(0), Some(1)]);
+    assert_eq!([3, 3, 1, 1].map(|memory| packing.join(&requesting(memory))), [Some(1), None, Some(0), Some(1)]);
 }

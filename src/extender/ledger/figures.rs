@@ -2,7 +2,7 @@
 
 use std::{borrow::Cow, sync::Arc};
 
-use super::{Ledger, PodRef, Reason, SharedLedger, nodes::NodeId, record::Declared};
+use super::{Books, Ledger, PodRef, Reason, nodes::NodeId, record::Declared};
 use crate::engine::{
     policy::{Group, NodeState},
     risk::{Alpha, LoadId, Millicores, cores},
@@ -13,7 +13,7 @@ const UNSEEN_PART: Millicores = 20;
 
 /// One node, counting the pods on it and those on their way.
 #[derive(Clone, Debug, PartialEq)]
-pub struct NodeSnapshot {
+pub struct NodeFigures {
     /// The node's name.
     pub name: Arc<str>,
     /// Its chance of overload.
@@ -42,7 +42,7 @@ pub struct NodeSnapshot {
 
 /// One running pod that declares a profile.
 #[derive(Clone, Debug)]
-pub struct PodSnapshot {
+pub struct PodFigures {
     /// Which pod.
     pub pod: Arc<PodRef>,
     /// Where it runs.
@@ -56,34 +56,34 @@ pub struct PodSnapshot {
 /// The pods that are not on a node yet.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Totals {
-    /// How many claims on room they have.
+    /// How many holds they have.
     pub holds: usize,
     /// How many have a bad profile.
     pub bad_profiles: usize,
     /// How many were turned away, in the order of `Reason::LABELS`.
     pub waiting: [usize; Reason::LABELS.len()],
-    /// How many need a node that does not exist yet. Only the replica that writes reserves knows.
-    pub awaiting_nodes: usize,
-    /// How many reserves wait with those.
+    /// How many reserves wait with those that need new nodes.
     pub pending_reserves: usize,
 }
 
 impl Ledger {
     /// Counts the pending pods.
     pub fn totals(&self) -> Totals {
-        let (awaiting_nodes, pending_reserves) = (self.reserves.awaiting_nodes, self.reserves.pending().count());
-        let mut totals = Totals { awaiting_nodes, pending_reserves, ..Totals::default() };
-        for pending in self.pending.values() {
-            totals.holds += pending.claims.len();
+        let books = self.lock();
+        let mut totals = Totals { pending_reserves: books.reserved.pending.len(), ..Totals::default() };
+        for pending in books.pending.values() {
+            totals.holds += pending.holds.len();
             totals.bad_profiles += usize::from(pending.record.declared.problem().is_some());
         }
-        self.waiting.values().for_each(|pod| totals.waiting[pod.reason.rank()] += 1);
+        books.waiting.values().for_each(|pod| totals.waiting[pod.reason.rank()] += 1);
         totals
     }
+}
 
+impl Books {
     /// The node as it would be without some of its loads.
     pub(super) fn state_without(&self, node: NodeId, loads: &[LoadId]) -> Cow<'_, NodeState> {
-        let mut state = Cow::Borrowed(self.nodes[node].state());
+        let mut state = Cow::Borrowed(self.nodes.state(node));
         for id in loads {
             if state.cpu().load(*id).is_some() {
                 state.to_mut().remove(&self.settings.policy, *id);
@@ -94,53 +94,53 @@ impl Ledger {
 
     /// Nominated pods overlap with the victims that they wait for, but the two never run together.
     fn untested_loads(&self) -> Vec<LoadId> {
-        let untested = self.pending.values().filter(|pending| pending.claims.iter().any(|claim| claim.is_untested()));
+        let untested = self.pending.values().filter(|pending| pending.holds.iter().any(|hold| hold.is_untested()));
         untested.map(|pending| pending.id).collect()
     }
 }
 
-impl SharedLedger {
+impl Ledger {
     /// Every node that exists.
-    pub fn nodes(&self) -> Vec<NodeSnapshot> {
+    pub fn nodes(&self) -> Vec<NodeFigures> {
         let nominated = self.lock().untested_loads();
-        let mut snapshots = Vec::new();
-        self.for_each_node(|ledger, id| {
-            let (node, state) = (&ledger.nodes[id], ledger.state_without(id, &nominated));
+        let mut figures = Vec::new();
+        self.for_each_node(|books, id| {
+            let (node, state) = (&books.nodes[id], books.state_without(id, &nominated));
             let cpu = state.cpu();
-            snapshots.push(NodeSnapshot {
-                name: Arc::clone(node.name()),
+            figures.push(NodeFigures {
+                name: Arc::clone(&node.name),
                 risk: cpu.risk(),
                 saturation: cpu.chance_of_reaching(cpu.capacity() - cpu.capacity() / UNSEEN_PART),
-                alpha: ledger.settings.policy.alpha_of(&state),
+                alpha: books.settings.policy.alpha_of(&state),
                 group: state.group(),
                 expected: cpu.sums().mean / 1000.0,
                 peak: cores(cpu.sums().peak),
                 allocatable: cores(cpu.capacity()),
-                original_requests: cores(node.residents().iter().map(|pod| u64::from(pod.original_cpu)).sum::<u64>()),
-                reserve: cores(ledger.reserve_on(id)),
+                original_requests: cores(node.residents.iter().map(|pod| u64::from(pod.written_cpu)).sum::<u64>()),
+                reserve: cores(books.reserve_on(id)),
                 workload_pods: cpu.loads().filter(|load| !load.daemon).count(),
-                bad_profiles: node.residents().iter().filter(|pod| pod.declared.problem().is_some()).count(),
+                bad_profiles: node.residents.iter().filter(|pod| pod.declared.problem().is_some()).count(),
             });
         });
-        snapshots
+        figures
     }
 
     /// Every running pod that declares a profile.
-    pub fn pods(&self) -> Vec<PodSnapshot> {
-        let mut snapshots = Vec::new();
-        self.for_each_node(|ledger, id| {
-            let node = &ledger.nodes[id];
-            let declared = node.residents().iter().filter(|resident| resident.declared == Declared::Profile);
-            snapshots.extend(declared.filter_map(|resident| {
-                let profile = &node.state().cpu().load(resident.id)?.profile;
-                Some(PodSnapshot {
+    pub fn pods(&self) -> Vec<PodFigures> {
+        let mut figures = Vec::new();
+        self.for_each_node(|books, id| {
+            let node = &books.nodes[id];
+            let declared = node.residents.iter().filter(|resident| resident.declared == Declared::Profile);
+            figures.extend(declared.filter_map(|resident| {
+                let profile = &books.nodes.state(id).cpu().load(resident.id)?.profile;
+                Some(PodFigures {
                     pod: Arc::clone(&resident.pod),
-                    node: Arc::clone(node.name()),
+                    node: Arc::clone(&node.name),
                     expected: profile.mean() / 1000.0,
                     peak: profile.peak(),
                 })
             }));
         });
-        snapshots
+        figures
     }
 }

@@ -1,11 +1,12 @@
-//! Carries out the writes that the ledger's reserve rounds ask for.
+//! Carries out the writes that the rounds ask for.
 
 use anyhow::Context;
 use serde_json::{Value, json};
 
-use super::{
+use super::ReserveWrite;
+use crate::extender::{
     control_plane::{ApiError, ApiServer, ControlPlane},
-    ledger::{PodRef, ReserveWrite},
+    ledger::PodRef,
 };
 use crate::k8s::{
     ContainerRequest, ObjectName, RAISED_CONDITION,
@@ -45,7 +46,7 @@ impl ReserveWriter {
                     json!({ "type": "PodScheduled", "status": "False", "reason": "Unschedulable", "message": message });
                 self.api.set_condition(pod, condition).await
             }
-            ReserveWrite::Resize { pod, version, to } => {
+            ReserveWrite::Resize { pod, version, to, .. } => {
                 self.api.patch(pod, "resize", at(*version, to.to_patch())).await
             }
             ReserveWrite::Keep(pod, keeps_node) => self.api.merge(pod, keeping_patch(*keeps_node)).await,

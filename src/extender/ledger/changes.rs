@@ -1,0 +1,73 @@
+//! What [`crate::extender::reserves`] reads: one feed of changes, and a copy of each node that it names.
+
+use std::{sync::Arc, time::Instant};
+
+use itertools::Itertools;
+
+use super::{Ledger, NodeId, PodRecord, PodRef, ReservePod, Standing, nodes::NodeEntry};
+use crate::{engine::policy::NodeState, k8s::ContainerRequest};
+
+/// What has changed since the last call. Changes merge while nobody asks, so a standby's feed does not grow.
+pub struct Changes {
+    /// The nodes whose reserves may need another size. Some may be gone.
+    pub nodes: Vec<NodeId>,
+    /// If they have changed, the pods that need a node to be found, in their order of arrival, and whether each is stuck.
+    pub waiting: Option<Vec<(Arc<PodRecord>, bool)>>,
+    /// Every reserve that is on no node.
+    pub pending_reserves: Vec<ReservePod>,
+    /// Every running pod whose request is still raised, with its own request.
+    pub raised: Vec<(Arc<PodRef>, ContainerRequest)>,
+}
+
+/// A copy of all that the ledger knows of one node.
+pub struct NodeSnapshot {
+    /// Its name, its traits and the pods that have arrived.
+    pub entry: NodeEntry,
+    /// Those pods' demands, and the demands of the pods that are on their way.
+    pub state: NodeState,
+    /// Its reserve.
+    pub standing: Standing,
+    /// Whether autoscalers should be told to leave it alone.
+    pub is_kept: bool,
+}
+
+impl Ledger {
+    /// Has the next [`Changes`] name every node and every waiting pod, for a reader that starts from nothing.
+    pub fn restart_changes(&self) {
+        let mut books = self.lock();
+        books.queue_changed = true;
+        books.nodes.in_order().collect_vec().into_iter().for_each(|node| books.nodes.touch(node));
+    }
+
+    /// `None` while the view cannot be trusted.
+    pub fn changes(&self, now: Instant) -> Option<Changes> {
+        let mut books = self.lock();
+        books.freshness.ready(now).ok()?;
+        let waiting = std::mem::take(&mut books.queue_changed).then(|| {
+            let waiting = books.pending.values().filter(|pod| pod.is_waiting()).sorted_by_key(|pod| pod.id.0);
+            waiting.map(|pod| (Arc::clone(&pod.record), pod.is_stuck)).collect()
+        });
+        Some(Changes {
+            nodes: books.nodes.take_touched(),
+            waiting,
+            pending_reserves: books.reserved.pending.values().cloned().collect(),
+            raised: books.reserved.raised.values().cloned().collect(),
+        })
+    }
+
+    /// The nodes that exist.
+    pub fn node_ids(&self) -> Vec<NodeId> {
+        self.lock().nodes.in_order().collect()
+    }
+
+    /// `None` during a list, when a node's figures mix what is gone with what is new.
+    pub fn snapshot(&self, node: NodeId) -> Option<NodeSnapshot> {
+        let books = self.lock();
+        books.freshness.is_whole().then(|| NodeSnapshot {
+            entry: books.nodes[node].clone(),
+            state: books.nodes.state(node).clone(),
+            standing: books.reserved.standing(&books.nodes[node].name).clone(),
+            is_kept: books.is_kept(node),
+        })
+    }
+}

@@ -1,0 +1,162 @@
+//! Showing an autoscaler which nodes the waiting pods need: pending reserves say how many, and a raised request how large.
+
+use std::{
+    collections::BTreeMap,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use itertools::Itertools;
+
+use super::{
+    ReserveWrite,
+    queue::{Cohort, Queue},
+};
+use crate::{
+    engine::{
+        policy::{NodeState, Policy},
+        reserve::{self, Role},
+        risk::Millicores,
+    },
+    extender::ledger::{Changes, Ledger, Phase, PodRecord, ReservePod},
+    k8s::{
+        Constraints, ContainerRequest,
+        reserve::{NewReserve, fingerprint},
+    },
+};
+
+const MOST_PENDING_RESERVES: usize = 100;
+/// How often the waiting pods are tried against the nodes. An autoscaler collects pods for at least a second.
+const REVIEW_EVERY: Duration = Duration::from_millis(200);
+/// The scheduler retries a pod within this time of a node gaining room for it.
+const STUCK_AFTER: Duration = Duration::from_secs(12);
+/// A pending reserve that is within this share of the size wanted is kept.
+const CLOSE_ENOUGH: f64 = 0.1;
+
+#[derive(Default)]
+pub(super) struct ScaleUp {
+    lines: BTreeMap<Arc<Constraints>, Line>,
+    raises: Vec<ReserveWrite>,
+    reviewed_at: Option<Instant>,
+    /// Whether the nodes or the waiting pods have changed since.
+    is_stale: bool,
+    pub awaiting_nodes: usize,
+}
+
+/// The waiting pods that have the same constraints.
+struct Line {
+    /// How many there are, and since when.
+    pods: (usize, Instant),
+    /// How many nodes their constraints allow.
+    nodes: usize,
+    reserves: Vec<Millicores>,
+    /// Whether `reserves` were worked out for these pods.
+    is_current: bool,
+}
+
+impl ScaleUp {
+    pub fn writes(&mut self, ledger: &Ledger, queue: &Queue, changes: &Changes, now: Instant) -> Vec<ReserveWrite> {
+        self.is_stale |= !changes.nodes.is_empty() || changes.waiting.is_some();
+        let is_open = self.is_stale || self.lines.values().any(|line| !line.is_current);
+        if is_open && self.reviewed_at.is_none_or(|at| now >= at + REVIEW_EVERY) {
+            self.review(ledger, queue, now);
+            (self.reviewed_at, self.is_stale) = (Some(now), false);
+        }
+        self.raises.iter().cloned().chain(self.differences(&changes.pending_reserves)).collect()
+    }
+
+    fn review(&mut self, ledger: &Ledger, queue: &Queue, now: Instant) {
+        let mut by_constraints = BTreeMap::<_, Vec<_>>::new();
+        for cohort in queue.waiting.iter().filter(|cohort| cohort.seeker.role == Role::Waiting) {
+            by_constraints.entry(Arc::clone(&cohort.constraints)).or_default().push(cohort);
+        }
+        self.lines.retain(|constraints, _| by_constraints.contains_key(constraints));
+        (self.raises, self.awaiting_nodes) = (Vec::new(), 0);
+        let (policy, mut budget) = (&ledger.settings().policy, MOST_PENDING_RESERVES);
+        for (constraints, cohorts) in by_constraints {
+            let allowed = ledger.nodes_allowed(&constraints, &queue.pool);
+            let (placeable, refused): (Vec<&Cohort>, Vec<_>) =
+                cohorts.iter().partition(|cohort| ledger.has_place_for(&cohort.seeker.pod, &allowed));
+            let launched = ledger.as_launched(&allowed);
+            self.awaiting_nodes += refused.iter().map(|cohort| cohort.pods.len()).sum::<usize>();
+            self.raises.extend(refused.iter().flat_map(|cohort| raises(policy, cohort, &launched)));
+
+            // Pods that name their node can use no new one.
+            let model = launched.into_iter().next().filter(|_| constraints.only_node().is_none());
+            let pods = cohorts.iter().map(|cohort| cohort.pods.len()).sum();
+            let new = Line { pods: (pods, now), nodes: allowed.len(), reserves: Vec::new(), is_current: false };
+            let line = self.lines.entry(constraints).or_insert(new);
+            line.follow(pods, allowed.len(), now);
+            // While the scheduler is still placing pods, there is no telling how many will be left.
+            if !placeable.is_empty() {
+                line.is_current = false;
+                if now >= line.pods.1 + STUCK_AFTER {
+                    placeable.iter().flat_map(|it| &it.pods).for_each(|(_, record)| ledger.mark_stuck(&record.pod.uid));
+                }
+            } else if !line.is_current && now > line.pods.1 {
+                let pods = refused.iter().flat_map(|cohort| &cohort.pods).sorted_by_key(|(arrival, _)| *arrival);
+                let pods = pods.map(|(_, record)| record.demand.clone());
+                line.reserves =
+                    model.map_or_else(Vec::new, |model| reserve::for_new_nodes(policy, model, pods, budget));
+                line.is_current = true;
+            }
+            line.reserves.truncate(budget);
+            budget -= line.reserves.len();
+        }
+    }
+
+    /// What would make the pending reserves those that are wanted. Deletions come first.
+    fn differences(&self, existing: &[ReservePod]) -> Vec<ReserveWrite> {
+        let mut spare: Vec<_> = existing.iter().collect();
+        let mut writes = Vec::new();
+        for (constraints, line) in &self.lines {
+            let waits_with = Some(fingerprint(constraints));
+            let is_unused = |new: &NewReserve| existing.iter().all(|seen| *seen.pod.name != new.name);
+            let mut unused = (0..).map(|number| NewReserve::pending(constraints, number, 0)).filter(is_unused);
+            for &cpu in &line.reserves {
+                let is_close = |size: Millicores| f64::from(size.abs_diff(cpu)) <= CLOSE_ENOUGH * f64::from(cpu);
+                match spare.iter().position(|seen| seen.reserve.waits_with == waits_with && is_close(seen.counted)) {
+                    Some(kept) => {
+                        let unmarked = Some(spare.remove(kept)).filter(|seen| !seen.is_unschedulable);
+                        writes.extend(unmarked.map(|seen| ReserveWrite::MarkUnschedulable(Arc::clone(&seen.pod))));
+                    }
+                    None => writes.extend(unused.next().map(|new| ReserveWrite::Create(NewReserve { cpu, ..new }))),
+                }
+            }
+        }
+        if spare.is_empty() {
+            writes
+        } else {
+            spare.iter().map(|seen| ReserveWrite::Delete(Arc::clone(&seen.pod))).collect()
+        }
+    }
+}
+
+impl Line {
+    /// Each node that has come takes the place of a pending reserve.
+    fn follow(&mut self, pods: usize, nodes: usize, now: Instant) {
+        self.reserves.drain(..nodes.saturating_sub(self.nodes).min(self.reserves.len()));
+        if (pods, nodes) != (self.pods.0, self.nodes) {
+            (self.pods, self.nodes, self.is_current) = ((pods, now), nodes, false);
+        }
+    }
+}
+
+/// An autoscaler sizes a node by requests, and launches none while a request fits an idle one. So pods that are too large for
+/// one of the `launched` nodes request what they need alone.
+fn raises(policy: &Policy, cohort: &Cohort, launched: &[NodeState]) -> Vec<ReserveWrite> {
+    let pod = &cohort.seeker.pod;
+    let shortfall = policy.needed_alone(&pod.load).saturating_sub(pod.requests.cpu as Millicores);
+    if shortfall == 0 || launched.iter().all(|node| policy.judge(node, &pod.load).is_ok()) {
+        return Vec::new();
+    }
+    let raise = |record: &PodRecord| {
+        let Phase::Pending { raisable: Some((request, most)), .. } = &record.phase else { return None };
+        // A pod remembers one request, so no other container's may be raised after it.
+        let from = record.raised_from.as_ref().unwrap_or(request).clone();
+        let to = ContainerRequest { cpu: request.cpu.saturating_add(shortfall).min(*most), ..request.clone() };
+        let (pod, version) = (Arc::clone(&record.pod), record.version);
+        (from.container == to.container).then_some(ReserveWrite::Raise { pod, version, from, to })
+    };
+    cohort.pods.iter().filter_map(|(_, record)| raise(record)).collect()
+}

@@ -1,0 +1,88 @@
+//! What a round asks to have changed.
+
+use std::sync::Arc;
+
+use crate::{
+    engine::risk::Millicores,
+    extender::ledger::{Ledger, PodRef},
+    k8s::{ContainerRequest, reserve::NewReserve},
+};
+
+/// A change to make in the cluster.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum ReserveWrite {
+    /// Create a reserve.
+    Create(NewReserve),
+    /// Say of a pending reserve what a scheduler would, so that autoscalers heed it.
+    MarkUnschedulable(Arc<PodRef>),
+    /// Resize a standing reserve, unless it has changed since `version`. So no resize can land late.
+    Resize {
+        /// Its node.
+        node: Arc<str>,
+        /// The reserve.
+        pod: Arc<PodRef>,
+        /// Its resource version.
+        version: u64,
+        /// Its new request.
+        to: ContainerRequest,
+    },
+    /// Have a standing reserve tell autoscalers to leave its node alone, or stop it doing so.
+    Keep(Arc<PodRef>, bool),
+    /// Delete a reserve.
+    Delete(Arc<PodRef>),
+    /// Raise the request of a pending pod that needs a larger node, unless it has changed since `version`.
+    Raise {
+        /// The pod.
+        pod: Arc<PodRef>,
+        /// Its resource version.
+        version: u64,
+        /// Its own request.
+        from: ContainerRequest,
+        /// The raised one.
+        to: ContainerRequest,
+    },
+    /// Give a pod its own request back.
+    Restore(Arc<PodRef>, ContainerRequest),
+}
+
+impl ReserveWrite {
+    /// Every value of [`Self::action`].
+    pub const ACTIONS: [&str; 8] = ["create", "mark", "resize", "keep", "release", "delete", "raise", "restore"];
+
+    /// The value of the `action` label in metrics.
+    pub fn action(&self) -> &'static str {
+        match self {
+            Self::Create(_) => "create",
+            Self::MarkUnschedulable(_) => "mark",
+            Self::Resize { .. } => "resize",
+            Self::Keep(_, true) => "keep",
+            Self::Keep(_, false) => "release",
+            Self::Delete(_) => "delete",
+            Self::Raise { .. } => "raise",
+            Self::Restore(..) => "restore",
+        }
+    }
+
+    /// For a write that makes or resizes a standing reserve, its node and the CPU that it asks for.
+    pub fn room(&self) -> Option<(&str, Millicores)> {
+        match self {
+            Self::Create(reserve) => Some((reserve.node.as_deref()?, reserve.cpu)),
+            Self::Resize { node, to, .. } => Some((node, to.cpu)),
+            _ => None,
+        }
+    }
+
+    /// Tells the ledger that the write surely had no effect.
+    pub fn refused(&self, ledger: &Ledger) {
+        self.room().into_iter().for_each(|(node, cpu)| ledger.uncount_reserve(node, cpu));
+    }
+
+    /// The name of the pod that is written.
+    pub fn pod_name(&self) -> &str {
+        match self {
+            Self::Create(reserve) => &reserve.name,
+            Self::Resize { pod, .. } | Self::Raise { pod, .. } => &pod.name,
+            Self::MarkUnschedulable(pod) | Self::Keep(pod, _) | Self::Delete(pod) | Self::Restore(pod, _) => &pod.name,
+        }
+    }
+}

@@ -1,0 +1,59 @@
+//! What controls the cluster's ReplicaSets and Jobs.
+
+use k8s_openapi::{
+    api::{apps::v1::ReplicaSet, batch::v1::Job},
+    apimachinery::pkg::apis::meta::v1::{ObjectMeta, OwnerReference},
+};
+use kube::{Api, Client, Resource, ResourceExt, core::PartialObjectMeta, runtime::watcher};
+
+use super::{
+    mirror::{Health, Mirror},
+    workload::WorkloadId,
+};
+
+/// The owner that controls an object.
+pub fn controller(object: &ObjectMeta) -> Option<&OwnerReference> {
+    object.owner_references.iter().flatten().find(|owner| owner.controller == Some(true))
+}
+
+/// For each ReplicaSet and Job, its controller, or else itself.
+pub struct Owners {
+    replica_sets: Mirror<OwnerReference>,
+    jobs: Mirror<OwnerReference>,
+}
+
+/// Whether to keep an owner, given the workload that names and labels suggest.
+pub type Keeps = fn(&WorkloadId, &OwnerReference) -> bool;
+
+impl Owners {
+    /// Follows the owners that `keeps` picks.
+    pub fn watch(client: &Client, keeps: Keeps) -> Self {
+        Self { replica_sets: mirror::<ReplicaSet>(client, keeps), jobs: mirror::<Job>(client, keeps) }
+    }
+
+    /// The object that is the workload of the pods which `controller` controls, if that is known.
+    pub fn workload_of(&self, namespace: &str, controller: &OwnerReference) -> Option<OwnerReference> {
+        let mirror = match (controller.api_version.as_str(), controller.kind.as_str()) {
+            ("apps/v1", "ReplicaSet") => &self.replica_sets,
+            ("batch/v1", "Job") => &self.jobs,
+            _ => return Some(controller.clone()),
+        };
+        mirror.get(namespace, &controller.name).as_deref().cloned()
+    }
+
+    /// That of each of its mirrors.
+    pub fn health(&self) -> [Health; 2] {
+        [self.replica_sets.health(), self.jobs.health()]
+    }
+}
+
+fn mirror<K: Resource<DynamicType = ()> + Clone + std::fmt::Debug + Send + 'static>(
+    client: &Client,
+    keeps: Keeps,
+) -> Mirror<OwnerReference> {
+    Mirror::start(Api::<PartialObjectMeta<K>>::all(client.clone()), watcher::Config::default(), move |object| {
+        let label = |key: &str| object.labels().get(key).map(String::as_str);
+        let suggested = WorkloadId::of_controller("", &K::kind(&()), &object.name_any(), label);
+        controller(&object.metadata).cloned().or_else(|| object.owner_ref(&())).filter(|owner| keeps(&suggested, owner))
+    })
+}
