@@ -26,16 +26,16 @@ use crate::k8s::client::install_tls;
 #[derive(Parser)]
 #[command(name = "burstpack", version, max_term_width = 110)]
 enum Command {
-    Serve(serve::Args),
-    Demo(demo::Args),
-    Explain(explain::Args),
-    Webhook(webhook::Args),
-    Controller(controller::Args),
-    Plan(plan::Args),
-    Fit(fit::Args),
-    Replay(replay::Args),
-    Simulate(simulate::Args),
-    Tune(tune::Args),
+    Serve(serve::ServeArgs),
+    Demo(demo::DemoArgs),
+    Explain(explain::ExplainArgs),
+    Webhook(webhook::WebhookArgs),
+    Controller(controller::ControllerArgs),
+    Plan(plan::PlanArgs),
+    Fit(fit::FitArgs),
+    Replay(replay::ReplayArgs),
+    Simulate(simulate::SimulateArgs),
+    Tune(tune::TuneArgs),
     /// Print the script that completes burstpack's commands in a shell
     #[command(after_help = "Example:\n  source <(burstpack completions bash)")]
     Completions {

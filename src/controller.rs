@@ -26,7 +26,7 @@ use std::{sync::Arc, time::Duration};
 
 use anyhow::Context;
 use axum::{Router, http::StatusCode, routing::get};
-pub use evidence::Source;
+pub use evidence::UsageSource;
 use kube::Client;
 pub use mover::Moving;
 #[cfg(test)]
@@ -34,7 +34,7 @@ pub use status::tests::first_status;
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 
-use self::{lease::Leadership, metrics::Metrics, round::Rounds};
+use self::{lease::LeaseHolder, metrics::ControllerMetrics, round::Rounds};
 use crate::{
     engine::{policy::Policy, risk::Millicores},
     k8s::ObjectName,
@@ -45,13 +45,13 @@ const WRITES_AT_ONCE: usize = 4;
 const WRITES_A_ROUND: usize = 1000;
 
 /// What the controller does.
-pub struct Settings {
+pub struct ControllerSettings {
     /// The rules that the scheduler places by.
     pub policy: Policy,
     /// The webhook's [`crate::k8s::sizing::Rules::min_request`].
     pub min_request: Millicores,
     /// Where usage comes from.
-    pub source: Source,
+    pub source: UsageSource,
     /// `None` if no pod is moved.
     pub moving: Option<Moving>,
     /// Namespaces that the webhook leaves alone, and that are therefore only observed.
@@ -64,19 +64,19 @@ pub struct Settings {
 
 /// Serves metrics, waits for the lease, and then works until `shutdown`. Losing the lease is an error.
 pub async fn run(
-    settings: Settings,
+    settings: ControllerSettings,
     client: Client,
     listener: TcpListener,
     shutdown: CancellationToken,
 ) -> anyhow::Result<()> {
-    let metrics = Arc::new(Metrics::new()?);
+    let metrics = Arc::new(ControllerMetrics::new()?);
     tracing::info!(admin = %listener.local_addr()?, "listening");
     let scraped = Arc::clone(&metrics);
     let render = async move || scraped.render().map_err(|error| (StatusCode::INTERNAL_SERVER_ERROR, error.to_string()));
     let routes = Router::new().route("/healthz", get(async || "ok\n")).route("/metrics", get(render));
     tokio::spawn(axum::serve(listener, routes).into_future());
 
-    let mut leadership = Leadership::new(&client, &settings.lease);
+    let mut leadership = LeaseHolder::new(&client, &settings.lease);
     let lead = async {
         leadership.acquire().await;
         metrics.leader.set(1);

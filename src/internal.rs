@@ -10,7 +10,7 @@ pub use crate::{
         },
     },
     extender::{
-        ledger::{BindOutcome, BindRefusal, Kind, Ledger, Offer, PodRecord, Settings, Totals},
+        ledger::{BindOutcome, BindRefusal, ObjectKind, Ledger, Offer, PodRecord, LedgerSettings, Totals},
         reserves::{ReserveRounds, ReserveWrite},
         server::protocol::{ExtenderArgs, FilterResult},
     },

@@ -10,7 +10,7 @@ pub mod right_size;
 pub mod system;
 pub mod usage;
 
-use learn::{History, Learned, Settings};
+use learn::{History, Learnt, LearnSettings};
 use usage::{Usage, file};
 
 use crate::files::{
@@ -28,19 +28,19 @@ pub fn read_file(source: &Source) -> Result<Usage, InputError> {
 }
 
 /// Learns each workload of `usage`, with progress on standard error.
-pub fn learn_with_progress(usage: &Usage, settings: Settings) -> Vec<Learned> {
+pub fn learn_with_progress(usage: &Usage, settings: LearnSettings) -> Vec<Learnt> {
     let progress = Progress::new("learning");
     learn::learn(usage, settings, &|done| progress.share(done))
 }
 
 /// Says which workloads had too little history. `without_readings` is what became of those that had none.
-pub fn warn_of_history(learned: &[Learned], without_readings: &str) {
+pub fn warn_of_history(learnt: &[Learnt], without_readings: &str) {
     for (history, lack, remedy) in [
         (History::None, "no reading to learn from", without_readings),
         (History::Short, "too little history", "a cautious profile, steady above the highest reading"),
         (History::Partial, "less than a day of history", "extra headroom"),
     ] {
-        let lacking = learned.iter().filter(|workload| workload.history == history);
+        let lacking = learnt.iter().filter(|workload| workload.history == history);
         if let Some(names) = usage::names(lacking.map(|workload| &workload.id)) {
             eprintln!("warning: {lack} for {names}: {remedy}");
         }
@@ -48,8 +48,8 @@ pub fn warn_of_history(learned: &[Learned], without_readings: &str) {
 }
 
 /// Says which workloads may have wanted more than their readings show.
-pub fn warn_of_throttling(learned: &[Learned]) {
-    let throttled = learned.iter().filter(|workload| workload.facts.is_throttled());
+pub fn warn_of_throttling(learnt: &[Learnt]) {
+    let throttled = learnt.iter().filter(|workload| workload.facts.is_throttled());
     if let Some(names) = usage::names(throttled.map(|workload| &workload.id)) {
         eprintln!(
             "warning: a container of {names} reached its CPU limit; if you raise the limit, learn the profile again"

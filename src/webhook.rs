@@ -50,7 +50,7 @@ type Review = AdmissionReview<DynamicObject>;
 
 /// What the webhook does to the pods that it sends to burstpack.
 #[derive(Clone, Debug)]
-pub struct Settings {
+pub struct WebhookSettings {
     /// See [`Rules::min_request`].
     pub min_request: Millicores,
     /// The key of a `NoSchedule` taint that the pods should tolerate.
@@ -75,7 +75,7 @@ impl Namespace {
 /// Serves HTTPS until `shutdown`. With `lookups`, requests are lowered only as far as LimitRanges allow, and learnt
 /// profiles are given to pods.
 pub async fn serve(
-    settings: Settings,
+    settings: WebhookSettings,
     lookups: Option<Lookups>,
     certificate: Certificate,
     listener: TcpListener,
@@ -95,7 +95,7 @@ pub async fn serve(
     server.serve(router(settings, lookups).into_make_service()).await.context("the webhook stopped")
 }
 
-fn router(settings: Settings, lookups: Option<Lookups>) -> Router {
+fn router(settings: WebhookSettings, lookups: Option<Lookups>) -> Router {
     let (settings, lookups) = (Arc::new(settings), Arc::new(lookups));
     let mut router = Router::new().route("/healthz", get(async || "ok\n"));
     for (suffix, namespace) in [("", Namespace::KeepsRequests), ("/lower-requests", Namespace::LowersRequests)] {

@@ -4,15 +4,15 @@
 
 use std::time::Instant;
 
-use burstpack::internal::{ExtenderArgs, Kind, Ledger, Offer, PodRecord, Settings, Totals};
+use burstpack::internal::{ExtenderArgs, ObjectKind, Ledger, Offer, PodRecord, LedgerSettings, Totals};
 
 libfuzzer_sys::fuzz_target!(|text: &str| {
     let Ok(args) = serde_json::from_str::<ExtenderArgs<'_>>(text) else { return };
     let now = Instant::now();
-    let ledger = Ledger::new(Settings::default());
+    let ledger = Ledger::new(LedgerSettings::default());
     ledger.apply_node("a", 4000);
     ledger.apply_node("b", 96_000);
-    Kind::ALL.into_iter().for_each(|kind| ledger.caught_up(kind, now));
+    ObjectKind::ALL.into_iter().for_each(|kind| ledger.caught_up(kind, now));
 
     let record = PodRecord::from(&args.pod);
     let offers: Vec<_> = args.node_names.iter().flatten().map(|name| Offer { name: &name.0, capacity: None }).collect();

@@ -9,7 +9,7 @@ use super::{
 };
 use crate::{
     controller::{
-        self, Moving, Settings, Source,
+        self, Moving, ControllerSettings, UsageSource,
         decide::{self, Limits},
     },
     k8s::{ObjectName, client},
@@ -18,7 +18,7 @@ use crate::{
 
 /// Learn profiles for the namespaces labelled burstpack.io/profiles, give them to pods, and move pods if asked to
 #[derive(clap::Args)]
-pub struct Args {
+pub struct ControllerArgs {
     /// The URL of Prometheus, or of anything else that serves its query API
     #[arg(long, env = "BURSTPACK_PROMETHEUS", value_name = "URL")]
     prometheus: String,
@@ -132,7 +132,7 @@ impl MoveArgs {
     }
 }
 
-impl Args {
+impl ControllerArgs {
     pub fn run(self) -> anyhow::Result<()> {
         let window = Seconds(self.window.into());
         if self.history < window || self.learn_every < window {
@@ -143,7 +143,7 @@ impl Args {
         }
         let (server, url) = (self.server, self.prometheus);
         server.connection(&url)?;
-        let source = Source {
+        let source = UsageSource {
             connect: Arc::new(move || server.connection(&url)),
             labels: self.label,
             window: self.window,
@@ -151,7 +151,7 @@ impl Args {
             learn_every: self.learn_every,
             learning: decide::learning(self.learning.settings()),
         };
-        let settings = Settings {
+        let settings = ControllerSettings {
             policy: self.policy.policy(),
             min_request: self.sizing.min_request,
             source,

@@ -16,7 +16,7 @@ use crate::{
 
 /// Schedule a few dozen Deployments through the real server, with no cluster
 #[derive(clap::Args)]
-pub struct Args {
+pub struct DemoArgs {
     /// How many pods to schedule
     #[arg(long, default_value_t = 400, value_parser = value_parser!(u32).range(1..=5000))]
     pods: u32,
@@ -45,7 +45,7 @@ pub struct Args {
     policy: PolicyArgs,
 }
 
-impl Args {
+impl DemoArgs {
     pub fn run(self) -> anyhow::Result<()> {
         lifecycle::block_on(async {
             let any_port = SocketAddr::from((Ipv4Addr::LOCALHOST, 0));

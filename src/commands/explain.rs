@@ -8,14 +8,14 @@ use super::{lifecycle, options::PolicyArgs};
 use crate::{
     extender::{
         control_plane::ApiServer,
-        explain::{self, Report},
+        explain::{self, ExplainReport},
     },
     files::report::Format,
 };
 
 /// Show why a pod does or does not fit each node, with the numbers
 #[derive(clap::Args)]
-pub struct Args {
+pub struct ExplainArgs {
     /// A pending or running pod
     #[arg(value_name = "[NAMESPACE/]POD")]
     pod: String,
@@ -44,7 +44,7 @@ pub struct Args {
     policy: PolicyArgs,
 }
 
-impl Args {
+impl ExplainArgs {
     pub fn run(self) -> anyhow::Result<()> {
         let explanation = lifecycle::block_on(async {
             match &self.server {
@@ -55,7 +55,7 @@ impl Args {
                 }
             }
         })?;
-        Ok(self.output.print(&Report { explanation, top: if self.top == 0 { usize::MAX } else { self.top } })?)
+        Ok(self.output.print(&ExplainReport { explanation, top: if self.top == 0 { usize::MAX } else { self.top } })?)
     }
 
     fn pod<'a>(&'a self, default_namespace: &'a str) -> (&'a str, &'a str) {

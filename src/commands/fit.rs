@@ -18,10 +18,10 @@ use crate::{
     k8s::sizing::Rules,
     profiles::{
         apply,
-        learn::{History, Method, Settings},
+        learn::{History, FitMethod, LearnSettings},
         learn_with_progress,
         patch::Patches,
-        report::Report,
+        report::FitReport,
         system::reason_to_leave,
         usage::time::Seconds,
         warn_of_history, warn_of_throttling,
@@ -35,10 +35,10 @@ use crate::{
   burstpack fit --prometheus http://localhost:9090 --namespace shop
   burstpack fit --prometheus http://localhost:9090 --namespace shop -o kustomize > profiles.yaml
   burstpack fit --usage usage.csv.gz -o json")]
-pub struct Args {
+pub struct FitArgs {
     /// How profiles are fitted
     #[arg(long, value_enum, default_value_t)]
-    method: Method,
+    method: FitMethod,
 
     #[command(flatten)]
     learning: LearnArgs,
@@ -79,15 +79,15 @@ enum Output {
     Kustomize,
 }
 
-impl Args {
+impl FitArgs {
     pub fn run(self) -> anyhow::Result<()> {
         let usage = self.source.read()?;
-        let settings = Settings { method: self.method, ..self.learning.settings() };
-        let mut learned = learn_with_progress(&usage, settings);
-        warn_of_history(&learned, "no profile");
-        warn_of_throttling(&learned);
-        learned.retain(|workload| workload.history != History::None);
-        if self.method == Method::Bernoulli {
+        let settings = LearnSettings { method: self.method, ..self.learning.settings() };
+        let mut learnt = learn_with_progress(&usage, settings);
+        warn_of_history(&learnt, "no profile");
+        warn_of_throttling(&learnt);
+        learnt.retain(|workload| workload.history != History::None);
+        if self.method == FitMethod::Bernoulli {
             eprintln!(
                 "warning: Bernoulli profiles are for comparison; on real usage they overload nodes far more than alpha"
             );
@@ -95,11 +95,11 @@ impl Args {
 
         // Annotating comes first, so that a reader who stops reading does not stop it.
         let (namespaces, rules) = (self.source.namespaces(), Rules::new(self.sizing.min_request));
-        let ours: Vec<_> = learned.iter().filter(|workload| reason_to_leave(workload, namespaces).is_none()).collect();
+        let ours: Vec<_> = learnt.iter().filter(|workload| reason_to_leave(workload, namespaces).is_none()).collect();
         let applied = self.apply.then(|| lifecycle::block_on(apply::annotate(&ours, self.kubeconfig.as_deref())));
         let printed = match self.output {
-            Output::Table => Format::Table.print(&Report::new(&usage, self.method, &learned, &rules)),
-            Output::Json => Format::Json.print(&Report::new(&usage, self.method, &learned, &rules)),
+            Output::Table => Format::Table.print(&FitReport::new(&usage, self.method, &learnt, &rules)),
+            Output::Json => Format::Json.print(&FitReport::new(&usage, self.method, &learnt, &rules)),
             Output::Patch | Output::Kustomize => {
                 let patches = Patches {
                     as_transformers: matches!(self.output, Output::Kustomize),
@@ -108,7 +108,7 @@ impl Args {
                     namespaces,
                     rules,
                 };
-                io::stdout().write_all(patches.write(&learned).as_bytes())
+                io::stdout().write_all(patches.write(&learnt).as_bytes())
             }
         };
         applied.transpose()?;
@@ -120,14 +120,14 @@ impl Args {
 #[derive(Clone, Debug, clap::Args)]
 pub struct LearnArgs {
     /// Raise every learnt level by this share, for growth that the history does not show
-    #[arg(long, value_name = "SHARE", value_parser = headroom, default_value_t = Settings::default().headroom)]
+    #[arg(long, value_name = "SHARE", value_parser = headroom, default_value_t = LearnSettings::default().headroom)]
     headroom: f64,
 }
 
 impl LearnArgs {
     /// The settings that the flags describe.
-    pub fn settings(&self) -> Settings {
-        Settings { headroom: self.headroom, ..Settings::default() }
+    pub fn settings(&self) -> LearnSettings {
+        LearnSettings { headroom: self.headroom, ..LearnSettings::default() }
     }
 }
 

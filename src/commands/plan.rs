@@ -8,7 +8,7 @@ use anyhow::Context;
 pub use inventory::InventoryArgs;
 
 use super::options::PolicyArgs;
-use crate::{engine::risk::Alpha, files::report::Format, studies::plan::Report};
+use crate::{engine::risk::Alpha, files::report::Format, studies::plan::PlanReport};
 
 /// What if: count the nodes that pods need by their requests, right-sized, and with burstpack
 #[derive(clap::Args)]
@@ -17,7 +17,7 @@ use crate::{engine::risk::Alpha, files::report::Format, studies::plan::Report};
   burstpack plan --cluster samples/cluster.json --usage samples/usage.csv.gz
   burstpack plan --items items.csv --node-cpu 16
   burstpack plan --usage usage.csv.gz --node-cpu 32 --alpha 0.001 -o json")]
-pub struct Args {
+pub struct PlanArgs {
     /// Other alphas to show beside --alpha
     #[arg(long, value_name = "ALPHAS", value_delimiter = ',', default_value = "0.0001,0.001,0.01,0.05,0.1")]
     compare: Vec<Alpha>,
@@ -37,11 +37,11 @@ pub struct Args {
     policy: PolicyArgs,
 }
 
-impl Args {
+impl PlanArgs {
     pub fn run(self) -> anyhow::Result<()> {
         let others: Vec<_> = self.compare.iter().map(|alpha| self.policy.policy_at(*alpha)).collect();
         let (inventory, warnings) = self.inventory.read()?;
-        let report = Report::new(&inventory, &self.policy.policy(), &others);
+        let report = PlanReport::new(&inventory, &self.policy.policy(), &others);
         // Neither the table nor the page is lost because the other cannot be written.
         let printed = self.output.print(&report);
         if let Some(path) = &self.report {

@@ -14,7 +14,7 @@ use crate::{
     controller::decide,
     engine::risk::Millicores,
     files::{progress::Progress, report::Format},
-    studies::replay::{Moment, Replay, Report, Rule, Split},
+    studies::replay::{Moment, Replay, ReplayReport, Rule, Split},
 };
 
 /// Learn on the first part of a history, place, and replay the rest, beside other ways to place
@@ -23,7 +23,7 @@ use crate::{
 #[command(after_help = "Examples:
   burstpack replay --prometheus http://localhost:9090 --node-cpu 16
   burstpack replay --usage usage.csv.gz --node-cpu 32 --from 7d --split 21d --plot replay.svg")]
-pub struct Args {
+pub struct ReplayArgs {
     /// The CPU that each node has for these workloads
     #[arg(long, value_name = "CPU", value_parser = node_cpu)]
     node_cpu: Millicores,
@@ -80,7 +80,7 @@ struct SplitArgs {
     until: Option<Moment>,
 }
 
-impl Args {
+impl ReplayArgs {
     pub fn run(self) -> anyhow::Result<()> {
         let (mut usage, policy) = (self.source.read()?, self.policy.policy());
         if let Some(seed) = self.shuffle {
@@ -101,7 +101,7 @@ impl Args {
         let wanted = |rule: &Rule| self.rules.is_empty() || self.rules.contains(rule);
         let rules = || Rule::value_variants().iter().copied().filter(wanted);
         let defaults = replay.run_all(rules().map(|rule| (rule, replay.default_setting(rule))).collect());
-        let report = Report::new(grid, parts, self.node_cpu, alpha, &replay, defaults);
+        let report = ReplayReport::new(grid, parts, self.node_cpu, alpha, &replay, defaults);
 
         // Neither the table nor the plot is lost because the other cannot be written.
         let printed = self.output.print(&report);

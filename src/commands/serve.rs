@@ -14,7 +14,7 @@ use crate::{
     engine::risk::convolution,
     extender::{
         control_plane::ApiServer,
-        ledger::{Ledger, Settings},
+        ledger::{Ledger, LedgerSettings},
         metrics::Metrics,
         reserves::ReserveWriter,
         server::Server,
@@ -25,7 +25,7 @@ use crate::{
 
 /// Run the scheduler extender, beside a kube-scheduler
 #[derive(clap::Args)]
-pub struct Args {
+pub struct ServeArgs {
     /// The cluster to serve [default: as kubectl finds it, or the one that this pod is in]
     #[arg(long, env = "BURSTPACK_KUBECONFIG", value_name = "FILE")]
     kubeconfig: Option<PathBuf>,
@@ -48,22 +48,22 @@ pub struct Args {
     reserves: Option<ObjectName>,
 
     /// How many of the best nodes the scheduler's soft preferences choose among; 0 for all that fit
-    #[arg(long, env = "BURSTPACK_SHORTLIST", value_name = "NODES", default_value_t = Settings::default().shortlist)]
+    #[arg(long, env = "BURSTPACK_SHORTLIST", value_name = "NODES", default_value_t = LedgerSettings::default().shortlist)]
     shortlist: usize,
 
     /// The weight that the scheduler's configuration gives this extender, so that nodes which could not win are left out
     #[arg(long, env = "BURSTPACK_EXTENDER_WEIGHT", value_name = "WEIGHT")]
-    #[arg(default_value_t = Settings::default().extender_weight)]
+    #[arg(default_value_t = LedgerSettings::default().extender_weight)]
     extender_weight: u32,
 
     /// How long room is held for a pod whose bind does not come
     #[arg(long, env = "BURSTPACK_HOLD_FOR", value_name = "SECONDS", value_parser = value_parser!(u64).range(1..=3600))]
-    #[arg(default_value_t = Settings::default().hold_for.as_secs())]
+    #[arg(default_value_t = LedgerSettings::default().hold_for.as_secs())]
     hold_for: u64,
 
     /// Stop placing pods when the view of the cluster is older than this; less than 6 counts as 6
     #[arg(long, env = "BURSTPACK_STALE_AFTER", value_name = "SECONDS", value_parser = value_parser!(u64).range(3..=3600))]
-    #[arg(default_value_t = Settings::default().stale_after.as_secs())]
+    #[arg(default_value_t = LedgerSettings::default().stale_after.as_secs())]
     stale_after: u64,
 
     #[command(flatten)]
@@ -73,7 +73,7 @@ pub struct Args {
     logs: LogArgs,
 }
 
-impl Args {
+impl ServeArgs {
     pub fn run(self) -> anyhow::Result<()> {
         self.logs.init();
         lifecycle::block_on(self.serve())
@@ -81,7 +81,7 @@ impl Args {
 
     async fn serve(self) -> anyhow::Result<()> {
         let shutdown = lifecycle::shutdown_signal()?;
-        let settings = Settings {
+        let settings = LedgerSettings {
             policy: self.policy.policy(),
             shortlist: if self.shortlist == 0 { usize::MAX } else { self.shortlist },
             extender_weight: self.extender_weight,

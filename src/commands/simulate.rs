@@ -16,7 +16,7 @@ use crate::{
 
 /// Repeat the paper's experiments: pack seeded instances with every algorithm, and compare
 #[derive(clap::Args)]
-pub struct Args {
+pub struct SimulateArgs {
     /// The data sets to draw items from
     #[arg(long, value_enum, value_delimiter = ',', default_value = "uniform,google-like")]
     dataset: Vec<Family>,
@@ -65,7 +65,7 @@ pub struct Args {
     output: Format,
 }
 
-impl Args {
+impl SimulateArgs {
     pub fn run(self) -> anyhow::Result<()> {
         let datasets = match self.items.as_ref().zip(self.node_cpu) {
             Some((path, capacity)) => {

@@ -15,22 +15,22 @@ use crate::{
         sizing::{LimitRanges, Rules},
     },
     profiles::{
-        learn::{self, Learned},
+        learn::{self, Learnt},
         patch::Patches,
         usage::{
-            Kind, Usage, WorkloadId,
+            WorkloadKind, Usage, WorkloadId,
             facts::{ContainerResources, PodResources},
             fixtures,
             time::Seconds,
         },
     },
-    studies::plan::cluster::Cluster,
+    studies::plan::cluster::Listing,
     webhook::tests::admitted,
 };
 
 /// A pod of the Deployment `shop/web`, what that has used, and what is in force.
 #[derive(Debug)]
-struct Example {
+struct Sample {
     pod: Value,
     readings: Vec<f32>,
     min_request: Millicores,
@@ -60,7 +60,7 @@ fn limit_range() -> impl Strategy<Value = Value> {
 }
 
 /// `extras` is merged into the pod.
-fn example(extras: impl Strategy<Value = Value>) -> impl Strategy<Value = Example> {
+fn example(extras: impl Strategy<Value = Value>) -> impl Strategy<Value = Sample> {
     let usage = (0.001..0.6f32, 0.0..3.0f32, 2..30usize);
     (vec(resources(), 1..4), extras, usage, 1..300u32, option::weighted(0.3, limit_range())).prop_map(
         |(containers, extras, (base, burst, period), min_request, limit_range)| {
@@ -72,7 +72,7 @@ fn example(extras: impl Strategy<Value = Value>) -> impl Strategy<Value = Exampl
             let mut pod = json!({"apiVersion": "v1", "kind": "Pod", "metadata": metadata, "spec": spec});
             json_patch::merge(&mut pod, &extras);
             let readings = (0..300).map(|step| if step % period == 0 { base + burst } else { base }).collect();
-            Example { pod, readings, min_request, limit_range }
+            Sample { pod, readings, min_request, limit_range }
         },
     )
 }
@@ -101,13 +101,13 @@ fn request_of(pod: &Value) -> Millicores {
     Pod::deserialize(pod).unwrap().cpu_request()
 }
 
-impl Example {
+impl Sample {
     /// As far as cAdvisor and kube-state-metrics show it.
     fn usage(&self) -> Usage {
         let (mut usage, pod) =
             (fixtures::usage([("web", self.readings.clone())]), Pod::deserialize(&self.pod).unwrap());
         let workload = &mut usage.workloads[0];
-        workload.id = WorkloadId::new("shop", "web", Some(Kind::Deployment));
+        workload.id = WorkloadId::new("shop", "web", Some(WorkloadKind::Deployment));
         let mut resources = PodResources {
             is_guaranteed: pod.is_guaranteed(),
             containers: [].into(),
@@ -123,8 +123,8 @@ impl Example {
         usage
     }
 
-    fn learned(&self) -> Learned {
-        learn::learn(&self.usage(), learn::Settings::default(), &|_| ()).remove(0)
+    fn learnt(&self) -> Learnt {
+        learn::learn(&self.usage(), learn::LearnSettings::default(), &|_| ()).remove(0)
     }
 
     fn rules(&self) -> Rules {
@@ -132,11 +132,11 @@ impl Example {
     }
 
     fn by_the_webhook(&self) -> Value {
-        admitted(&self.pod, Some(&first_status(&self.pod, &self.learned(), self.rules())), self.rules())
+        admitted(&self.pod, Some(&first_status(&self.pod, &self.learnt(), self.rules())), self.rules())
     }
 
     fn by_the_controller(&self, running: &Value) -> Millicores {
-        first_status(running, &self.learned(), self.rules()).request.unwrap().parse::<Quantity>().unwrap().millicores()
+        first_status(running, &self.learnt(), self.rules()).request.unwrap().parse::<Quantity>().unwrap().millicores()
     }
 
     fn by_plan(&self, running: &Value) -> Millicores {
@@ -148,8 +148,8 @@ impl Example {
         let dump = tempfile::NamedTempFile::new().unwrap();
         let objects = Value::from_iter([node, running.clone()].into_iter().chain(range));
         fs::write(&dump, json!({"kind": "List", "items": objects}).to_string()).unwrap();
-        let mut cluster = Cluster::of_dump(&Source::new(dump.path())).unwrap();
-        cluster.learn_from(&self.usage(), &[self.learned()], &[]).unwrap();
+        let mut cluster = Listing::of_dump(&Source::new(dump.path())).unwrap();
+        cluster.learn_from(&self.usage(), &[self.learnt()], &[]).unwrap();
         let inventory = cluster.into_inventory(Default::default(), Rules::new(self.min_request)).unwrap();
         inventory.pods[0].demand.requests.cpu as Millicores
     }
@@ -159,7 +159,7 @@ impl Example {
         let rules = Rules::new(self.min_request);
         let patches =
             Patches { as_transformers: false, scheduler: "burstpack", window: Seconds(300), namespaces: &[], rules };
-        let patch: Value = serde_saphyr::from_str(&patches.write(&[self.learned()])).unwrap();
+        let patch: Value = serde_saphyr::from_str(&patches.write(&[self.learnt()])).unwrap();
         let (template, mut pod) = (&patch["spec"]["template"], self.pod.clone());
         json_patch::merge(&mut pod["metadata"], &template["metadata"]);
         for container in items(&template["spec"]["containers"]) {
@@ -188,7 +188,7 @@ proptest! {
         let request = example.foreseen()?;
         prop_assert_eq!(example.by_fit(), request);
         if example.limit_range.is_none() {
-            prop_assert_eq!(example.learned().request(&example.rules()), request, "fit's table");
+            prop_assert_eq!(example.learnt().request(&example.rules()), request, "fit's table");
         }
     }
 

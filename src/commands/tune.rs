@@ -11,7 +11,7 @@ use crate::{
 
 /// Search for the p_max and s_min that pack your pods best, and print them as Helm values
 #[derive(clap::Args)]
-pub struct Args {
+pub struct TuneArgs {
     #[command(flatten)]
     inventory: InventoryArgs,
 
@@ -28,7 +28,7 @@ pub struct Args {
     output: Format,
 }
 
-impl Args {
+impl TuneArgs {
     pub fn run(self) -> anyhow::Result<()> {
         let (inventory, _) = self.inventory.read()?;
         if let (Some(reason), Format::Table) = (Tuning::pointless(&inventory), self.output) {

@@ -8,12 +8,12 @@ use super::{
 };
 use crate::{
     k8s::client,
-    webhook::{self, Certificate, Lookups, Settings},
+    webhook::{self, Certificate, Lookups, WebhookSettings},
 };
 
 /// Run the admission webhook that sends annotated pods to burstpack and refuses bad profiles
 #[derive(clap::Args)]
-pub struct Args {
+pub struct WebhookArgs {
     /// Where to serve HTTPS
     #[arg(long, env = "BURSTPACK_WEBHOOK_LISTEN", value_name = "ADDRESS", default_value = "0.0.0.0:8443")]
     listen: SocketAddr,
@@ -49,7 +49,7 @@ pub struct Args {
     log: LogArgs,
 }
 
-impl Args {
+impl WebhookArgs {
     pub fn run(self) -> anyhow::Result<()> {
         self.log.init();
         lifecycle::block_on(self.serve())
@@ -59,7 +59,7 @@ impl Args {
         let shutdown = lifecycle::shutdown_signal()?;
         let certificate = Certificate::load(self.tls_cert, self.tls_key).await?;
         let listener = lifecycle::listen(self.listen, "--listen").await?;
-        let settings = Settings {
+        let settings = WebhookSettings {
             min_request: self.sizing.min_request,
             tolerate: self.tolerate,
             require_label: self.require_label,

@@ -8,11 +8,11 @@ use kube::{
 };
 use serde_json::json;
 
-use super::{WRITES_A_ROUND, WRITES_AT_ONCE, metrics::Metrics, store::Store, workloads::Workloads};
+use super::{WRITES_A_ROUND, WRITES_AT_ONCE, metrics::ControllerMetrics, store::Store, workloads::Workloads};
 use crate::k8s::client::{call, status_code};
 
 /// Returns how many pods it changed.
-pub async fn running_pods(client: &Client, workloads: &Workloads, store: &Store, metrics: &Metrics) -> usize {
+pub async fn running_pods(client: &Client, workloads: &Workloads, store: &Store, metrics: &ControllerMetrics) -> usize {
     let mut patches = Vec::new();
     for (key, workload) in workloads {
         let Some(status) = store.status(key).filter(|status| status.applies) else { continue };

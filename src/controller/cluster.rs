@@ -14,7 +14,7 @@ pub use pod::SeenPod;
 use serde::de::DeserializeOwned;
 
 use super::{
-    Settings,
+    ControllerSettings,
     scalers::{Scaler, Scalers},
     workloads::{self, Workloads},
 };
@@ -71,7 +71,7 @@ pub struct Mirrors {
 }
 
 impl Mirrors {
-    pub fn start(client: &Client, settings: &Settings) -> Self {
+    pub fn start(client: &Client, settings: &ControllerSettings) -> Self {
         let all = watcher::Config::default;
         let vertical = GroupVersionKind::gvk("autoscaling.k8s.io", "v1", "VerticalPodAutoscaler");
         let vertical = Api::all_with(client.clone(), &ApiResource::from_gvk(&vertical));

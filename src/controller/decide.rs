@@ -15,10 +15,10 @@ mod overloads;
 pub use belief::{Belief, Floor};
 pub use board::{Board, Mobility, Piece};
 pub use budget::{Budget, Limits};
-pub use moves::Reason;
+pub use moves::MoveReason;
 pub use overloads::Overloads;
 
-use crate::profiles::{learn::Settings, usage::time::Seconds};
+use crate::profiles::{learn::LearnSettings, usage::time::Seconds};
 
 /// Unix time, in seconds.
 pub type Time = i64;
@@ -32,8 +32,8 @@ pub const DAY: Time = 24 * HOUR;
 pub const REST: Time = 6 * HOUR;
 
 /// The controller answers drift when it comes, so its profiles need no margin for that.
-pub fn learning(settings: Settings) -> Settings {
-    Settings { allows_for_drift: false, ..settings }
+pub fn learning(settings: LearnSettings) -> LearnSettings {
+    LearnSettings { allows_for_drift: false, ..settings }
 }
 
 /// How much history profiles are learnt from, unless a flag says otherwise.

@@ -17,7 +17,7 @@ use tokio_util::task::AbortOnDropHandle;
 use super::{
     cluster::View,
     decide::{Overloads, Time},
-    metrics::Metrics,
+    metrics::ControllerMetrics,
     store::Store,
 };
 use crate::engine::risk::Alpha;
@@ -39,7 +39,7 @@ const LEAST_COVERAGE: f64 = 0.9;
 
 /// Where usage comes from, and how it is learnt.
 #[derive(Clone)]
-pub struct Source {
+pub struct UsageSource {
     /// Reads the credentials anew each time, since they may be rotated.
     pub connect: Arc<dyn Fn() -> anyhow::Result<Connection> + Send + Sync>,
     /// Labels that the series must have.
@@ -51,17 +51,17 @@ pub struct Source {
     /// How often.
     pub learn_every: Seconds,
     /// With which margins.
-    pub learning: learn::Settings,
+    pub learning: learn::LearnSettings,
 }
 
-impl Source {
+impl UsageSource {
     fn client(&self) -> anyhow::Result<Client> {
         Ok(Client::new((self.connect)()?)?)
     }
 }
 
 pub struct Evidence {
-    source: Source,
+    source: UsageSource,
     pub lessons: Lessons,
     learning: Option<AbortOnDropHandle<anyhow::Result<(Lessons, f64)>>>,
     /// The namespaces that the last learning was for.
@@ -77,7 +77,7 @@ pub struct Evidence {
 }
 
 impl Evidence {
-    pub fn new(source: Source, alpha: Alpha) -> Self {
+    pub fn new(source: UsageSource, alpha: Alpha) -> Self {
         Self {
             overloads: Overloads::new(source.window, alpha),
             source,
@@ -102,7 +102,7 @@ impl Evidence {
     }
 
     /// Takes in a learning that has ended, and starts one that is due. Returns whether one ended well.
-    pub async fn learn(&mut self, view: &View, store: &Store, now: Timestamp, metrics: &Metrics) -> bool {
+    pub async fn learn(&mut self, view: &View, store: &Store, now: Timestamp, metrics: &ControllerMetrics) -> bool {
         let mut has_learnt = false;
         if let Some(ended) = self.learning.take_if(|learning| learning.is_finished()) {
             let outcome = ended.await.context("learning stopped").flatten();

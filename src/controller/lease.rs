@@ -21,7 +21,7 @@ const LEASE_SECONDS: u16 = 15;
 const GIVE_UP_AFTER: Duration = Duration::from_secs(10);
 const RETRY: Duration = Duration::from_secs(2);
 
-pub struct Leadership {
+pub struct LeaseHolder {
     api: Api<Lease>,
     name: String,
     identity: String,
@@ -29,7 +29,7 @@ pub struct Leadership {
     seen: Option<(Option<String>, Instant)>,
 }
 
-impl Leadership {
+impl LeaseHolder {
     pub fn new(client: &Client, lease: &ObjectName) -> Self {
         let identity =
             format!("{}_{}", std::env::var("HOSTNAME").unwrap_or_default(), Timestamp::now().as_nanosecond());

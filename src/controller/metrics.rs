@@ -4,9 +4,9 @@ use prometheus::{
     Gauge, GaugeVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, TextEncoder, core::Collector,
 };
 
-use super::decide::Reason;
+use super::decide::MoveReason;
 
-pub struct Metrics {
+pub struct ControllerMetrics {
     registry: Registry,
     pub leader: IntGauge,
     pub usable: IntGauge,
@@ -20,7 +20,7 @@ pub struct Metrics {
     pub errors: IntCounter,
 }
 
-impl Metrics {
+impl ControllerMetrics {
     pub fn new() -> prometheus::Result<Self> {
         let registry = Registry::new();
         let opts = |name, help| Opts::new(name, help).namespace("burstpack_controller");
@@ -71,7 +71,7 @@ impl Metrics {
             registry,
         };
         // Every series starts at zero, so that `rate` sees its first increase.
-        for reason in Reason::ALL {
+        for reason in MoveReason::ALL {
             for result in ["evicted", "refused", "failed", "dry_run"] {
                 metrics.moves.with_label_values(&[&reason.to_string(), result]).reset();
             }

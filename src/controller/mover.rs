@@ -18,14 +18,14 @@ use planning::{Planned, Scene};
 use super::{
     cluster::View,
     decide::{HOUR, Limits, Time},
-    metrics::Metrics,
+    metrics::ControllerMetrics,
     store::Store,
 };
 use crate::{
     engine::policy::Policy,
     k8s::{
         client::{call, status_code},
-        usage_profile::Move,
+        usage_profile::StoredMove,
     },
 };
 
@@ -49,7 +49,7 @@ pub struct Mover {
     settings: Moving,
     client: Client,
     events: Recorder,
-    metrics: Arc<Metrics>,
+    metrics: Arc<ControllerMetrics>,
     /// Pods that are left alone until then, by UID.
     resting: HashMap<String, Time>,
     /// Pods that a dry run has named, and need not name again until then.
@@ -57,7 +57,7 @@ pub struct Mover {
 }
 
 impl Mover {
-    pub fn new(settings: Moving, client: Client, metrics: Arc<Metrics>) -> Self {
+    pub fn new(settings: Moving, client: Client, metrics: Arc<ControllerMetrics>) -> Self {
         let events = Recorder::new(client.clone(), "burstpack-controller".into());
         Self { settings, client, events, metrics, resting: HashMap::default(), announced: HashMap::default() }
     }
@@ -100,7 +100,7 @@ impl Mover {
     async fn make(&mut self, next: &Planned, store: &mut Store, now: Timestamp) -> &'static str {
         let Planned { pod, workload, node, reason, leaves_node, .. } = next;
         let (name, uid) = (pod.name.clone(), pod.uid.clone());
-        let record = Move {
+        let record = StoredMove {
             time: Timestamp::from_second(Timestamp::now().as_second()).unwrap_or(now),
             pod: name,
             uid,

@@ -12,10 +12,10 @@ use kube::Client;
 use tokio::task::block_in_place;
 
 use super::{
-    Settings, annotate,
+    ControllerSettings, annotate,
     cluster::{Labelled, Mirrors, Mode, View},
     evidence::Evidence,
-    metrics::Metrics,
+    metrics::ControllerMetrics,
     mover::Mover,
     saving,
     status::{self, Seen},
@@ -31,9 +31,9 @@ const MEASURE_EVERY: Duration = Duration::from_secs(600);
 const REST_AFTER_MEASURING: u32 = 20;
 
 pub struct Rounds {
-    settings: Settings,
+    settings: ControllerSettings,
     client: Client,
-    metrics: Arc<Metrics>,
+    metrics: Arc<ControllerMetrics>,
     evidence: Evidence,
     mover: Option<Mover>,
     /// When the saving was last measured, and how long that took.
@@ -42,7 +42,7 @@ pub struct Rounds {
 }
 
 impl Rounds {
-    pub fn new(settings: Settings, client: Client, metrics: Arc<Metrics>) -> Self {
+    pub fn new(settings: ControllerSettings, client: Client, metrics: Arc<ControllerMetrics>) -> Self {
         let evidence = Evidence::new(settings.source.clone(), settings.policy.alpha);
         let mover = settings.moving.map(|moving| Mover::new(moving, client.clone(), Arc::clone(&metrics)));
         Self { settings, client, metrics, evidence, mover, measured: None, saving_is_stale: false }

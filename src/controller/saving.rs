@@ -2,7 +2,7 @@
 
 use itertools::Itertools;
 
-use super::{cluster::View, metrics::Metrics, store::Store};
+use super::{cluster::View, metrics::ControllerMetrics, store::Store};
 use crate::engine::{
     demand::{Demand, Resources},
     packing::Packing,
@@ -11,7 +11,7 @@ use crate::engine::{
 };
 
 /// Packs them both ways onto nodes of the commonest size, less what daemons take of the average node.
-pub fn measure(policy: &Policy, view: &View, store: &Store, metrics: &Metrics) {
+pub fn measure(policy: &Policy, view: &View, store: &Store, metrics: &ControllerMetrics) {
     let sizes = view.nodes.iter().filter(|node| node.capacity() > 0).counts_by(|node| node.capacity());
     let Some(node) = view.nodes.iter().max_by_key(|node| (sizes.get(&node.capacity()), node.capacity())) else {
         return;

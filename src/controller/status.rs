@@ -21,7 +21,7 @@ use crate::{
         Quantity,
         annotations::{format_levels, parse_cpu, parse_levels},
         sizing::{Kept, Rules},
-        usage_profile::{Doubt, History, Status, StoredFloor, Version},
+        usage_profile::{Doubt, StoredHistory, Status, StoredFloor, Version},
     },
     profiles::learn::{self, SHORT_SECONDS},
 };
@@ -80,27 +80,27 @@ pub fn next(last: Option<&Status>, seen: &Seen<'_>) -> Status {
     status
 }
 
-fn take_in(lesson: &Lesson, belief: &mut Option<Belief>, last: Option<&History>, seen: &Seen<'_>) -> History {
-    let Lesson { learned, until, hours, has_stopped } = lesson;
+fn take_in(lesson: &Lesson, belief: &mut Option<Belief>, last: Option<&StoredHistory>, seen: &Seen<'_>) -> StoredHistory {
+    let Lesson { learnt, until, hours, has_stopped } = lesson;
     // Hours also leave a history by growing old, one for each that passes.
-    let aged = |last: &History| {
+    let aged = |last: &StoredHistory| {
         last.hours.saturating_sub(until.duration_since(last.until).as_secs().unsigned_abs().div_ceil(HOUR as u64))
     };
     let expected = last.map_or(0, aged);
     let has_hole = (*hours as f64) < (1.0 - MOST_HOURS_LOST) * expected as f64;
     let was_running = seen.pods.iter().any(|pod| pod.is_ready && pod.created < until.as_second() - HOUR);
-    let is_at_limit = seen.pods.iter().any(|pod| f64::from(learned.peak) >= AT_THE_LIMIT * f64::from(pod.bounds.limit));
+    let is_at_limit = seen.pods.iter().any(|pod| f64::from(learnt.peak) >= AT_THE_LIMIT * f64::from(pod.bounds.limit));
     let held_by = if has_hole || (*has_stopped && was_running) {
         Some(Doubt::ReadingsMissing)
     } else {
-        (seen.is_throttled || is_at_limit || learned.facts.is_throttled()).then_some(Doubt::Throttled)
+        (seen.is_throttled || is_at_limit || learnt.facts.is_throttled()).then_some(Doubt::Throttled)
     };
     match belief {
-        _ if matches!(learned.history, learn::History::None | learn::History::Short) => {}
-        Some(belief) => belief.relearn(learned, held_by.is_none()),
-        None => *belief = Some(learned.into()),
+        _ if matches!(learnt.history, learn::History::None | learn::History::Short) => {}
+        Some(belief) => belief.relearn(learnt, held_by.is_none()),
+        None => *belief = Some(learnt.into()),
     }
-    History { until: *until, hours: if has_hole { expected } else { *hours }, held_by }
+    StoredHistory { until: *until, hours: if has_hole { expected } else { *hours }, held_by }
 }
 
 /// The versions that run now, or that ran last.
@@ -111,7 +111,7 @@ fn versions(status: &Status, is_first_sight: bool, seen: &Seen<'_>) -> Vec<Versi
         let known = status.versions.iter().find(|version| version.id == *id);
         let since = known.map_or((!is_first_sight).then_some(seen.now), |version| version.since);
         let has_history = |since| {
-            let is_long_enough = |history: &History| {
+            let is_long_enough = |history: &StoredHistory| {
                 history.until.duration_since(since) >= SignedDuration::from_secs(SHORT_SECONDS as i64)
             };
             status

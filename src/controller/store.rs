@@ -10,7 +10,7 @@ use kube::{
 };
 use serde_json::json;
 
-use super::{WRITES_A_ROUND, WRITES_AT_ONCE, metrics::Metrics};
+use super::{WRITES_A_ROUND, WRITES_AT_ONCE, metrics::ControllerMetrics};
 use crate::k8s::{
     client::{call, pages, status_code},
     usage_profile::{Status, UsageProfile},
@@ -52,7 +52,7 @@ impl Store {
     }
 
     /// Writes those that have changed, and returns how many had.
-    pub async fn write_all(&mut self, profiles: Vec<(Key, UsageProfile)>, metrics: &Metrics) -> usize {
+    pub async fn write_all(&mut self, profiles: Vec<(Key, UsageProfile)>, metrics: &ControllerMetrics) -> usize {
         let changed: Vec<_> =
             profiles.into_iter().filter(|(key, profile)| self.profiles.get(key) != Some(profile)).collect();
         let (count, client) = (changed.len(), self.client.clone());
@@ -134,7 +134,7 @@ mod tests {
         let client = Client::try_from(Config::new(url.parse().unwrap())).unwrap();
 
         let mut store = Store { client, profiles: BTreeMap::new(), outdated: BTreeSet::new() };
-        let (keys, metrics) = (["open", "closed"].map(|it| (it.to_owned(), "web".to_owned())), Metrics::new().unwrap());
+        let (keys, metrics) = (["open", "closed"].map(|it| (it.to_owned(), "web".to_owned())), ControllerMetrics::new().unwrap());
         let profiles = keys.iter().map(|key| (key.clone(), UsageProfile::default()));
         store.write_all(profiles.clone().collect(), &metrics).await;
         assert_eq!(keys.each_ref().map(|key| store.is_outdated(key)), [false, true]);

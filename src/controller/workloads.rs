@@ -8,12 +8,12 @@ use super::{cluster::SeenPod, store::Key};
 use crate::k8s::{owners::Owners, usage_profile::UsageProfile};
 
 /// A workload that has pods.
-pub struct Running {
+pub struct LiveWorkload {
     pub owner: OwnerReference,
     pub pods: Vec<Arc<SeenPod>>,
 }
 
-pub type Workloads = BTreeMap<Key, Running>;
+pub type Workloads = BTreeMap<Key, LiveWorkload>;
 
 /// A pod with no controller has no workload, and so no profile.
 pub fn of<'a>(pods: impl Iterator<Item = &'a Arc<SeenPod>>, owners: &Owners) -> Workloads {
@@ -23,7 +23,7 @@ pub fn of<'a>(pods: impl Iterator<Item = &'a Arc<SeenPod>>, owners: &Owners) -> 
         match owners.workload_of(&pod.namespace, controller) {
             Some(owner) => {
                 let key = (pod.namespace.clone(), UsageProfile::name_under(&owner));
-                workloads.entry(key).or_insert(Running { owner, pods: Vec::new() }).pods.push(Arc::clone(pod));
+                workloads.entry(key).or_insert(LiveWorkload { owner, pods: Vec::new() }).pods.push(Arc::clone(pod));
             }
             None => early.push(pod),
         }

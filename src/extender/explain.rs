@@ -5,12 +5,12 @@ mod report;
 use std::{sync::Arc, time::Duration};
 
 use anyhow::{Context, bail};
-pub use report::Report;
+pub use report::ExplainReport;
 use reqwest::Url;
 
 use super::{
     control_plane::ApiServer,
-    ledger::{Explanation, Ledger, Settings},
+    ledger::{Explanation, Ledger, LedgerSettings},
     metrics::Metrics,
     watch::Watches,
 };
@@ -38,7 +38,7 @@ pub async fn read_cluster(
     policy: Policy,
     (namespace, name): (&str, &str),
 ) -> anyhow::Result<Explanation> {
-    let ledger = Ledger::new(Settings { policy, ..Settings::default() });
+    let ledger = Ledger::new(LedgerSettings { policy, ..LedgerSettings::default() });
     let watches = Watches::new(api.clone(), ledger.clone(), Arc::new(Metrics::new()?));
     watches.sync_once().await.context("cannot list the cluster's pods and nodes")?;
     ledger.explain(namespace, name).with_context(|| format!("no pending or running pod is called {namespace}/{name}"))

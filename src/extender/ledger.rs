@@ -46,7 +46,7 @@ pub use decide::{Offer, Verdict};
 pub use explain::{Blocker, Explanation, Fit, NodeExplanation};
 pub use figures::{NodeFigures, PodFigures, Totals};
 use foldhash::HashMap;
-pub use freshness::{Kind, NotReady};
+pub use freshness::{ObjectKind, NotReady};
 pub use holds::{BindOutcome, BindRefusal};
 pub use nodes::NodeId;
 use parking_lot::{Mutex, MutexGuard};
@@ -66,7 +66,7 @@ use crate::{
 
 /// How the ledger decides and how long it trusts.
 #[derive(Clone, Debug)]
-pub struct Settings {
+pub struct LedgerSettings {
     /// The rules of placement.
     pub policy: Policy,
     /// The most nodes that filter returns.
@@ -81,7 +81,7 @@ pub struct Settings {
     pub reserves: Option<ObjectName>,
 }
 
-impl Default for Settings {
+impl Default for LedgerSettings {
     fn default() -> Self {
         Self {
             policy: Policy::default(),
@@ -97,13 +97,13 @@ impl Default for Settings {
 /// The state behind every decision. Its clones share it.
 #[derive(Clone)]
 pub struct Ledger {
-    settings: Arc<Settings>,
+    settings: Arc<LedgerSettings>,
     books: Arc<Mutex<Books>>,
 }
 
 /// What the lock guards.
 struct Books {
-    settings: Arc<Settings>,
+    settings: Arc<LedgerSettings>,
     nodes: Nodes,
     /// By UID: a pod that is recreated under the same name is another pod.
     bound: HashMap<Arc<str>, Bound>,
@@ -139,7 +139,7 @@ struct Pending {
     scores: Vec<(NodeId, i64)>,
     /// The victims that were chosen for it.
     eviction: Option<Eviction>,
-    source: Source,
+    source: Witness,
     /// It has left unused the room that reserves made for it.
     is_stuck: bool,
 }
@@ -157,7 +157,7 @@ impl Pending {
 }
 
 #[derive(Clone, Copy)]
-enum Source {
+enum Witness {
     /// The watch showed the pod in or after this list, and will show it go.
     Watch(u64),
     /// Only the scheduler has spoken of it, last at this time. It may be gone already.
@@ -166,7 +166,7 @@ enum Source {
 
 impl Ledger {
     /// A ledger that knows nothing yet, and refuses to decide until both watches have synced.
-    pub fn new(settings: Settings) -> Self {
+    pub fn new(settings: LedgerSettings) -> Self {
         let settings = Arc::new(settings);
         let books = Books {
             settings: Arc::clone(&settings),
@@ -186,7 +186,7 @@ impl Ledger {
     }
 
     /// The settings that the ledger was made with.
-    pub fn settings(&self) -> &Settings {
+    pub fn settings(&self) -> &LedgerSettings {
         &self.settings
     }
 

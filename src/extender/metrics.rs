@@ -14,7 +14,7 @@ use prometheus::{
 use crate::{
     engine::policy::Tier,
     extender::{
-        ledger::{BindOutcome, Kind, Ledger, Reason},
+        ledger::{BindOutcome, ObjectKind, Ledger, Reason},
         reserves::ReserveWrite,
     },
 };
@@ -48,7 +48,7 @@ impl Metrics {
             values.iter().for_each(|value| counter.with_label_values(&[value]).reset());
             registry.register(Box::new(counter.clone())).map(|()| counter)
         };
-        let kinds = Kind::ALL.map(Kind::plural);
+        let kinds = ObjectKind::ALL.map(ObjectKind::plural);
         let duration = HistogramOpts::new("burstpack_request_duration_seconds", "Time to answer the scheduler.");
         let metrics = Self {
             decisions: counter(
@@ -164,12 +164,12 @@ impl Metrics {
     }
 
     /// A list or a watch failed.
-    pub fn watch_failed(&self, kind: Kind) {
+    pub fn watch_failed(&self, kind: ObjectKind) {
         self.watch_errors.with_label_values(&[kind.plural()]).inc();
     }
 
     /// Notes whether an object can be read as it is. Returns whether it has just become unreadable.
-    pub fn set_unreadable(&self, kind: Kind, namespace: &str, name: &str, is_unreadable: bool) -> bool {
+    pub fn set_unreadable(&self, kind: ObjectKind, namespace: &str, name: &str, is_unreadable: bool) -> bool {
         let (mut all, key) = (self.unreadable.lock(), || [kind.plural(), namespace, name].map(str::to_owned));
         if !is_unreadable && !all.is_empty() {
             all.remove(&key());
@@ -178,7 +178,7 @@ impl Metrics {
     }
 
     /// A new list will show which objects of this kind are still unreadable.
-    pub fn forget_unreadable(&self, kind: Kind) {
+    pub fn forget_unreadable(&self, kind: ObjectKind) {
         self.unreadable.lock().retain(|[resource, ..]| resource != kind.plural());
     }
 
@@ -204,7 +204,7 @@ impl Metrics {
     }
 
     /// A list finished.
-    pub fn listed(&self, kind: Kind) {
+    pub fn listed(&self, kind: ObjectKind) {
         self.watch_lists.with_label_values(&[kind.plural()]).inc();
     }
 }

@@ -31,14 +31,14 @@ pub struct Panel {
     /// Up.
     pub y: Axis,
     /// Later ones are drawn on top. A name has the same colour and marker in every panel.
-    pub series: Vec<Series>,
+    pub series: Vec<Curve>,
     /// Dashed lines, such as a promised bound.
-    pub rules: Vec<Rule>,
+    pub rules: Vec<Guideline>,
 }
 
 /// Points that a line joins, in order.
 #[derive(Clone, Debug)]
-pub struct Series {
+pub struct Curve {
     /// For the legend. Series with the same name share an entry, but no line.
     pub name: String,
     /// Any that are not finite are left out.
@@ -60,7 +60,7 @@ pub struct Point {
 
 /// A labelled line across a panel.
 #[derive(Clone, Debug)]
-pub enum Rule {
+pub enum Guideline {
     /// At this x.
     Vertical(f64, String),
     /// At this y.
@@ -91,7 +91,7 @@ mod tests {
             title: String::new(),
             x: Axis::new("x", Scale::Linear),
             y: Axis::new("y", scale).percent(),
-            series: vec![Series { name: name.to_owned(), points }],
+            series: vec![Curve { name: name.to_owned(), points }],
             rules: Vec::new(),
         };
         Figure { title: "t".to_owned(), subtitle: String::new(), panels: vec![panel], columns: 1 }.svg().unwrap()

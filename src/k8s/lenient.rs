@@ -18,7 +18,7 @@ const RESOURCE_LISTS: [&str; 5] = ["requests", "limits", "overhead", "allocatedR
 #[serde(default)]
 pub struct Outline {
     metadata: Identity,
-    spec: Placement,
+    spec: OutlineSpec,
 }
 
 #[derive(Default, Deserialize, serde::Serialize)]
@@ -32,7 +32,7 @@ struct Identity {
 
 #[derive(Default, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
-struct Placement {
+struct OutlineSpec {
     node_name: Option<String>,
 }
 

@@ -15,10 +15,10 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     sizing::Kept,
-    workload::{Kind, WorkloadId},
+    workload::{WorkloadKind, WorkloadId},
 };
 
-pub use assignment::{Declared, versions};
+pub use assignment::{Authorship, versions};
 
 /// The namespace label that switches learning on.
 pub const NAMESPACE_LABEL: &str = "burstpack.io/profiles";
@@ -80,11 +80,11 @@ pub struct Status {
     /// The profile's highest level.
     pub peak: Option<String>,
     /// What the profile was learnt from.
-    pub history: Option<History>,
+    pub history: Option<StoredHistory>,
     /// What each container runs.
     pub versions: Vec<Version>,
     /// The pods that were evicted in the last day.
-    pub moves: Vec<Move>,
+    pub moves: Vec<StoredMove>,
     /// Current, Applied, RequestLowered and Movable. One that is false says why.
     pub conditions: Vec<Condition>,
 }
@@ -101,7 +101,7 @@ pub struct StoredFloor {
 /// What the profile was learnt from.
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
-pub struct History {
+pub struct StoredHistory {
     /// When the usage ends.
     pub until: Timestamp,
     /// How many of its hours have readings.
@@ -136,7 +136,7 @@ pub struct Version {
 /// An eviction. It is recorded before it is made, so that no controller makes it again.
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
-pub struct Move {
+pub struct StoredMove {
     /// When it was recorded.
     pub time: Timestamp,
     /// The pod's name.
@@ -151,7 +151,7 @@ pub struct Move {
     pub leaves_node: bool,
 }
 
-impl Move {
+impl StoredMove {
     /// A pod that is made this soon after a move takes the moved one's place.
     pub const REPLACEMENT_TIME: SignedDuration = SignedDuration::from_mins(5);
 }
@@ -185,7 +185,7 @@ impl UsageProfile {
 
     /// The name of the object that this workload owns.
     pub fn name_under(owner: &OwnerReference) -> String {
-        Self::name_for(&WorkloadId::new("", &owner.name, Some(Kind::named(&owner.kind))))
+        Self::name_for(&WorkloadId::new("", &owner.name, Some(WorkloadKind::named(&owner.kind))))
             .unwrap_or_else(|| owner.uid.clone())
     }
 

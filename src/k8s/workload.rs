@@ -24,7 +24,7 @@ const SUFFIX_LENGTH: usize = 5;
 /// What makes a workload's pods.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
 #[allow(missing_docs, reason = "these are Kubernetes's own kinds")]
-pub enum Kind {
+pub enum WorkloadKind {
     Deployment,
     StatefulSet,
     DaemonSet,
@@ -40,7 +40,7 @@ pub enum Kind {
     Custom(String),
 }
 
-impl Kind {
+impl WorkloadKind {
     /// The kind that an owner reference names.
     pub fn named(name: &str) -> Self {
         match name {
@@ -63,10 +63,10 @@ pub struct WorkloadId {
     /// The name of the Deployment, or whatever else it is.
     pub name: String,
     /// `None` if the source does not say.
-    pub kind: Option<Kind>,
+    pub kind: Option<WorkloadKind>,
 }
 
-impl fmt::Display for Kind {
+impl fmt::Display for WorkloadKind {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.serialize(f)
     }
@@ -76,7 +76,7 @@ impl WorkloadId {
     /// [`Self::of_owner`], where `label` gives the labels of the pod or of its controller.
     pub fn of_controller<'a>(namespace: &str, kind: &str, name: &str, label: impl Fn(&str) -> Option<&'a str>) -> Self {
         let labelled = TEMPLATE_HASHES.into_iter().filter(|_| kind == "ReplicaSet").find_map(|(key, maker)| {
-            Some(Self::new(namespace, name.strip_suffix(label(key)?)?.strip_suffix('-')?, Some(Kind::named(maker))))
+            Some(Self::new(namespace, name.strip_suffix(label(key)?)?.strip_suffix('-')?, Some(WorkloadKind::named(maker))))
         });
         labelled.unwrap_or_else(|| Self::of_owner(namespace, name, kind, name))
     }
@@ -85,10 +85,10 @@ impl WorkloadId {
     /// name.
     pub fn of_owner(namespace: &str, pod: &str, kind: &str, name: &str) -> Self {
         let (kind, name) = match kind {
-            "ReplicaSet" => without(name, is_hash).map_or((Kind::ReplicaSet, name), |name| (Kind::Deployment, name)),
-            "Job" => without(name, is_schedule).map_or((Kind::Job, name), |name| (Kind::CronJob, name)),
-            "Node" => (Kind::StaticPod, pod),
-            _ => (Kind::named(kind), name),
+            "ReplicaSet" => without(name, is_hash).map_or((WorkloadKind::ReplicaSet, name), |name| (WorkloadKind::Deployment, name)),
+            "Job" => without(name, is_schedule).map_or((WorkloadKind::Job, name), |name| (WorkloadKind::CronJob, name)),
+            "Node" => (WorkloadKind::StaticPod, pod),
+            _ => (WorkloadKind::named(kind), name),
         };
         Self::new(namespace, name, Some(kind))
     }
@@ -96,23 +96,23 @@ impl WorkloadId {
     /// The workload of a pod whose controller is unknown, going by how controllers name their pods.
     pub fn of_pod(namespace: &str, pod: &str) -> Self {
         let (kind, name) = if let Some(name) = deployment_of(pod) {
-            (Kind::Deployment, name)
+            (WorkloadKind::Deployment, name)
         } else if let Some(owner) = without(pod, is_suffix) {
             // A lone Job names its pods as a DaemonSet does, and is the rarer.
-            without(owner, is_schedule).map_or((Kind::DaemonSet, owner), |name| (Kind::CronJob, name))
+            without(owner, is_schedule).map_or((WorkloadKind::DaemonSet, owner), |name| (WorkloadKind::CronJob, name))
         } else {
-            without(pod, is_number).map_or((Kind::Other, pod), |name| (Kind::StatefulSet, name))
+            without(pod, is_number).map_or((WorkloadKind::Other, pod), |name| (WorkloadKind::StatefulSet, name))
         };
         Self::new(namespace, name, Some(kind))
     }
 
     /// Whether it is of a kind whose pod template can be patched. A file's plain name is taken for a Deployment's.
     pub fn has_template(&self) -> bool {
-        !matches!(self.kind, Some(Kind::Job | Kind::StaticPod | Kind::Other | Kind::Custom(_)))
+        !matches!(self.kind, Some(WorkloadKind::Job | WorkloadKind::StaticPod | WorkloadKind::Other | WorkloadKind::Custom(_)))
     }
 
     /// The workload of this name and kind.
-    pub fn new(namespace: &str, name: &str, kind: Option<Kind>) -> Self {
+    pub fn new(namespace: &str, name: &str, kind: Option<WorkloadKind>) -> Self {
         Self { namespace: namespace.to_owned(), name: name.to_owned(), kind }
     }
 }

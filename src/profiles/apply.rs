@@ -19,27 +19,27 @@ use crate::{
         is_namespace,
         owners::controller,
     },
-    profiles::{learn::Learned, usage::Catalog},
+    profiles::{learn::Learnt, usage::Catalog},
 };
 
 const CONCURRENT_PATCHES: usize = 4;
 
 #[derive(Default)]
-struct Tally {
+struct Applied {
     annotated: usize,
     unchanged: usize,
     failures: Vec<anyhow::Error>,
 }
 
-/// Annotates the pods of the `learned` workloads. One that fails does not stop the rest.
-pub async fn annotate(learned: &[&Learned], kubeconfig: Option<&Path>) -> anyhow::Result<()> {
+/// Annotates the pods of the `learnt` workloads. One that fails does not stop the rest.
+pub async fn annotate(learnt: &[&Learnt], kubeconfig: Option<&Path>) -> anyhow::Result<()> {
     let client = connect(kubeconfig).await.context("--apply cannot connect; check --kubeconfig")?;
     let mut by_namespace = BTreeMap::<_, Vec<_>>::new();
-    for &workload in learned {
+    for &workload in learnt {
         let named = Some(workload.id.namespace.as_str()).filter(|namespace| !namespace.is_empty());
         by_namespace.entry(named.unwrap_or(client.default_namespace())).or_default().push(workload);
     }
-    let mut tally = Tally::default();
+    let mut tally = Applied::default();
     for (namespace, workloads) in by_namespace.into_iter().filter(|(namespace, _)| is_namespace(namespace)) {
         let api = Api::namespaced(client.clone(), namespace);
         if let Err(error) = annotate_namespace(&api, &workloads, &mut tally).await {
@@ -47,7 +47,7 @@ pub async fn annotate(learned: &[&Learned], kubeconfig: Option<&Path>) -> anyhow
         }
     }
 
-    let Tally { annotated, unchanged, failures } = tally;
+    let Applied { annotated, unchanged, failures } = tally;
     eprintln!("pods: {annotated} annotated, {unchanged} already up to date; failed calls: {}", failures.len());
     if let Some(first) = failures.into_iter().next() {
         return Err(first.context("--apply must be able to list and patch pods, and is safe to run again"));
@@ -63,8 +63,8 @@ async fn connect(kubeconfig: Option<&Path>) -> anyhow::Result<Client> {
 
 async fn annotate_namespace(
     api: &Api<PartialObjectMeta<Pod>>,
-    workloads: &[&Learned],
-    tally: &mut Tally,
+    workloads: &[&Learnt],
+    tally: &mut Applied,
 ) -> anyhow::Result<()> {
     let workloads = &workloads.iter().map(|workload| (&workload.id, *workload)).collect();
     let mut pages = pin!(pages(api.clone(), Some(UNFINISHED)));
@@ -83,18 +83,18 @@ async fn annotate_namespace(
     Ok(())
 }
 
-fn workload_of<'a>(pod: &ObjectMeta, workloads: &Catalog<'_, &'a Learned>) -> Option<&'a Learned> {
+fn workload_of<'a>(pod: &ObjectMeta, workloads: &Catalog<'_, &'a Learnt>) -> Option<&'a Learnt> {
     let controller = controller(pod).map(|owner| (owner.kind.as_str(), owner.name.as_str()));
     workloads.find(pod.namespace.as_deref().unwrap_or_default(), pod.name.as_deref()?, controller)
 }
 
-fn carries(pod: &ObjectMeta, workload: &Learned) -> bool {
+fn carries(pod: &ObjectMeta, workload: &Learnt) -> bool {
     let current = |key: &str| pod.annotations.as_ref().and_then(|annotations| annotations.get(key));
     annotations(workload).iter().all(|(key, value)| current(key) == value.as_ref())
 }
 
 /// Returns whether the pod was still there.
-async fn patch(api: &Api<PartialObjectMeta<Pod>>, pod: &ObjectMeta, workload: &Learned) -> anyhow::Result<bool> {
+async fn patch(api: &Api<PartialObjectMeta<Pod>>, pod: &ObjectMeta, workload: &Learnt) -> anyhow::Result<bool> {
     let name = pod.name.as_deref().unwrap_or_default();
     let patch = Patch::Merge(json!({"metadata": {"annotations": annotations(workload)}}));
     let parameters = PatchParams { field_manager: Some("burstpack-fit".to_owned()), ..PatchParams::default() };

@@ -26,7 +26,7 @@ use crate::{
         annotations::{MAX_CPU, format_levels, parse_levels},
         sizing::{self, Kept, Requests, Rules, WrittenPod},
     },
-    profiles::usage::{Grid, Kind, Usage, Workload, WorkloadId, facts::Facts, present},
+    profiles::usage::{Grid, WorkloadKind, Usage, WorkloadUsage, WorkloadId, facts::Facts, present},
 };
 
 /// With less history than this, or fewer readings, a workload's bursts are unknown.
@@ -39,7 +39,7 @@ const DAY_SECONDS: u64 = 24 * 3600;
 /// How profiles are fitted.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
-pub enum Method {
+pub enum FitMethod {
     /// Levels and burst groups, with margins for busy hours and drift
     #[default]
     Robust,
@@ -49,18 +49,18 @@ pub enum Method {
 
 /// What can be chosen about learning.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Settings {
+pub struct LearnSettings {
     /// How profiles are fitted.
-    pub method: Method,
-    /// The share by which [`Method::Robust`] raises every level, for growth that no history shows.
+    pub method: FitMethod,
+    /// The share by which [`FitMethod::Robust`] raises every level, for growth that no history shows.
     pub headroom: f64,
     /// Whether it also raises the levels of a workload that has wandered before.
     pub allows_for_drift: bool,
 }
 
-impl Default for Settings {
+impl Default for LearnSettings {
     fn default() -> Self {
-        Self { method: Method::default(), headroom: 0.03, allows_for_drift: true }
+        Self { method: FitMethod::default(), headroom: 0.03, allows_for_drift: true }
     }
 }
 
@@ -79,7 +79,7 @@ pub enum History {
 }
 
 impl History {
-    fn of(workload: &Workload, grid: Grid) -> Self {
+    fn of(workload: &WorkloadUsage, grid: Grid) -> Self {
         match workload.replicas.first().map_or(0, |row| present(row).count()) {
             0 => Self::None,
             steps if steps < SHORT_READINGS || grid.seconds(steps) < SHORT_SECONDS => Self::Short,
@@ -91,7 +91,7 @@ impl History {
 
 /// What was learnt of one workload.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Learned {
+pub struct Learnt {
     /// Which workload.
     pub id: WorkloadId,
     /// How many pods it runs.
@@ -106,13 +106,13 @@ pub struct Learned {
     pub peak: Millicores,
     /// How much there was to learn from.
     pub history: History,
-    /// For [`Method::Bernoulli`], the L1 distance between its distribution function and the readings', in cores.
+    /// For [`FitMethod::Bernoulli`], the L1 distance between its distribution function and the readings', in cores.
     pub l1_distance: Option<f64>,
     /// What the source knew of it beside its readings.
     pub facts: Facts,
 }
 
-impl Learned {
+impl Learnt {
     /// What each of its pods asks of a node.
     pub fn load(&self) -> Load {
         let burst_group = self.burst_group.as_ref().map(|name| BurstGroup::new(&self.id.namespace, name));
@@ -122,7 +122,7 @@ impl Learned {
     /// Its latest pod, and what the sizing rule says of that. `None` if its requests are unknown.
     pub fn sized(&self, rules: &Rules) -> Option<(WrittenPod, Result<Requests, Kept>)> {
         let mut pod = self.facts.written()?;
-        pod.is_daemon = matches!(self.id.kind, Some(Kind::DaemonSet | Kind::StaticPod));
+        pod.is_daemon = matches!(self.id.kind, Some(WorkloadKind::DaemonSet | WorkloadKind::StaticPod));
         let sized = sizing::size(&pod, Some(&self.profile), rules);
         Some((pod, sized))
     }
@@ -136,10 +136,10 @@ impl Learned {
 }
 
 /// Learns each workload of `usage`, in order. `on_progress` is told the share of the work that is done.
-pub fn learn(usage: &Usage, settings: Settings, on_progress: &(dyn Fn(f64) + Sync)) -> Vec<Learned> {
+pub fn learn(usage: &Usage, settings: LearnSettings, on_progress: &(dyn Fn(f64) + Sync)) -> Vec<Learnt> {
     let stand_in = stand_in(usage);
-    let joint = (settings.method == Method::Robust).then(|| robust::JointHistory::of(usage, on_progress));
-    let learn_one = |(index, workload): (usize, &Workload)| {
+    let joint = (settings.method == FitMethod::Robust).then(|| robust::JointHistory::of(usage, on_progress));
+    let learn_one = |(index, workload): (usize, &WorkloadUsage)| {
         let history = History::of(workload, usage.grid);
         let peak = if history == History::None { stand_in } else { millicores(series::peak(workload.readings())) };
         let mean = match history {
@@ -155,7 +155,7 @@ pub fn learn(usage: &Usage, settings: Settings, on_progress: &(dyn Fn(f64) + Syn
                 (profile, None, Some(distance))
             }
         };
-        Learned {
+        Learnt {
             id: workload.id.clone(),
             replicas: workload.replica_count(),
             burst_group: burst_group.filter(|_| !profile.is_steady()),
@@ -171,7 +171,7 @@ pub fn learn(usage: &Usage, settings: Settings, on_progress: &(dyn Fn(f64) + Syn
 }
 
 /// The distribution of a workload's readings from `step` on, with no margin. `None` if there are none.
-pub fn since(workload: &Workload, step: usize) -> Option<Profile> {
+pub fn since(workload: &WorkloadUsage, step: usize) -> Option<Profile> {
     let readings =
         series::sorted(workload.replicas.iter().flat_map(|row| present(row.get(step..).unwrap_or_default())));
     (!readings.is_empty()).then(|| levels::summarise(&readings))
@@ -189,7 +189,7 @@ pub fn millicores(cores: f64) -> Millicores {
     ((cores * 1000.0 * (1.0 - f64::from(f32::EPSILON))).ceil() as Millicores).min(MAX_CPU)
 }
 
-fn unseen_share_of_day(workload: &Workload, grid: Grid) -> f64 {
+fn unseen_share_of_day(workload: &WorkloadUsage, grid: Grid) -> f64 {
     let row = workload.replicas.first().map_or(&[][..], Vec::as_slice);
     let (first, last) = (row.iter().position(|cores| !cores.is_nan()), row.iter().rposition(|cores| !cores.is_nan()));
     let span = first.zip(last).map_or(0, |(first, last)| grid.seconds(last + 1 - first));

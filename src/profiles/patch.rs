@@ -3,14 +3,14 @@
 mod request;
 mod yaml;
 
-use request::Request;
+use request::RequestPatch;
 use serde_json::{Value, json};
 
 use super::{
-    learn::{History, Learned},
+    learn::{History, Learnt},
     report::annotations,
     system::reason_to_leave,
-    usage::{Kind, time::Seconds},
+    usage::{WorkloadKind, time::Seconds},
 };
 use crate::{
     files::quoted,
@@ -34,7 +34,7 @@ pub struct Patches<'a> {
 
 impl Patches<'_> {
     /// The file. It holds no date, so a rerun changes only what the usage changed.
-    pub fn write(&self, learned: &[Learned]) -> String {
+    pub fn write(&self, learnt: &[Learnt]) -> String {
         let usage = if self.as_transformers {
             "List this file under transformers in a kustomization."
         } else {
@@ -43,7 +43,7 @@ impl Patches<'_> {
         let mut notes =
             format!("# Written by burstpack fit, from CPU usage averaged over {}.\n# {usage}\n", self.window);
         let mut documents = String::new();
-        for workload in learned {
+        for workload in learnt {
             let name = quoted(&workload.id.to_string());
             match reason_to_leave(workload, self.namespaces) {
                 Some(reason) => notes += &format!("# {name} is left alone, because {reason}.\n"),
@@ -58,11 +58,11 @@ impl Patches<'_> {
         notes + &documents
     }
 
-    fn document(&self, workload: &Learned) -> String {
-        let kind = workload.id.kind.clone().unwrap_or(Kind::Deployment);
+    fn document(&self, workload: &Learnt) -> String {
+        let kind = workload.id.kind.clone().unwrap_or(WorkloadKind::Deployment);
         let mut template = json!({"metadata": {"annotations": annotations(workload)}});
         // A low request is safe only under burstpack. A DaemonSet's pods have no choice of node.
-        if kind != Kind::DaemonSet {
+        if kind != WorkloadKind::DaemonSet {
             template["spec"]["schedulerName"] = json!(self.scheduler);
         }
         let mut notes = vec![set_request(workload, &self.rules, &mut template)];
@@ -71,7 +71,7 @@ impl Patches<'_> {
         notes.push(workload.facts.is_throttled().then(|| "It reached its CPU limit, so it may want more.".into()));
 
         let (api_version, spec) = match kind {
-            Kind::CronJob => ("batch/v1", json!({"jobTemplate": {"spec": {"template": template}}})),
+            WorkloadKind::CronJob => ("batch/v1", json!({"jobTemplate": {"spec": {"template": template}}})),
             _ => ("apps/v1", json!({"template": template})),
         };
         let mut metadata = json!({"name": workload.id.name});
@@ -86,21 +86,21 @@ impl Patches<'_> {
 }
 
 /// Returns what the reader should know, if the patch does not simply set the request.
-fn set_request(workload: &Learned, rules: &Rules, template: &mut Value) -> Option<String> {
+fn set_request(workload: &Learnt, rules: &Rules, template: &mut Value) -> Option<String> {
     let cpu = |millicores| Quantity::from_millicores(millicores).to_string();
-    match Request::of(workload, rules) {
-        Request::Set { container, millicores } => {
+    match RequestPatch::of(workload, rules) {
+        RequestPatch::Set { container, millicores } => {
             let resources = json!({"requests": {"cpu": cpu(millicores)}});
             template["spec"]["containers"] = json!([{"name": container, "resources": resources}]);
             let note = format!("Its pods use {} on average, which is more than they request.", cpu(workload.mean));
             (workload.mean > workload.request(rules)).then_some(note)
         }
-        Request::ByWebhook { because } => {
+        RequestPatch::ByWebhook { because } => {
             template["metadata"]["annotations"][LOWER_REQUESTS] = json!("true");
             Some(format!("burstpack's webhook will lower the CPU request, because {because}."))
         }
-        Request::Keep { because } => Some(format!("The CPU request stays as it is, because {because}.")),
-        Request::ByHand => Some(format!("Set the pod's CPU request to {}.", cpu(workload.request(rules)))),
+        RequestPatch::Keep { because } => Some(format!("The CPU request stays as it is, because {because}.")),
+        RequestPatch::ByHand => Some(format!("Set the pod's CPU request to {}.", cpu(workload.request(rules)))),
     }
 }
 

@@ -14,25 +14,25 @@ use crate::{
         sizing::Rules,
     },
     profiles::{
-        learn::{History, Learned, Method},
-        usage::{Kind, Usage, time::Seconds},
+        learn::{History, Learnt, FitMethod},
+        usage::{WorkloadKind, Usage, time::Seconds},
     },
 };
 
 #[derive(Serialize)]
-pub struct Report<'a> {
-    method: Method,
+pub struct FitReport<'a> {
+    method: FitMethod,
     window_seconds: u32,
     from: Timestamp,
     until: Timestamp,
-    workloads: Vec<Row<'a>>,
+    workloads: Vec<FitRow<'a>>,
 }
 
 #[derive(Serialize)]
-struct Row<'a> {
+struct FitRow<'a> {
     namespace: Option<&'a str>,
     name: &'a str,
-    kind: Option<&'a Kind>,
+    kind: Option<&'a WorkloadKind>,
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     owner_is_guessed: bool,
     replicas: usize,
@@ -42,33 +42,33 @@ struct Row<'a> {
     #[serde(skip_serializing_if = "Option::is_none")]
     l1_distance_cores: Option<f64>,
     #[serde(skip)]
-    learned: &'a Learned,
+    learnt: &'a Learnt,
 }
 
-impl<'a> Report<'a> {
-    pub fn new(usage: &Usage, method: Method, learned: &'a [Learned], rules: &Rules) -> Self {
-        let row = |learned: &'a Learned| Row {
-            namespace: Some(learned.id.namespace.as_str()).filter(|namespace| !namespace.is_empty()),
-            name: &learned.id.name,
-            kind: learned.id.kind.as_ref(),
-            owner_is_guessed: learned.facts.is_guess,
-            replicas: learned.replicas,
-            history: learned.history,
-            request_cores: cores(learned.request(rules)),
-            annotations: annotations(learned).into_iter().filter_map(|(key, value)| Some((key, value?))).collect(),
-            l1_distance_cores: learned.l1_distance,
-            learned,
+impl<'a> FitReport<'a> {
+    pub fn new(usage: &Usage, method: FitMethod, learnt: &'a [Learnt], rules: &Rules) -> Self {
+        let row = |learnt: &'a Learnt| FitRow {
+            namespace: Some(learnt.id.namespace.as_str()).filter(|namespace| !namespace.is_empty()),
+            name: &learnt.id.name,
+            kind: learnt.id.kind.as_ref(),
+            owner_is_guessed: learnt.facts.is_guess,
+            replicas: learnt.replicas,
+            history: learnt.history,
+            request_cores: cores(learnt.request(rules)),
+            annotations: annotations(learnt).into_iter().filter_map(|(key, value)| Some((key, value?))).collect(),
+            l1_distance_cores: learnt.l1_distance,
+            learnt,
         };
-        let (grid, workloads) = (usage.grid, learned.iter().map(row).collect());
+        let (grid, workloads) = (usage.grid, learnt.iter().map(row).collect());
         Self { method, window_seconds: grid.window, from: grid.start, until: grid.time(grid.steps), workloads }
     }
 }
 
-impl fmt::Display for Report<'_> {
+impl fmt::Display for FitReport<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let header: &[_] = match self.method {
-            Method::Robust => &["WORKLOAD", "PODS", "REQUEST", "FLOOR", "P50", "P99", "PEAK", "BURST GROUP", "HISTORY"],
-            Method::Bernoulli => &["WORKLOAD", "PODS", "REQUEST", "P", "S", "L1 DISTANCE", "HISTORY"],
+            FitMethod::Robust => &["WORKLOAD", "PODS", "REQUEST", "FLOOR", "P50", "P99", "PEAK", "BURST GROUP", "HISTORY"],
+            FitMethod::Bernoulli => &["WORKLOAD", "PODS", "REQUEST", "P", "S", "L1 DISTANCE", "HISTORY"],
         };
         writeln!(f, "{}\n", table(header, self.workloads.iter().map(cells)))?;
         let window = Seconds(self.window_seconds.into());
@@ -77,20 +77,20 @@ impl fmt::Display for Report<'_> {
     }
 }
 
-fn cells(Row { learned, request_cores, .. }: &Row<'_>) -> Vec<String> {
-    let (profile, cpu) = (&learned.profile, |cpu: Millicores| format!("{:.3}", cores(cpu)));
-    let mut cells = vec![learned.id.to_string(), learned.replicas.to_string(), format!("{request_cores:.3}")];
-    match learned.l1_distance {
+fn cells(FitRow { learnt, request_cores, .. }: &FitRow<'_>) -> Vec<String> {
+    let (profile, cpu) = (&learnt.profile, |cpu: Millicores| format!("{:.3}", cores(cpu)));
+    let mut cells = vec![learnt.id.to_string(), learnt.replicas.to_string(), format!("{request_cores:.3}")];
+    match learnt.l1_distance {
         Some(distance) => {
             let p = profile.levels().last().map_or(0.0, |burst| burst.probability);
             cells.extend([format!("{p:.4}"), cpu(profile.peak()), format!("{distance:.4}")]);
         }
         None => {
             cells.extend([profile.floor(), profile.quantile(0.5), profile.quantile(0.99), profile.peak()].map(cpu));
-            cells.push(learned.burst_group.clone().unwrap_or_else(|| "-".to_owned()));
+            cells.push(learnt.burst_group.clone().unwrap_or_else(|| "-".to_owned()));
         }
     }
-    let history = match learned.history {
+    let history = match learnt.history {
         History::None | History::Short => "too little",
         History::Partial => "under a day",
         History::Enough => "enough",
@@ -100,13 +100,13 @@ fn cells(Row { learned, request_cores, .. }: &Row<'_>) -> Vec<String> {
 }
 
 /// The annotations that give a pod this profile. Those without a value must be removed, or they would conflict.
-pub fn annotations(learned: &Learned) -> BTreeMap<&'static str, Option<String>> {
-    let burst = learned.profile.levels().last().filter(|_| learned.l1_distance.is_some());
+pub fn annotations(learnt: &Learnt) -> BTreeMap<&'static str, Option<String>> {
+    let burst = learnt.profile.levels().last().filter(|_| learnt.l1_distance.is_some());
     BTreeMap::from([
-        (LEVELS, burst.is_none().then(|| format_levels(&learned.profile))),
+        (LEVELS, burst.is_none().then(|| format_levels(&learnt.profile))),
         (P, burst.map(|burst| burst.probability.to_string())),
         (S, burst.map(|burst| Quantity::from_millicores(burst.cpu).to_string())),
         (BASE, None),
-        (BURST_GROUP, learned.burst_group.clone()),
+        (BURST_GROUP, learnt.burst_group.clone()),
     ])
 }

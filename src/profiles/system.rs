@@ -1,6 +1,6 @@
 //! The workloads that keep a cluster running, which are not sent to burstpack.
 
-use super::learn::Learned;
+use super::learn::Learnt;
 
 const PART_OF_BURSTPACK: &str = "it is part of burstpack";
 const CORE_NAMESPACES: [&str; 3] = ["kube-system", "kube-public", "kube-node-lease"];
@@ -11,7 +11,7 @@ const SYSTEM_SUFFIX: &str = "-system";
 const SYSTEM_NAMESPACES: [&str; 6] = ["karpenter", "cert-manager", "tigera-operator", "cilium", "linkerd", "kyverno"];
 
 /// Why `workload` is left alone, if it is. Naming an add-on's namespace in `chosen` overrides that.
-pub fn reason_to_leave(workload: &Learned, chosen: &[String]) -> Option<&'static str> {
+pub fn reason_to_leave(workload: &Learnt, chosen: &[String]) -> Option<&'static str> {
     let namespace = workload.id.namespace.as_str();
     let is_add_on = SYSTEM_PREFIXES.iter().any(|prefix| namespace.starts_with(prefix))
         || namespace.ends_with(SYSTEM_SUFFIX)

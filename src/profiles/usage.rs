@@ -21,7 +21,7 @@ use foldhash::HashMap;
 pub use identity::names;
 use jiff::{SignedDuration, Timestamp};
 
-pub use crate::k8s::workload::{Kind, WorkloadId};
+pub use crate::k8s::workload::{WorkloadKind, WorkloadId};
 
 /// Learning compares every pair of workloads, which for this many takes 800 MB.
 pub const MAX_WORKLOADS: usize = 20_000;
@@ -69,7 +69,7 @@ impl Grid {
 
 /// Pods that are made from one template, and so share a profile.
 #[derive(Clone, Debug)]
-pub struct Workload {
+pub struct WorkloadUsage {
     /// Its name and kind.
     pub id: WorkloadId,
     /// Cores at each step. A step's readings fill the rows from the first, so a pod that replaces another takes over
@@ -79,7 +79,7 @@ pub struct Workload {
     pub facts: Facts,
 }
 
-impl Workload {
+impl WorkloadUsage {
     /// Every reading of every replica.
     pub fn readings(&self) -> impl Iterator<Item = f32> + Clone {
         self.replicas.iter().flat_map(|row| present(row))
@@ -103,7 +103,7 @@ pub struct Usage {
     /// The stretch. Every replica's row has one cell for each of its steps.
     pub grid: Grid,
     /// In the order that the source gave them.
-    pub workloads: Vec<Workload>,
+    pub workloads: Vec<WorkloadUsage>,
 }
 
 impl Usage {
@@ -143,7 +143,7 @@ impl Usage {
     /// Gives each workload the name that `rename` says, and pools those that then share one.
     fn regrouped(self, rename: impl Fn(&WorkloadId) -> WorkloadId) -> Result<Self, TooLarge> {
         let mut builder = Builder::new(self.grid);
-        for Workload { id, replicas, facts } in self.workloads {
+        for WorkloadUsage { id, replicas, facts } in self.workloads {
             let id = rename(&id);
             for row in replicas {
                 builder.add(&id, row.into_iter().enumerate())?;
@@ -158,7 +158,7 @@ impl Usage {
         let workloads = self.workloads.iter().map(|workload| {
             let rows = workload.replicas.iter().map(|row| regrid(row));
             let replicas = rows.filter(|row| present(row).next().is_some()).collect();
-            Workload { id: workload.id.clone(), replicas, facts: workload.facts.clone() }
+            WorkloadUsage { id: workload.id.clone(), replicas, facts: workload.facts.clone() }
         });
         Self { grid, workloads: workloads.collect() }
     }
@@ -197,7 +197,7 @@ impl Builder {
         &mut self,
         id: &WorkloadId,
         readings: impl IntoIterator<Item = (usize, f32)>,
-    ) -> Result<&mut Workload, TooLarge> {
+    ) -> Result<&mut WorkloadUsage, TooLarge> {
         let (index, steps) = (self.index_of(id)?, self.usage.grid.steps);
         let workload = &mut self.usage.workloads[index];
         for (step, cores) in readings.into_iter().filter(|(step, cores)| *step < steps && !cores.is_nan()) {
@@ -228,7 +228,7 @@ impl Builder {
             return Err(TooLarge::Workloads);
         }
         self.by_id.insert(id.clone(), index);
-        self.usage.workloads.push(Workload { id: id.clone(), replicas: Vec::new(), facts: Facts::default() });
+        self.usage.workloads.push(WorkloadUsage { id: id.clone(), replicas: Vec::new(), facts: Facts::default() });
         Ok(index)
     }
 }

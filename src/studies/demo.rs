@@ -8,7 +8,7 @@ use std::{net::Ipv4Addr, sync::Arc, time::Duration};
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 use report::Placement;
-pub use report::Report;
+pub use report::DemoReport;
 use tokio::{net::TcpListener, task::JoinHandle};
 use tokio_util::sync::CancellationToken;
 
@@ -16,7 +16,7 @@ use crate::{
     engine::{policy::Policy, risk::Millicores},
     extender::{
         embedded::{EmbeddedControlPlane, Scheduler},
-        ledger::{Ledger, Settings},
+        ledger::{Ledger, LedgerSettings},
         metrics::Metrics,
         server::Server,
     },
@@ -48,7 +48,7 @@ impl Demo {
     /// Starts the server, with its admin routes on `admin`.
     pub async fn start(policy: Policy, scenario: Scenario, admin: TcpListener) -> anyhow::Result<Self> {
         // The embedded cluster feeds the ledger directly, so the view is never stale.
-        let ledger = Ledger::new(Settings { policy, stale_after: Duration::MAX, ..Settings::default() });
+        let ledger = Ledger::new(LedgerSettings { policy, stale_after: Duration::MAX, ..LedgerSettings::default() });
         let control_plane = Arc::new(EmbeddedControlPlane::new(ledger.clone()));
         let extender = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?;
         let scheduler = Scheduler::new(extender.local_addr()?)?;
@@ -59,7 +59,7 @@ impl Demo {
     }
 
     /// Schedules the pods, adding a node whenever none is idle, as an autoscaler with one spare would.
-    pub async fn run(&self) -> anyhow::Result<Report> {
+    pub async fn run(&self) -> anyhow::Result<DemoReport> {
         let mut random = ChaCha8Rng::seed_from_u64(self.scenario.seed);
         let mut nodes = vec![self.add_node(1)];
         let mut placements = Vec::new();
@@ -73,7 +73,7 @@ impl Demo {
             placements.push(Placement { load: pod.load()?, deployment: pod.replica(), node });
         }
         let policy = self.ledger.settings().policy.clone();
-        Ok(Report::new(self.scenario.node_cpu, &policy, &placements, &self.ledger.nodes(), &mut random))
+        Ok(DemoReport::new(self.scenario.node_cpu, &policy, &placements, &self.ledger.nodes(), &mut random))
     }
 
     /// The name of a pod to ask about.

@@ -11,7 +11,7 @@ mod layout;
 mod report;
 mod tuning;
 
-pub use report::Report;
+pub use report::PlanReport;
 pub use tuning::Tuning;
 
 use std::{collections::BTreeMap, sync::Arc};
@@ -29,7 +29,7 @@ use crate::{
         NodeTraits, Quantity,
         sizing::{self, Kept, Rules, WrittenPod},
     },
-    profiles::learn::Learned,
+    profiles::learn::Learnt,
 };
 
 /// The longest name that a plan takes. Kubernetes allows 253 characters.
@@ -40,7 +40,7 @@ pub const MAX_PODS: usize = 500_000;
 
 /// A pod to place.
 #[derive(Clone, Debug)]
-pub struct Pod {
+pub struct PlannedPod {
     /// Unique in its inventory.
     pub name: String,
     /// What it would ask of a node under burstpack.
@@ -57,7 +57,7 @@ pub struct Pod {
     pub peak: Millicores,
 }
 
-impl Pod {
+impl PlannedPod {
     /// A pod of which nothing is known but its load.
     pub fn new(name: String, load: Load) -> Self {
         let (peak, demand) = (load.profile.peak(), Demand { requests: Resources::SLOT, ..load.into() });
@@ -65,7 +65,7 @@ impl Pod {
     }
 
     /// Every replica of every workload, in order.
-    pub fn of_workloads(workloads: &[Learned]) -> Vec<Self> {
+    pub fn of_workloads(workloads: &[Learnt]) -> Vec<Self> {
         let names = workloads.iter().map(|workload| workload.id.to_string());
         let mut uses: HashMap<_, usize> = names.map(|name| (name, 0)).collect();
         let mut pods = Vec::new();
@@ -107,7 +107,7 @@ pub struct NodeTemplate {
     /// How many pods it runs at most.
     pub pods: Option<u64>,
     /// The pods that come with it.
-    pub daemons: Vec<Pod>,
+    pub daemons: Vec<PlannedPod>,
     /// Its pool, labels and taints, if it is of a cluster.
     pub traits: NodeTraits,
     /// The classes of pods that may not use it.
@@ -125,7 +125,7 @@ impl NodeTemplate {
 #[derive(Clone, Debug, Default)]
 pub struct Inventory {
     /// In their order of arrival.
-    pub pods: Vec<Pod>,
+    pub pods: Vec<PlannedPod>,
     /// The nodes that exist, in the order to use them.
     pub nodes: Vec<NodeTemplate>,
     /// The kinds of node to add when those run out, best first.
@@ -137,14 +137,14 @@ pub struct Inventory {
     /// Whether burstpack runs a reserve on each node, which takes a pod slot.
     pub has_reserves: bool,
     /// The workloads whose usage is known.
-    pub workloads: Vec<Workload>,
+    pub workloads: Vec<WorkloadRow>,
     /// What the reader assumed or left out.
     pub notes: Vec<String>,
 }
 
 /// A workload's pods together. Amounts are in cores.
 #[derive(Clone, Debug, Default, serde::Serialize)]
-pub struct Workload {
+pub struct WorkloadRow {
     name: String,
     pods: usize,
     requested_cores: f64,
@@ -187,7 +187,7 @@ mod tests {
     #[test]
     fn every_pod_has_a_name_of_its_own() {
         let usage = fixtures::usage(["a", "a", "a#2"].map(|name| (name, vec![1.0; fixtures::DAY])));
-        let pods = Pod::of_workloads(&learn::learn(&usage, learn::Settings::default(), &|_| ()));
+        let pods = PlannedPod::of_workloads(&learn::learn(&usage, learn::LearnSettings::default(), &|_| ()));
         assert_eq!(pods.iter().map(|pod| pod.name.as_str()).collect::<Vec<_>>(), ["a", "a#3", "a#2"]);
     }
 }

@@ -11,10 +11,10 @@ use std::{
     sync::atomic::{AtomicUsize, Ordering},
 };
 
-use adapt::{Sizing, Start};
+use adapt::{Adapting, Start};
 use rayon::prelude::*;
-pub use report::Report;
-use report::{Adapted, Trial};
+pub use report::ReplayReport;
+use report::{Adapted, RuleRun};
 pub use rule::Rule;
 use serde::Serialize;
 pub use split::{Moment, Split};
@@ -27,11 +27,11 @@ use crate::{
     files::progress::Progress,
     profiles::{
         STOOD_IN,
-        learn::{self, Learned, Settings, series},
-        usage::{Usage, Workload},
+        learn::{self, Learnt, LearnSettings, series},
+        usage::{Usage, WorkloadUsage},
         warn_of_history,
     },
-    studies::plan::Pod,
+    studies::plan::PlannedPod,
 };
 
 /// Readings are `f32`, so pods that exactly fill a node can add up to a hair more.
@@ -39,7 +39,7 @@ const ROUNDING: f64 = 1e-6;
 
 /// What a placement came to.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
-pub struct Outcome {
+pub struct Score {
     /// How many nodes it took.
     pub nodes: usize,
     /// The share of the replayed steps at which a node's demand was above its CPU, averaged over the nodes.
@@ -62,8 +62,8 @@ struct Past {
     usage: Usage,
     node_cpu: Millicores,
     policy: Policy,
-    settings: Settings,
-    learned: Vec<Learned>,
+    settings: LearnSettings,
+    learnt: Vec<Learnt>,
 }
 
 impl Replay {
@@ -74,13 +74,13 @@ impl Replay {
         (learning, replayed): (Range<usize>, Range<usize>),
         node_cpu: Millicores,
         policy: Policy,
-        settings: Settings,
+        settings: LearnSettings,
         on_progress: &(dyn Fn(f64) + Sync),
     ) -> Self {
         let before = usage.part(learning);
         let future = pod_rows(&before, &usage.part(replayed));
-        let learned = learn::learn(&before, settings, on_progress);
-        Self { past: Past { usage: before, node_cpu, policy, settings, learned }, future, whole: None }
+        let learnt = learn::learn(&before, settings, on_progress);
+        Self { past: Past { usage: before, node_cpu, policy, settings, learnt }, future, whole: None }
     }
 
     /// Lets burstpack and VPA learn again and move pods. `whole` is both parts of the history.
@@ -90,8 +90,8 @@ impl Replay {
     }
 
     /// What burstpack learnt from the first part.
-    pub fn learned(&self) -> &[Learned] {
-        &self.past.learned
+    pub fn learnt(&self) -> &[Learnt] {
+        &self.past.learnt
     }
 
     /// The setting that `rule` has by default.
@@ -106,7 +106,7 @@ impl Replay {
     }
 
     /// Plays the second part on `placement`.
-    pub fn outcome(&self, placement: &[usize]) -> Outcome {
+    pub fn outcome(&self, placement: &[usize]) -> Score {
         let nodes = placement.iter().max().map_or(0, |last| last + 1);
         let steps = self.steps();
         let overflow_of = |node: usize| {
@@ -117,7 +117,7 @@ impl Replay {
             demand.iter().filter(|demand| **demand > self.limit()).count() as f64 / steps.max(1) as f64
         };
         let overflows: Vec<_> = (0..nodes).into_par_iter().map(overflow_of).collect();
-        Outcome {
+        Score {
             nodes,
             mean_overflow: overflows.iter().sum::<f64>() / nodes.max(1) as f64,
             worst_overflow: overflows.iter().copied().fold(0.0, f64::max),
@@ -125,7 +125,7 @@ impl Replay {
     }
 
     /// Places and plays each rule with its setting, with progress on standard error.
-    pub fn run_all(&self, trials: Vec<(Rule, f64)>) -> Vec<Trial> {
+    pub fn run_all(&self, trials: Vec<(Rule, f64)>) -> Vec<RuleRun> {
         let (progress, done) = (Progress::new("placing"), AtomicUsize::new(0));
         let run_one = |&(rule, setting): &(Rule, f64)| {
             let trial = self.trial(rule, setting);
@@ -135,16 +135,16 @@ impl Replay {
         trials.par_iter().map(run_one).collect()
     }
 
-    fn trial(&self, rule: Rule, setting: f64) -> Trial {
+    fn trial(&self, rule: Rule, setting: f64) -> RuleRun {
         let placement = self.place(rule, setting);
         let sizing = match rule {
-            Rule::Burstpack => Some(Sizing::Profiles),
-            Rule::Vpa => Some(Sizing::Requests(setting)),
+            Rule::Burstpack => Some(Adapting::Profiles),
+            Rule::Vpa => Some(Adapting::Requests(setting)),
             _ => None,
         };
         let Some((whole, sizing)) = self.whole.as_ref().zip(sizing) else {
             let outcome = self.outcome(&placement);
-            return Trial {
+            return RuleRun {
                 rule,
                 setting,
                 outcome,
@@ -152,25 +152,25 @@ impl Replay {
                 adapted: None,
             };
         };
-        let Past { usage, node_cpu, policy, settings, learned } = &self.past;
-        let names = Pod::of_workloads(learned).into_iter().map(|pod| pod.name).zip(placement.iter().copied()).collect();
+        let Past { usage, node_cpu, policy, settings, learnt } = &self.past;
+        let names = PlannedPod::of_workloads(learnt).into_iter().map(|pod| pod.name).zip(placement.iter().copied()).collect();
         let (usage, split, node_cpu, settings) = (whole.clone(), usage.grid.steps, *node_cpu, *settings);
         let (outcome, course) =
-            adapt::run(Start { usage, split, learned, placement, node_cpu, policy, settings, sizing });
+            adapt::run(Start { usage, split, learnt, placement, node_cpu, policy, settings, sizing });
         let mean_nodes = course.windows.iter().map(|(_, nodes, _)| *nodes as f64).sum::<f64>() / self.steps() as f64;
         let adapted = Adapted { placement: names, moves: course.moves, windows: course.windows };
-        Trial { rule, setting, outcome, mean_nodes: Some(mean_nodes), adapted: Some(adapted) }
+        RuleRun { rule, setting, outcome, mean_nodes: Some(mean_nodes), adapted: Some(adapted) }
     }
 
     /// Says on standard error what makes the figures less than they seem.
     pub fn warn(&self) {
-        let (learned, alpha, replayed_steps) = (self.learned(), self.past.policy.alpha, self.steps());
-        warn_of_history(learned, STOOD_IN);
+        let (learnt, alpha, replayed_steps) = (self.learnt(), self.past.policy.alpha, self.steps());
+        warn_of_history(learnt, STOOD_IN);
         if (replayed_steps as f64) * alpha.get() < 1.0 {
             eprintln!("warning: {replayed_steps} replayed steps are too few to measure an overload of {alpha}");
         }
         let empty_node = SharedCpu::new(self.past.node_cpu);
-        let too_large = learned.iter().filter(|workload| !empty_node.fits(&workload.load(), alpha));
+        let too_large = learnt.iter().filter(|workload| !empty_node.fits(&workload.load(), alpha));
         if let pods @ 1.. = too_large.map(|workload| workload.replicas).sum::<usize>() {
             eprintln!("warning: --node-cpu is too small for {pods} of the pods; each is given a node to itself");
         }
@@ -190,7 +190,7 @@ impl Replay {
 /// is lost. A pod's gap counts as zero, but a step with no reading at all says nothing, and is left out.
 fn pod_rows(past: &Usage, usage: &Usage) -> Vec<Vec<f32>> {
     let is_read = usage.steps_with_readings();
-    let rows_of = |(before, workload): (&Workload, &Workload)| {
+    let rows_of = |(before, workload): (&WorkloadUsage, &WorkloadUsage)| {
         let count = before.replica_count();
         let mut rows = vec![vec![0.0; usage.grid.steps]; count];
         workload.replicas.iter().enumerate().for_each(|(index, row)| series::add(&mut rows[index % count], row));

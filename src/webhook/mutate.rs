@@ -5,7 +5,7 @@ use kube::core::admission::{AdmissionResponse, Operation};
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
-use super::{Request, SCHEDULER_NAME, Settings, pool, subject::Subject};
+use super::{Request, SCHEDULER_NAME, WebhookSettings, pool, subject::Subject};
 use crate::k8s::{
     Quantity,
     annotations::{ORIGINAL_REQUESTS, POD_LEVEL},
@@ -13,7 +13,7 @@ use crate::k8s::{
 };
 
 /// Allows every request, with a patch for the pods that burstpack should place.
-pub fn review(request: &Request, settings: &Settings, rules: &Rules) -> anyhow::Result<AdmissionResponse> {
+pub fn review(request: &Request, settings: &WebhookSettings, rules: &Rules) -> anyhow::Result<AdmissionResponse> {
     let response = AdmissionResponse::from(request);
     let is_new_pod = request.operation == Operation::Create && request.kind.kind == "Pod";
     let Some(object) = request.object.as_ref().filter(|_| is_new_pod) else { return Ok(response) };
@@ -24,7 +24,7 @@ pub fn review(request: &Request, settings: &Settings, rules: &Rules) -> anyhow::
     Ok(if patch.is_empty() { response } else { response.with_patch(patch)? })
 }
 
-fn mutated(subject: &Subject, settings: &Settings, rules: &Rules) -> Option<Value> {
+fn mutated(subject: &Subject, settings: &WebhookSettings, rules: &Rules) -> Option<Value> {
     let Subject { pod, object, is_ours, .. } = subject;
     let mut object = object.clone();
     let (declaration, written) = (pod.declaration(), WrittenPod::from(pod));

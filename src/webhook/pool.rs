@@ -2,12 +2,12 @@
 
 use serde_json::{Value, json};
 
-use super::{Settings, mutate::entry};
+use super::{WebhookSettings, mutate::entry};
 
 const REQUIRED: &str = "requiredDuringSchedulingIgnoredDuringExecution";
 
 /// Lets the pod onto the pool's nodes, and keeps it off all others where an autoscaler can see that.
-pub fn join(pod: &mut Value, settings: &Settings) -> Option<()> {
+pub fn join(pod: &mut Value, settings: &WebhookSettings) -> Option<()> {
     if let Some(key) = &settings.tolerate {
         add_once(entry(pod, ["spec", "tolerations"])?, toleration(key));
     }
@@ -24,7 +24,7 @@ pub fn join(pod: &mut Value, settings: &Settings) -> Option<()> {
 }
 
 /// Undoes [`join`].
-pub fn leave(pod: &mut Value, settings: &Settings) {
+pub fn leave(pod: &mut Value, settings: &WebhookSettings) {
     if let Some(key) = &settings.tolerate {
         remove(pod.pointer_mut("/spec/tolerations"), &toleration(key));
     }

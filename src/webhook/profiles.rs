@@ -8,7 +8,7 @@ use kube::core::admission::AdmissionResponse;
 use serde_json::{Value, json};
 
 use super::{Request, mutate::entry, pool::add_once, subject::Subject};
-use crate::k8s::usage_profile::{Declared, Move, Status, versions};
+use crate::k8s::usage_profile::{Authorship, StoredMove, Status, versions};
 
 /// Allows every request, with a patch for a pod that `status` applies to.
 pub fn review(request: &Request, status: Option<&Status>, now: Timestamp) -> anyhow::Result<AdmissionResponse> {
@@ -25,7 +25,7 @@ pub fn review(request: &Request, status: Option<&Status>, now: Timestamp) -> any
 }
 
 fn annotated(subject: &Subject, status: &Status, now: Timestamp) -> Option<Value> {
-    let (mut pod, declared) = (subject.object.clone(), Declared::from(&subject.pod.metadata.annotations));
+    let (mut pod, declared) = (subject.object.clone(), Authorship::from(&subject.pod.metadata.annotations));
     let assignment = status.assignment(&declared, &versions(&pod["spec"]));
     for (key, value) in assignment.iter().flat_map(|assignment| assignment.changes(&declared, true)) {
         match value {
@@ -34,7 +34,7 @@ fn annotated(subject: &Subject, status: &Status, now: Timestamp) -> Option<Value
         }
     }
     // Otherwise the scheduler would fill the node that is being emptied. A preference leaves no pod Pending.
-    let is_recent = |last: &&Move| now.duration_since(last.time) < Move::REPLACEMENT_TIME;
+    let is_recent = |last: &&StoredMove| now.duration_since(last.time) < StoredMove::REPLACEMENT_TIME;
     if let Some(last) = status.moves.last().filter(is_recent).filter(|last| last.leaves_node) {
         let elsewhere = json!({"matchFields": [{"key": "metadata.name", "operator": "NotIn", "values": [last.node]}]});
         let path = ["spec", "affinity", "nodeAffinity", "preferredDuringSchedulingIgnoredDuringExecution"];

@@ -7,13 +7,13 @@ mod validation;
 use kube::core::admission::AdmissionResponse;
 use serde_json::{Value, json};
 
-use super::{Namespace, Request, Settings, mutate, profiles, validate};
+use super::{Namespace, Request, WebhookSettings, mutate, profiles, validate};
 use crate::k8s::{
     sizing::{LimitRanges, Rules},
     usage_profile::Status,
 };
 
-const SETTINGS: Settings = Settings { min_request: 10, tolerate: None, require_label: None };
+const SETTINGS: WebhookSettings = WebhookSettings { min_request: 10, tolerate: None, require_label: None };
 
 /// A pod with a mean of 480m and a peak of 2 cores.
 fn bursty(spec: Value) -> Value {
@@ -53,11 +53,11 @@ fn request(object: &Value, old: Option<&Value>) -> Request {
 }
 
 /// `pod` as the API server would have it after the webhook's patch.
-fn mutated(pod: &Value, namespace: Namespace, settings: &Settings) -> Value {
+fn mutated(pod: &Value, namespace: Namespace, settings: &WebhookSettings) -> Value {
     mutated_within(pod, namespace, settings, Some(LimitRanges::NONE))
 }
 
-fn mutated_within(pod: &Value, namespace: Namespace, settings: &Settings, ranges: Option<LimitRanges>) -> Value {
+fn mutated_within(pod: &Value, namespace: Namespace, settings: &WebhookSettings, ranges: Option<LimitRanges>) -> Value {
     let rules = namespace.applied_to(Rules { ranges, ..Rules::new(settings.min_request) });
     patched(pod, mutate::review(&request(pod, None), settings, &rules).unwrap())
 }
@@ -65,7 +65,7 @@ fn mutated_within(pod: &Value, namespace: Namespace, settings: &Settings, ranges
 /// `pod` after both calls in a namespace that has no label but the controller's.
 pub fn admitted(pod: &Value, status: Option<&Status>, rules: Rules) -> Value {
     let annotated = patched(pod, profiles::review(&request(pod, None), status, jiff::Timestamp::UNIX_EPOCH).unwrap());
-    let settings = Settings { min_request: rules.min_request, ..SETTINGS };
+    let settings = WebhookSettings { min_request: rules.min_request, ..SETTINGS };
     mutated_within(&annotated, Namespace::KeepsRequests, &settings, rules.ranges)
 }
 

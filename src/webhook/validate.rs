@@ -20,7 +20,7 @@ const LARGE_BURST: Millicores = 10_000;
 const MOST_TIMES_THE_REQUEST: Millicores = 100;
 
 #[derive(PartialEq)]
-enum Verdict {
+enum Ruling {
     /// With these warnings.
     Allow(Vec<String>),
     Refuse(String),
@@ -28,8 +28,8 @@ enum Verdict {
 
 /// Judges a pod or a workload.
 pub fn review(request: &Request, namespace: Namespace) -> anyhow::Result<AdmissionResponse> {
-    let judge = |object: &Option<DynamicObject>| -> anyhow::Result<Verdict> {
-        let Some(object) = object else { return Ok(Verdict::Allow(Vec::new())) };
+    let judge = |object: &Option<DynamicObject>| -> anyhow::Result<Ruling> {
+        let Some(object) = object else { return Ok(Ruling::Allow(Vec::new())) };
         Ok(verdict(object, &Subject::read(request, object)?, namespace, request.operation == Operation::Create))
     };
     let verdict = judge(&request.object)?;
@@ -37,7 +37,7 @@ pub fn review(request: &Request, namespace: Namespace) -> anyhow::Result<Admissi
 
     let mut response = AdmissionResponse::from(request);
     match verdict {
-        Verdict::Refuse(problem) if !is_old_news => {
+        Ruling::Refuse(problem) if !is_old_news => {
             tracing::info!(
                 kind = request.kind.kind,
                 namespace = request.namespace,
@@ -48,35 +48,35 @@ pub fn review(request: &Request, namespace: Namespace) -> anyhow::Result<Admissi
             response = response.deny(problem);
         }
         // An object that got in with a bad profile must still be able to scale, and to lose its finalizers.
-        Verdict::Refuse(warning) => response.warnings = Some(vec![warning]),
-        Verdict::Allow(warnings) if !is_old_news && !warnings.is_empty() => response.warnings = Some(warnings),
-        Verdict::Allow(_) => {}
+        Ruling::Refuse(warning) => response.warnings = Some(vec![warning]),
+        Ruling::Allow(warnings) if !is_old_news && !warnings.is_empty() => response.warnings = Some(warnings),
+        Ruling::Allow(_) => {}
     }
     Ok(response)
 }
 
-fn verdict(object: &DynamicObject, subject: &Subject, namespace: Namespace, is_new: bool) -> Verdict {
+fn verdict(object: &DynamicObject, subject: &Subject, namespace: Namespace, is_new: bool) -> Ruling {
     let declaration = match subject.pod.declaration() {
         Ok(declaration) => declaration,
         Err(error) => {
             let problem = format!("{}: {error}", subject.annotations_field());
-            return if subject.is_ours { Verdict::Refuse(problem) } else { Verdict::Allow(vec![problem]) };
+            return if subject.is_ours { Ruling::Refuse(problem) } else { Ruling::Allow(vec![problem]) };
         }
     };
     if let Some(problem) = lowered_in_vain(subject).filter(|_| is_new) {
-        return Verdict::Refuse(problem);
+        return Ruling::Refuse(problem);
     }
     // Advice on what a controller made would only fill its log, and a bound pod is past advice.
     let is_owned = object.metadata.owner_references.as_ref().is_some_and(|owners| !owners.is_empty());
     if is_owned || subject.pod.node().is_some() {
-        return Verdict::Allow(Vec::new());
+        return Ruling::Allow(Vec::new());
     }
     let of_annotations = misplaced(object, subject)
         .or_else(|| without_effect(subject, &declaration))
         .or_else(|| nothing_to_gain(subject, &declaration, namespace));
     let warnings =
         [implausible_size(subject, &declaration), of_annotations, replicas_without_group(subject, &declaration)];
-    Verdict::Allow(warnings.into_iter().flatten().collect())
+    Ruling::Allow(warnings.into_iter().flatten().collect())
 }
 
 /// A webhook that has the last word can take a lowered pod away when it is too late to give its request back.

@@ -7,7 +7,7 @@ use std::{
 };
 
 use burstpack::internal::{
-    BindOutcome, Kind, Ledger, Node, Offer, Pod, PodRecord, ReserveRounds, ReserveWrite, Settings, Template,
+    BindOutcome, ObjectKind, Ledger, Node, Offer, Pod, PodRecord, ReserveRounds, ReserveWrite, LedgerSettings, Template,
     keeping_patch,
 };
 use serde::Deserialize;
@@ -45,7 +45,7 @@ pub struct Autoscaled {
 
 impl Autoscaled {
     pub fn new(capacity: u64, is_dedicated: bool) -> Self {
-        let ledger = Ledger::new(Settings { reserves: "own/reserves".parse().ok(), ..Settings::default() });
+        let ledger = Ledger::new(LedgerSettings { reserves: "own/reserves".parse().ok(), ..LedgerSettings::default() });
         let config_map = json!({
             "metadata": { "namespace": "own", "name": "reserves" },
             "data": { "pod.yaml": "spec: {containers: [{name: reserve}]}" },
@@ -158,7 +158,7 @@ impl Autoscaled {
         while quiet < QUIET_TICKS {
             let before = self.version;
             self.now += TICK;
-            Kind::ALL.into_iter().for_each(|kind| self.ledger.caught_up(kind, self.now));
+            ObjectKind::ALL.into_iter().for_each(|kind| self.ledger.caught_up(kind, self.now));
             self.schedule();
             self.rounds.next(self.now).into_iter().for_each(|write| self.apply(write));
             (quiet, ticks) = (if self.version == before { quiet + 1 } else { 0 }, ticks + 1);

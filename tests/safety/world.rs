@@ -5,7 +5,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use burstpack::internal::{BindOutcome, BindRefusal, Kind, Ledger, Offer, Pod, PodRecord, Settings};
+use burstpack::internal::{BindOutcome, BindRefusal, ObjectKind, Ledger, Offer, Pod, PodRecord, LedgerSettings};
 use rand::{RngExt, SeedableRng, seq::IteratorRandom};
 use rand_chacha::ChaCha8Rng;
 use serde::Deserialize;
@@ -56,7 +56,7 @@ impl World {
     pub fn new(seed: u64) -> Self {
         let mut world = Self {
             random: ChaCha8Rng::seed_from_u64(seed),
-            ledger: Ledger::new(Settings::default()),
+            ledger: Ledger::new(LedgerSettings::default()),
             landed: 0,
             now: Instant::now(),
             version: 0,
@@ -95,7 +95,7 @@ impl World {
     pub fn delete_pod(&mut self) {
         let Some(uid) = self.pods.keys().choose(&mut self.random).cloned() else { return };
         self.pods.remove(&uid);
-        self.unseen[Kind::Pods as usize].push_back(Event::PodGone(uid));
+        self.unseen[ObjectKind::Pods as usize].push_back(Event::PodGone(uid));
     }
 
     /// Sets or clears a pending pod's nominated node.
@@ -114,7 +114,7 @@ impl World {
             self.nodes.insert(name, capacity);
             self.parked.clear();
         }
-        self.unseen[Kind::Nodes as usize].push_back(Event::Node(name, self.nodes.get(name).copied()));
+        self.unseen[ObjectKind::Nodes as usize].push_back(Event::Node(name, self.nodes.get(name).copied()));
     }
 
     /// Filters and prioritizes a queued pod. Mostly the top score wins, but a soft preference may pick any.
@@ -190,7 +190,7 @@ impl World {
     }
 
     pub fn deliver_event(&mut self) {
-        let kind = if self.random.random_bool(0.8) { Kind::Pods } else { Kind::Nodes };
+        let kind = if self.random.random_bool(0.8) { ObjectKind::Pods } else { ObjectKind::Nodes };
         let ledger = &self.ledger;
         match self.unseen[kind as usize].pop_front() {
             Some(Event::Pod(pod)) => ledger.apply_pod(record(&pod)),
@@ -234,7 +234,7 @@ impl World {
     pub fn fail_over(&mut self) {
         self.bindings.clear();
         self.parked.clear();
-        self.ledger = Ledger::new(Settings::default());
+        self.ledger = Ledger::new(LedgerSettings::default());
         self.relist();
     }
 
@@ -254,7 +254,7 @@ impl World {
                 self.deliver_event();
             }
             self.pass_time(80);
-            Kind::ALL.into_iter().for_each(|kind| self.ledger.caught_up(kind, self.now));
+            ObjectKind::ALL.into_iter().for_each(|kind| self.ledger.caught_up(kind, self.now));
             self.refresh_queue();
             let is_quiet = self.queue.keys().all(|uid| self.parked.contains(uid));
             quiet_rounds = if is_quiet { quiet_rounds + 1 } else { 0 };
@@ -264,7 +264,7 @@ impl World {
 
     /// A ledger that has only ever listed the cluster as it is now.
     pub fn fresh_ledger(&self) -> Ledger {
-        let ledger = Ledger::new(Settings::default());
+        let ledger = Ledger::new(LedgerSettings::default());
         self.list_into(&ledger);
         ledger
     }
@@ -283,10 +283,10 @@ impl World {
     }
 
     fn list_into(&self, ledger: &Ledger) {
-        Kind::ALL.into_iter().for_each(|kind| ledger.begin_list(kind));
+        ObjectKind::ALL.into_iter().for_each(|kind| ledger.begin_list(kind));
         self.pods.values().for_each(|pod| ledger.apply_pod(record(pod)));
         self.nodes.iter().for_each(|(name, capacity)| ledger.apply_node(name, *capacity));
-        for kind in Kind::ALL {
+        for kind in ObjectKind::ALL {
             ledger.end_list(kind);
             ledger.caught_up(kind, self.now);
         }
@@ -296,7 +296,7 @@ impl World {
         self.version += 1;
         pod["metadata"]["resourceVersion"] = json!(self.version.to_string());
         self.pods.insert(pod["metadata"]["uid"].as_str().unwrap().to_owned(), pod.clone());
-        self.unseen[Kind::Pods as usize].push_back(Event::Pod(pod.clone()));
+        self.unseen[ObjectKind::Pods as usize].push_back(Event::Pod(pod.clone()));
         pod
     }
 

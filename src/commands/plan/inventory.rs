@@ -15,8 +15,8 @@ use crate::{
     k8s::sizing::{Rules, WrittenPod},
     profiles::{STOOD_IN, learn_with_progress, warn_of_history},
     studies::plan::{
-        Inventory, NodeTemplate, Pod,
-        cluster::{Cluster, NodeSize, read_dump},
+        Inventory, NodeTemplate, PlannedPod,
+        cluster::{Listing, NodeSize, read_dump},
         items, parse_memory,
     },
 };
@@ -72,7 +72,7 @@ impl InventoryArgs {
             (_, Some(path)) if !self.source.is_given() => {
                 (read_dump(&self.source.file(path), size, self.rules())?, Vec::new())
             }
-            (_, Some(path)) => self.with_usage(Cluster::of_dump(&self.source.file(path))?, size)?,
+            (_, Some(path)) => self.with_usage(Listing::of_dump(&self.source.file(path))?, size)?,
             _ if self.source.is_prometheus() => self.with_usage(self.running_cluster()?, size)?,
             _ => (alike_nodes(self.pods_in_usage()?, size), Vec::new()),
         };
@@ -83,7 +83,7 @@ impl InventoryArgs {
         Rules::new(self.sizing.min_request)
     }
 
-    fn items(&self, path: &Path) -> anyhow::Result<Vec<Pod>> {
+    fn items(&self, path: &Path) -> anyhow::Result<Vec<PlannedPod>> {
         let mut pods = items::read(&self.source.file(path))?;
         for pod in &mut pods {
             pod.size(&WrittenPod::of_containers(pod.request.map(|cpu| ("", cpu, None))), true, &self.rules());
@@ -91,33 +91,33 @@ impl InventoryArgs {
         Ok(pods)
     }
 
-    fn running_cluster(&self) -> anyhow::Result<Cluster> {
-        let cluster = lifecycle::block_on(Cluster::of_server(self.kubeconfig.as_deref()));
+    fn running_cluster(&self) -> anyhow::Result<Listing> {
+        let cluster = lifecycle::block_on(Listing::of_server(self.kubeconfig.as_deref()));
         let cluster = cluster.context("cannot read the cluster; check --kubeconfig, or give a dump with --cluster")?;
         cluster.warnings.iter().for_each(|warning| eprintln!("warning: {warning}"));
         Ok(cluster)
     }
 
-    fn with_usage(&self, mut cluster: Cluster, size: NodeSize) -> anyhow::Result<(Inventory, Vec<String>)> {
+    fn with_usage(&self, mut cluster: Listing, size: NodeSize) -> anyhow::Result<(Inventory, Vec<String>)> {
         let (usage, warnings) = self.source.read_with_warnings()?;
-        let learned = learn_with_progress(&usage, self.learning.settings());
-        cluster.learn_from(&usage, &learned, self.source.namespaces()).map_err(|problem| anyhow!(problem))?;
+        let learnt = learn_with_progress(&usage, self.learning.settings());
+        cluster.learn_from(&usage, &learnt, self.source.namespaces()).map_err(|problem| anyhow!(problem))?;
         Ok((cluster.into_inventory(size, self.rules()).map_err(|problem| anyhow!(problem))?, warnings))
     }
 
-    fn pods_in_usage(&self) -> anyhow::Result<Vec<Pod>> {
+    fn pods_in_usage(&self) -> anyhow::Result<Vec<PlannedPod>> {
         if self.node_cpu.is_none() {
             return Err(
                 UsageError("--usage needs nodes: give --node-cpu <CPU>, or a dump with --cluster".into()).into()
             );
         }
-        let learned = learn_with_progress(&self.source.read()?, self.learning.settings());
-        warn_of_history(&learned, STOOD_IN);
-        Ok(Pod::of_workloads(&learned))
+        let learnt = learn_with_progress(&self.source.read()?, self.learning.settings());
+        warn_of_history(&learnt, STOOD_IN);
+        Ok(PlannedPod::of_workloads(&learnt))
     }
 }
 
-fn alike_nodes(pods: Vec<Pod>, NodeSize { cpu, memory, pods: slots }: NodeSize) -> Inventory {
+fn alike_nodes(pods: Vec<PlannedPod>, NodeSize { cpu, memory, pods: slots }: NodeSize) -> Inventory {
     let node = NodeTemplate { cpu: cpu.unwrap_or_default(), memory, pods: slots, ..NodeTemplate::default() };
     Inventory { pods, spares: vec![node], ..Inventory::default() }
 }

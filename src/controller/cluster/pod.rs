@@ -16,7 +16,7 @@ use crate::{
         items,
         owners::controller,
         sizing::{self, Kept, Requests, Rules, WrittenPod},
-        usage_profile::{Declared, Status, UsageProfile, versions},
+        usage_profile::{Authorship, Status, UsageProfile, versions},
     },
 };
 
@@ -39,7 +39,7 @@ pub struct SeenPod {
     pub bounds: CpuBounds,
     pub constraints: Constraints,
     pub labels: LabelHashes,
-    pub declared: Declared,
+    pub declared: Authorship,
     pub versions: Vec<String>,
     /// Why it is never moved.
     pub anchor: Option<Anchor>,
@@ -66,7 +66,7 @@ impl SeenPod {
     /// `None` for a reserve, which shrinks to make room.
     pub fn of(object: &DynamicObject) -> Option<Self> {
         let (pod, spec) = (super::decoded::<Pod>(object).filter(|pod| pod.reserve().is_none())?, &object.data["spec"]);
-        let (needs, declared) = (Needs::of(spec), Declared::from(&pod.metadata.annotations));
+        let (needs, declared) = (Needs::of(spec), Authorship::from(&pod.metadata.annotations));
         let mut written = WrittenPod::from(&pod).afresh();
         written.asks_for_lower = declared.asks_for_lower();
         Some(Self {

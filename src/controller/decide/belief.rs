@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use super::{HOUR, Time, overloads::FULL};
 use crate::{
     engine::risk::{BurstGroup, Load, Millicores, Profile},
-    profiles::learn::{Learned, millicores},
+    profiles::learn::{Learnt, millicores},
 };
 
 /// A floor stands until the next learning has seen the overload.
@@ -36,11 +36,11 @@ pub struct Floor {
     pub until: Time,
 }
 
-impl From<&Learned> for Belief {
-    fn from(learned: &Learned) -> Self {
+impl From<&Learnt> for Belief {
+    fn from(learnt: &Learnt) -> Self {
         Self {
-            learnt: learned.profile.clone(),
-            burst_group: learned.burst_group.clone(),
+            learnt: learnt.profile.clone(),
+            burst_group: learnt.burst_group.clone(),
             floor: None,
             doubted_until: None,
         }
@@ -62,11 +62,11 @@ impl Belief {
     }
 
     /// Takes in what was learnt. Unless it `may_fall`, no quantile does. Nor does any after an overload.
-    pub fn relearn(&mut self, learned: &Learned, may_fall: bool) {
+    pub fn relearn(&mut self, learnt: &Learnt, may_fall: bool) {
         let may_fall = may_fall && self.doubted_until.is_none();
-        let new = if may_fall { learned.profile.clone() } else { self.learnt.envelope(&learned.profile) };
-        if may_fall || learned.burst_group.is_some() {
-            self.burst_group.clone_from(&learned.burst_group);
+        let new = if may_fall { learnt.profile.clone() } else { self.learnt.envelope(&learnt.profile) };
+        if may_fall || learnt.burst_group.is_some() {
+            self.burst_group.clone_from(&learnt.burst_group);
         }
         // A change that hardly matters would still rewrite every pod, and tip full nodes over.
         let size =

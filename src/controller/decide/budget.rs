@@ -4,7 +4,7 @@ use std::hash::Hash;
 
 use foldhash::HashMap;
 
-use super::{DAY, HOUR, Reason, Time};
+use super::{DAY, HOUR, MoveReason, Time};
 
 /// So that a small cluster can be repaired too, its day's budget is never below this.
 const LEAST_A_DAY: usize = 20;
@@ -57,11 +57,11 @@ impl Budget {
     }
 
     /// Whether one more move is allowed. Those that can wait leave part of the budget to those that cannot.
-    pub(super) fn allows(&self, reason: Reason, node: usize, workload: usize) -> bool {
+    pub(super) fn allows(&self, reason: MoveReason, node: usize, workload: usize) -> bool {
         let share = match reason {
-            Reason::FarAboveAlpha => 1.0,
-            Reason::AboveAlpha | Reason::RestoreRequest => 0.7,
-            Reason::EmptyNode | Reason::LowerRequest | Reason::PiledGroup => 0.4,
+            MoveReason::FarAboveAlpha => 1.0,
+            MoveReason::AboveAlpha | MoveReason::RestoreRequest => 0.7,
+            MoveReason::EmptyNode | MoveReason::LowerRequest | MoveReason::PiledGroup => 0.4,
         };
         let is_within = |spent: usize, most: usize| (spent as f64) < share * most as f64;
         let spent = |counts: &HashMap<_, usize>, key| counts.get(&key).copied().unwrap_or(0);

@@ -18,7 +18,7 @@ const PILE: f64 = 0.25;
 
 /// Why a pod is moved.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Reason {
+pub enum MoveReason {
     /// Its node's risk is at least twice alpha.
     FarAboveAlpha,
     /// Its node is above alpha.
@@ -33,7 +33,7 @@ pub enum Reason {
     PiledGroup,
 }
 
-impl Reason {
+impl MoveReason {
     /// Every reason.
     pub const ALL: [Self; 6] = [
         Self::FarAboveAlpha,
@@ -45,7 +45,7 @@ impl Reason {
     ];
 }
 
-impl fmt::Display for Reason {
+impl fmt::Display for MoveReason {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         fmt::Debug::fmt(self, f)
     }
@@ -61,7 +61,7 @@ pub struct Move {
     /// Where the scheduler should put its replacement. A node past the board's last is one that an autoscaler will add.
     pub to: usize,
     /// Why.
-    pub reason: Reason,
+    pub reason: MoveReason,
 }
 
 impl Board<'_> {
@@ -71,7 +71,7 @@ impl Board<'_> {
         let worst_first = above.sorted_by(|a, b| b.1.total_cmp(&a.1)).collect_vec();
         let mut moves = Vec::new();
         for (node, excess) in worst_first {
-            let reason = if excess >= FAR_ABOVE { Reason::FarAboveAlpha } else { Reason::AboveAlpha };
+            let reason = if excess >= FAR_ABOVE { MoveReason::FarAboveAlpha } else { MoveReason::AboveAlpha };
             while let Some(next) = self.shed_one(node, reason, &budget) {
                 moves.push(self.charge(next, &mut budget));
             }
@@ -85,7 +85,7 @@ impl Board<'_> {
     }
 
     /// Moves the smallest pod whose going brings the node within alpha, or else the largest. That evicts the fewest.
-    fn shed_one(&mut self, node: usize, reason: Reason, budget: &Budget) -> Option<Move> {
+    fn shed_one(&mut self, node: usize, reason: MoveReason, budget: &Budget) -> Option<Move> {
         self.excess(node)?;
         let size = |pod: &usize| {
             let profile = &self.pods[*pod].demand.load.profile;
@@ -106,7 +106,7 @@ impl Board<'_> {
     }
 
     fn restore_a_request(&mut self, budget: &Budget) -> Option<Move> {
-        let reason = Reason::RestoreRequest;
+        let reason = MoveReason::RestoreRequest;
         let pods = self
             .nodes()
             .flat_map(|node| self.movable(node, Mobility::Free, reason, budget).map(move |pod| (pod, node)));
@@ -125,7 +125,7 @@ impl Board<'_> {
     /// Pods that were made before their workload had a profile keep their large requests, which can leave no room to move
     /// anything. One of those is replaced, if a node could be emptied once they all were.
     fn lower_a_request(&mut self, budget: &Budget) -> Option<Move> {
-        let reason = Reason::LowerRequest;
+        let reason = MoveReason::LowerRequest;
         let pods = self
             .nodes()
             .flat_map(|node| self.movable(node, Mobility::Free, reason, budget).map(move |pod| (pod, node)));
@@ -153,7 +153,7 @@ impl Board<'_> {
 
     /// Moves one pod of a pile to a node in use that has at least two fewer of its relatives, so piles only ever even out.
     fn break_a_pile(&mut self, budget: &Budget) -> Option<Move> {
-        let reason = Reason::PiledGroup;
+        let reason = MoveReason::PiledGroup;
         let piled = self.nodes().flat_map(|node| {
             let capacity = f64::from(self.cluster[node].cpu().capacity());
             let board = &*self;
@@ -194,13 +194,13 @@ impl Board<'_> {
             .collect_vec();
         let (mut moves, before) = (Vec::new(), self.cluster.checkpoint());
         for pod in pods {
-            let is_allowed = budget.allows(Reason::EmptyNode, node, self.pods[pod].workload);
+            let is_allowed = budget.allows(MoveReason::EmptyNode, node, self.pods[pod].workload);
             let place = |board: &mut Self| {
                 // The workload must still be on two nodes, if it should be.
                 let only_node = board.cluster.company(&board.pods[pod].replacement).only_node();
                 in_use(board.choose(pod, Some(node))).filter(|to| only_node != Some(*to))
             };
-            match is_allowed.then(|| self.try_move(pod, node, Reason::EmptyNode, place)).flatten() {
+            match is_allowed.then(|| self.try_move(pod, node, MoveReason::EmptyNode, place)).flatten() {
                 Some(next) => moves.push(self.charge(next, &mut budget)),
                 None => {
                     self.cluster.undo(before);
@@ -211,7 +211,7 @@ impl Board<'_> {
         Some(moves)
     }
 
-    fn movable(&self, node: usize, least: Mobility, reason: Reason, budget: &Budget) -> impl Iterator<Item = usize> {
+    fn movable(&self, node: usize, least: Mobility, reason: MoveReason, budget: &Budget) -> impl Iterator<Item = usize> {
         self.pods_on(node).filter(move |pod| {
             self.pods[*pod].mobility >= least && budget.allows(reason, node, self.pods[*pod].workload)
         })
@@ -222,7 +222,7 @@ impl Board<'_> {
         &mut self,
         pod: usize,
         from: usize,
-        reason: Reason,
+        reason: MoveReason,
         place: impl FnOnce(&mut Self) -> Option<usize>,
     ) -> Option<Move> {
         let (id, before) = (LoadId(pod as u64), self.cluster.checkpoint());

@@ -20,7 +20,7 @@ fn steady(nodes: &[&[u32]]) -> Vec<(Piece, usize)> {
 }
 
 /// On nodes of 8 cores, as each pod's index, its new node and the reason.
-fn moves(pods: &[(Piece, usize)], nodes: usize, can_grow: bool, limits: Limits) -> Vec<(usize, usize, Reason)> {
+fn moves(pods: &[(Piece, usize)], nodes: usize, can_grow: bool, limits: Limits) -> Vec<(usize, usize, MoveReason)> {
     let mut board = Board::new(&Policy::default(), vec![NodeState::new(8000); nodes], &|_, _| true, can_grow);
     pods.iter().for_each(|(pod, node)| board.add(pod.clone(), Some(*node)));
     board.moves(Budget::new(limits, 10 * pods.len())).iter().map(|it| (it.pod, it.to, it.reason)).collect()
@@ -29,12 +29,12 @@ fn moves(pods: &[(Piece, usize)], nodes: usize, can_grow: bool, limits: Limits) 
 #[test]
 fn the_smallest_pod_that_is_enough_goes_and_only_to_a_safe_place() {
     let (mut pods, limits) = (steady(&[&[1, 1, 2, 6], &[7]]), Limits::default());
-    assert_eq!(moves(&pods, 3, false, limits), [(2, 2, Reason::FarAboveAlpha)]);
-    assert_eq!(moves(&pods, 2, true, limits), [(2, 2, Reason::FarAboveAlpha)]);
-    assert_eq!(moves(&pods, 2, false, limits), [(1, 1, Reason::FarAboveAlpha)]);
+    assert_eq!(moves(&pods, 3, false, limits), [(2, 2, MoveReason::FarAboveAlpha)]);
+    assert_eq!(moves(&pods, 2, true, limits), [(2, 2, MoveReason::FarAboveAlpha)]);
+    assert_eq!(moves(&pods, 2, false, limits), [(1, 1, MoveReason::FarAboveAlpha)]);
     assert_eq!(moves(&pods, 3, false, Limits { per_node: 0, ..limits }), []);
     pods[2].0.mobility = Mobility::Fixed;
-    assert_eq!(moves(&pods, 3, false, limits), [(3, 2, Reason::FarAboveAlpha)]);
+    assert_eq!(moves(&pods, 3, false, limits), [(3, 2, MoveReason::FarAboveAlpha)]);
 }
 
 #[test]
@@ -42,7 +42,7 @@ fn a_node_is_emptied_whole_or_not_at_all() {
     let limits = Limits::default();
     assert_eq!(
         moves(&steady(&[&[5], &[1, 2]]), 3, true, limits),
-        [(2, 0, Reason::EmptyNode), (1, 0, Reason::EmptyNode)]
+        [(2, 0, MoveReason::EmptyNode), (1, 0, MoveReason::EmptyNode)]
     );
     assert_eq!(moves(&steady(&[&[6], &[1, 2]]), 3, true, limits), []);
     assert_eq!(moves(&steady(&[&[2, 3], &[1, 2]]), 2, true, Limits { per_node: 1, ..limits }), []);
@@ -55,7 +55,7 @@ fn large_old_requests_are_lowered_only_on_the_way_to_emptying_a_node() {
         pods.iter_mut().for_each(|(pod, _)| (pod.demand.requests.cpu, pod.replacement.requests.cpu) = (4000, 1000));
         moves(&pods, 2, false, Limits::default()).iter().map(|(.., reason)| *reason).collect::<Vec<_>>()
     };
-    assert_eq!(with_requests(&[&[1, 1], &[1, 1]]), [Reason::LowerRequest]);
+    assert_eq!(with_requests(&[&[1, 1], &[1, 1]]), [MoveReason::LowerRequest]);
     assert_eq!(with_requests(&[&[3, 3], &[3, 3]]), []);
 }
 
@@ -111,5 +111,5 @@ fn from_any_placement_moves_come_to_rest_with_every_node_within_alpha() {
             assert!(risk <= 0.01 + 1e-9, "seed {seed}, node {node}: {risk}");
         }
     }
-    assert!([Reason::AboveAlpha, Reason::EmptyNode, Reason::PiledGroup].iter().all(|reason| reasons.contains(reason)));
+    assert!([MoveReason::AboveAlpha, MoveReason::EmptyNode, MoveReason::PiledGroup].iter().all(|reason| reasons.contains(reason)));
 }

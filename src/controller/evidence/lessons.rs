@@ -6,13 +6,13 @@ use anyhow::ensure;
 use foldhash::{HashMap, HashSet};
 use jiff::{SignedDuration, Timestamp};
 
-use super::Source;
+use super::UsageSource;
 use crate::{
     controller::{cluster::SeenPod, decide::HOUR, store::Store},
     profiles::{
-        learn::{self, Learned},
+        learn::{self, Learnt},
         usage::{
-            Catalog, Grid, Usage, Workload, present,
+            Catalog, Grid, Usage, WorkloadUsage, present,
             prometheus::{self, Error, Selection, latest},
         },
     },
@@ -25,11 +25,11 @@ const MOST_NAMED: usize = 20;
 const NEW_FOR: SignedDuration = SignedDuration::from_hours(7 * 24);
 
 /// When each workload's version changed, by namespace and name.
-type Changes = HashMap<(String, String), Timestamp>;
+type VersionChanges = HashMap<(String, String), Timestamp>;
 
 /// What was learnt of one workload.
 pub struct Lesson {
-    pub learned: Learned,
+    pub learnt: Learnt,
     /// When the history ends.
     pub until: Timestamp,
     /// How many of its hours have readings of this workload.
@@ -45,7 +45,7 @@ pub struct Lessons {
 }
 
 impl Lessons {
-    pub(super) fn new_versions(store: &Store) -> Changes {
+    pub(super) fn new_versions(store: &Store) -> VersionChanges {
         let changes = store.profiles.iter().filter_map(|((namespace, _), profile)| {
             let since = profile.status.as_ref()?.versions.iter().filter_map(|version| version.since).max()?;
             Some(((namespace.clone(), profile.workload()?.name.clone()), since))
@@ -54,9 +54,9 @@ impl Lessons {
     }
 
     pub(super) async fn learn(
-        source: Source,
+        source: UsageSource,
         namespaces: BTreeSet<String>,
-        changes: Changes,
+        changes: VersionChanges,
         now: Timestamp,
     ) -> anyhow::Result<Self> {
         let named = namespaces.iter().filter(|_| namespaces.len() <= MOST_NAMED).cloned().collect();
@@ -79,7 +79,7 @@ impl Lessons {
     }
 
     pub fn catalog(&self) -> Catalog<'_, &Lesson> {
-        self.lessons.iter().map(|lesson| (&lesson.learned.id, lesson)).collect()
+        self.lessons.iter().map(|lesson| (&lesson.learnt.id, lesson)).collect()
     }
 
     pub fn is_throttled(&self, pod: &SeenPod) -> bool {
@@ -87,19 +87,19 @@ impl Lessons {
     }
 }
 
-fn lessons(usage: &Usage, settings: learn::Settings, changes: &Changes, until: Timestamp) -> Vec<Lesson> {
+fn lessons(usage: &Usage, settings: learn::LearnSettings, changes: &VersionChanges, until: Timestamp) -> Vec<Lesson> {
     let grid = usage.grid;
     let step_at = |time: Timestamp| grid.steps_in(time.duration_since(grid.start).as_secs().max(0).unsigned_abs());
     let last_hour = step_at(until).saturating_sub(grid.steps_in(HOUR as u64));
-    let lesson = |(mut learned, workload): (Learned, &Workload)| {
-        let changed = changes.get(&(learned.id.namespace.clone(), learned.id.name.clone()));
+    let lesson = |(mut learnt, workload): (Learnt, &WorkloadUsage)| {
+        let changed = changes.get(&(learnt.id.namespace.clone(), learnt.id.name.clone()));
         let changed = changed.filter(|since| until.duration_since(**since) < NEW_FOR);
         if let Some(own) = changed.and_then(|since| learn::since(workload, step_at(*since))) {
-            learned.profile = learned.profile.envelope(&own);
+            learnt.profile = learnt.profile.envelope(&own);
         }
         let row = workload.replicas.first().map_or(&[][..], Vec::as_slice);
         let has_stopped = present(row.get(last_hour..).unwrap_or_default()).next().is_none();
-        Lesson { learned, until, hours: grid.seconds(present(row).count()) / HOUR as u64, has_stopped }
+        Lesson { learnt, until, hours: grid.seconds(present(row).count()) / HOUR as u64, has_stopped }
     };
     learn::learn(usage, settings, &|_| ()).into_iter().zip(&usage.workloads).map(lesson).collect()
 }

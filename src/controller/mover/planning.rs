@@ -9,9 +9,9 @@ use super::Moving;
 use crate::{
     controller::{
         cluster::{SeenPod, View},
-        decide::{Board, Budget, Mobility, Piece, REST, Reason, Time},
+        decide::{Board, Budget, Mobility, Piece, REST, MoveReason, Time},
         store::{Key, Store},
-        workloads::Running,
+        workloads::LiveWorkload,
     },
     engine::{
         demand::Resources,
@@ -21,7 +21,7 @@ use crate::{
     k8s::{
         Constraints, Node,
         sizing::Kept,
-        usage_profile::{Move, Status},
+        usage_profile::{StoredMove, Status},
     },
 };
 
@@ -36,7 +36,7 @@ pub struct Planned {
     pub pod: Arc<SeenPod>,
     pub workload: Key,
     pub node: String,
-    pub reason: Reason,
+    pub reason: MoveReason,
     pub leaves_node: bool,
     /// The reason, to follow "because".
     pub why: String,
@@ -65,7 +65,7 @@ impl Scene<'_> {
     /// Whether a pod that was just moved has yet to go, or its replacement has yet to get a node.
     pub fn is_unsettled(&self) -> bool {
         self.store.statuses().any(|(key, status)| {
-            let is_recent = |last: &&Move| self.now.duration_since(last.time) < Move::REPLACEMENT_TIME;
+            let is_recent = |last: &&StoredMove| self.now.duration_since(last.time) < StoredMove::REPLACEMENT_TIME;
             let pods = self.view.workloads.get(key).map_or(&[][..], |workload| &workload.pods);
             status.moves.last().filter(is_recent).is_some_and(|last| {
                 match pods.iter().find(|pod| pod.uid == last.uid) {
@@ -139,7 +139,7 @@ impl Scene<'_> {
             .workloads
             .iter()
             .filter_map(|(key, it)| Some((key, it, self.store.status(key).filter(|it| it.applies)?)));
-        let managed = applied.zip(0..).map(|((key, Running { pods, .. }, status), index)| {
+        let managed = applied.zip(0..).map(|((key, LiveWorkload { pods, .. }, status), index)| {
             let is_changing = |pod: &Arc<SeenPod>| {
                 pod.is_terminating
                     || pod.node.is_none()
@@ -184,8 +184,8 @@ impl Scene<'_> {
     }
 }
 
-fn replaces(pod: &SeenPod, past: &Move) -> bool {
-    (0..Move::REPLACEMENT_TIME.as_secs()).contains(&(pod.created - past.time.as_second()))
+fn replaces(pod: &SeenPod, past: &StoredMove) -> bool {
+    (0..StoredMove::REPLACEMENT_TIME.as_secs()).contains(&(pod.created - past.time.as_second()))
 }
 
 /// One pod slot is kept for a reserve.
@@ -195,16 +195,16 @@ fn idle(node: &Node) -> NodeState {
     state
 }
 
-fn why(reason: Reason, node: &str, risk: f64) -> String {
+fn why(reason: MoveReason, node: &str, risk: f64) -> String {
     match reason {
-        Reason::FarAboveAlpha | Reason::AboveAlpha => {
+        MoveReason::FarAboveAlpha | MoveReason::AboveAlpha => {
             format!("the node {node} has a {} chance of CPU overload, which is above alpha", percent(risk))
         }
-        Reason::RestoreRequest => "an autoscaler now depends on its CPU request, which had been lowered".to_owned(),
-        Reason::EmptyNode => format!("the other nodes have room for all the pods of {node}, which can then be removed"),
-        Reason::LowerRequest => {
+        MoveReason::RestoreRequest => "an autoscaler now depends on its CPU request, which had been lowered".to_owned(),
+        MoveReason::EmptyNode => format!("the other nodes have room for all the pods of {node}, which can then be removed"),
+        MoveReason::LowerRequest => {
             "its replacement will request less CPU, which makes room to empty another node".to_owned()
         }
-        Reason::PiledGroup => format!("many pods that burst together with it run on {node}"),
+        MoveReason::PiledGroup => format!("many pods that burst together with it run on {node}"),
     }
 }

@@ -5,7 +5,7 @@ use crate::{
     controller::{scalers::Scalers, workloads::Workloads},
     k8s::{
         sizing::{LimitRanges, MIN_REQUEST},
-        usage_profile::Declared,
+        usage_profile::Authorship,
     },
     profiles::usage::fixtures,
 };
@@ -25,8 +25,8 @@ fn pod(changes: Value) -> Arc<SeenPod> {
 /// A steady workload with so many `hours` of history, learnt at the hour `at`.
 fn lesson(cores: f32, hours: usize, at: i64) -> Lesson {
     let usage = fixtures::usage([("web", vec![cores; 12 * hours])]);
-    let learned = learn::learn(&usage, learn::Settings { headroom: 0.0, ..Default::default() }, &|_| ()).remove(0);
-    Lesson { learned, until: hour(at), hours: hours as u64, has_stopped: false }
+    let learnt = learn::learn(&usage, learn::LearnSettings { headroom: 0.0, ..Default::default() }, &|_| ()).remove(0);
+    Lesson { learnt, until: hour(at), hours: hours as u64, has_stopped: false }
 }
 
 fn seen<'a>(pods: &'a [Arc<SeenPod>], lesson: &'a Lesson) -> Seen<'a> {
@@ -46,9 +46,9 @@ fn seen<'a>(pods: &'a [Arc<SeenPod>], lesson: &'a Lesson) -> Seen<'a> {
 }
 
 /// The status of a workload that is first seen with this one pod.
-pub fn first_status(pod: &Value, learned: &learn::Learned, rules: Rules) -> Status {
+pub fn first_status(pod: &Value, learnt: &learn::Learnt, rules: Rules) -> Status {
     let pods = [Arc::new(SeenPod::of(&serde_json::from_value(pod.clone()).unwrap()).unwrap())];
-    let lesson = Lesson { learned: learned.clone(), until: hour(0), hours: 48, has_stopped: false };
+    let lesson = Lesson { learnt: learnt.clone(), until: hour(0), hours: 48, has_stopped: false };
     next(None, &Seen { rules, ..seen(&pods, &lesson) })
 }
 
@@ -100,7 +100,7 @@ fn a_new_version_is_treated_with_caution_until_it_has_a_history() {
     let last = next(None, &seen(&[pod(json!({}))], &first));
     let container = json!({"name": "app", "image": "mirror/web:2", "resources": {"requests": {"cpu": "2"}}});
     let pods = [pod(json!({"spec": {"containers": [container]}}))];
-    let at_admission = last.assignment(&Declared::default(), &pods[0].versions).unwrap();
+    let at_admission = last.assignment(&Authorship::default(), &pods[0].versions).unwrap();
     assert_eq!((at_admission.profile.peak(), at_admission.lowers_request), (1250, false));
 
     let rolled_out = next(Some(&last), &Seen { now: hour(7), ..seen(&pods, &first) });

@@ -37,7 +37,7 @@ pub struct Arrival<'a> {
 
 /// What a node would mean for the pod, best first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-enum Standing {
+enum Merit {
     AddsZone,
     AddsZoneButMixes,
     InUse,
@@ -49,17 +49,17 @@ enum Standing {
 }
 
 #[derive(Clone, Copy)]
-struct Candidate<'a> {
+struct Contender<'a> {
     index: usize,
     node: &'a NodeState,
-    standing: Standing,
+    standing: Merit,
     tier: Tier,
     relatives: u32,
     /// The share of the node that is free, where that decides.
     free: f64,
 }
 
-impl Candidate<'_> {
+impl Contender<'_> {
     fn rank(&self) -> impl Ord + use<> {
         (self.standing, self.relatives, self.tier, Reverse(self.free.to_bits()))
     }
@@ -92,10 +92,10 @@ struct Search<'a, 'n> {
     trial: Trial<'a>,
     arrival: &'a Arrival<'a>,
     /// The best node in use that is known to be safe.
-    best: Option<Candidate<'n>>,
-    idle: Option<Candidate<'n>>,
+    best: Option<Contender<'n>>,
+    idle: Option<Contender<'n>>,
     /// Nodes whose test is put off, because it is costly or will seldom be needed.
-    untested: Vec<Candidate<'n>>,
+    untested: Vec<Contender<'n>>,
     /// How many nodes in use had room for the pod, and how much in all, counted in nodes.
     compared: usize,
     free: f64,
@@ -123,21 +123,21 @@ impl<'a, 'n> Search<'a, 'n> {
     fn consider(&mut self, index: usize, node: &'n NodeState) {
         let (tier, company) = (self.trial.tier(node), &self.arrival.company);
         let standing = match (tier, company.gains_zone(node.zone())) {
-            _ if company.only_node == Some(index) => Standing::OnlyNode,
-            (Tier::Opens, true) => Standing::IdleInOtherZone,
-            (Tier::Opens, false) => Standing::Idle,
-            (Tier::Mixes, true) => Standing::AddsZoneButMixes,
-            (Tier::Mixes, false) => Standing::Mixes,
-            (_, true) => Standing::AddsZone,
-            (_, false) => Standing::InUse,
+            _ if company.only_node == Some(index) => Merit::OnlyNode,
+            (Tier::Opens, true) => Merit::IdleInOtherZone,
+            (Tier::Opens, false) => Merit::Idle,
+            (Tier::Mixes, true) => Merit::AddsZoneButMixes,
+            (Tier::Mixes, false) => Merit::Mixes,
+            (_, true) => Merit::AddsZone,
+            (_, false) => Merit::InUse,
         };
-        if !self.trial.policy.permits(tier) || (self.has_seen_enough && standing > Standing::AddsZoneButMixes) {
+        if !self.trial.policy.permits(tier) || (self.has_seen_enough && standing > Merit::AddsZoneButMixes) {
             return;
         }
-        let candidate = || Candidate { index, node, standing, tier, relatives: company.on(index), free: 0.0 };
+        let candidate = || Contender { index, node, standing, tier, relatives: company.on(index), free: 0.0 };
         match standing {
-            Standing::AddsZone | Standing::InUse => self.compare(candidate()),
-            Standing::IdleInOtherZone | Standing::Idle => {
+            Merit::AddsZone | Merit::InUse => self.compare(candidate()),
+            Merit::IdleInOtherZone | Merit::Idle => {
                 if self.idle.is_none_or(|idle| standing < idle.standing) && self.trial.is_safe(node) {
                     self.idle = Some(candidate());
                 }
@@ -146,7 +146,7 @@ impl<'a, 'n> Search<'a, 'n> {
         }
     }
 
-    fn compare(&mut self, mut candidate: Candidate<'n>) {
+    fn compare(&mut self, mut candidate: Contender<'n>) {
         let is_safe = self.trial.is_safe_at_a_glance(candidate.node);
         if is_safe == Some(false) {
             return;
@@ -167,7 +167,7 @@ impl<'a, 'n> Search<'a, 'n> {
         self.has_seen_enough = self.best.is_some_and(|best| self.is_good_enough(&best));
     }
 
-    fn is_good_enough(&self, best: &Candidate<'_>) -> bool {
+    fn is_good_enough(&self, best: &Contender<'_>) -> bool {
         let is_first_fit = best.tier == Tier::Joins && !self.arrival.company.has_twins;
         (best.relatives == 0 && (is_first_fit || self.compared >= MOST_COMPARED)) || self.free >= self.enough_free
     }
@@ -176,24 +176,24 @@ impl<'a, 'n> Search<'a, 'n> {
     ///
     /// The room is wasted only once, whatever the size of the cluster, while piles cost on every node. So the balance
     /// grows with the square root of the number of nodes.
-    fn room_worth_keeping(&self, candidate: &Candidate<'_>) -> f64 {
+    fn room_worth_keeping(&self, candidate: &Contender<'_>) -> f64 {
         let pile = f64::from(self.arrival.company.members_on(candidate.index)) * self.trial.load.profile.deviation();
         let share = pile / f64::from(candidate.node.cpu().capacity().max(1));
         ROOM_FOR_A_USUAL_PILE * (self.arrival.nodes_in_use as f64).sqrt() * (share / USUAL_PILE).powf(ROOM_BY_PILE)
     }
 
     fn is_over(&self) -> bool {
-        let adds_zone = self.best.is_some_and(|best| best.standing == Standing::AddsZone);
+        let adds_zone = self.best.is_some_and(|best| best.standing == Merit::AddsZone);
         self.has_seen_enough && (adds_zone || self.arrival.company.crowded_zone.is_none())
     }
 
-    fn finish(mut self) -> Option<Candidate<'n>> {
+    fn finish(mut self) -> Option<Contender<'n>> {
         let (best, has_idle) = (self.best, self.idle.is_some());
         self.untested.retain(|other| {
-            best.is_none_or(|best| other.rank() < best.rank()) && (other.standing < Standing::Idle || !has_idle)
+            best.is_none_or(|best| other.rank() < best.rank()) && (other.standing < Merit::Idle || !has_idle)
         });
-        self.untested.sort_by_key(Candidate::rank);
-        let affordable = |(tests, other): &(usize, &Candidate<'_>)| {
+        self.untested.sort_by_key(Contender::rank);
+        let affordable = |(tests, other): &(usize, &Contender<'_>)| {
             *tests < COSTLY_TESTS || best.is_none_or(|best| other.standing < best.standing)
         };
         let mut better = self.untested.iter().enumerate().take_while(affordable).map(|(_, other)| *other);
@@ -201,11 +201,11 @@ impl<'a, 'n> Search<'a, 'n> {
         if best.is_none_or(|best| self.would_rather_open(&best)) { self.idle.or(best) } else { best }
     }
 
-    fn would_rather_open(&self, best: &Candidate<'_>) -> bool {
+    fn would_rather_open(&self, best: &Contender<'_>) -> bool {
         let Arrival { company, nodes_in_use, .. } = self.arrival;
         let most_free = (FREE_SHARE_A_GROUP * company.other_groups as f64).min(MOST_FREE_SHARE) * *nodes_in_use as f64;
         // A rolling update would never give the node back.
-        best.standing == Standing::InUse
+        best.standing == Merit::InUse
             && !company.is_replacement
             && self.free < self.room_worth_keeping(best).min(most_free)
     }

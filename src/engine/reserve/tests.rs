@@ -15,22 +15,22 @@ fn seeker(load: &Load, request: u64, role: Role) -> Seeker {
 }
 
 /// An 8-core node with some of [`bursty`], each requesting 100m.
-struct Case {
+struct Fixture {
     pods: u64,
     is_dedicated: bool,
     memory: u64,
     slots: u64,
 }
 
-fn shared(pods: u64) -> Case {
-    Case { pods, is_dedicated: false, memory: 100, slots: 100 }
+fn shared(pods: u64) -> Fixture {
+    Fixture { pods, is_dedicated: false, memory: 100, slots: 100 }
 }
 
-fn dedicated(pods: u64) -> Case {
-    Case { is_dedicated: true, ..shared(pods) }
+fn dedicated(pods: u64) -> Fixture {
+    Fixture { is_dedicated: true, ..shared(pods) }
 }
 
-impl Case {
+impl Fixture {
     fn size(&self, seekers: &[Seeker]) -> Size {
         let allocatable = Resources { cpu: 8000, memory: self.memory + self.pods, pods: self.slots + self.pods };
         let (policy, mut node) = (Policy::default(), NodeState::offering(allocatable));
@@ -61,7 +61,7 @@ fn a_pod_that_the_node_refuses_does_not_fit_its_gap() {
     for role in [Role::Waiting, Role::Foreign, Role::Stuck, Role::Mover] {
         assert_eq!(shared(20).gap(&[seeker(&load, 700, role)]), 699, "{role:?}");
     }
-    assert_eq!(Case { memory: 0, ..shared(20) }.gap(&[seeker(&load, 700, Role::Waiting)]), 2000);
+    assert_eq!(Fixture { memory: 0, ..shared(20) }.gap(&[seeker(&load, 700, Role::Waiting)]), 2000);
 }
 
 #[test]
@@ -76,7 +76,7 @@ fn a_waiting_pod_that_the_node_accepts_gets_room_unless_another_scheduler_would_
 
 #[test]
 fn a_node_with_no_pod_slot_left_has_no_reserve() {
-    assert_eq!(Case { slots: 0, ..dedicated(37) }.size(&[]).wanted, 0);
+    assert_eq!(Fixture { slots: 0, ..dedicated(37) }.size(&[]).wanted, 0);
 }
 
 #[test]

@@ -186,12 +186,12 @@ impl ControlPlane for ApiServer {
 
     async fn disruption_budgets(&self) -> Result<Vec<DisruptionBudget>, ApiError> {
         #[derive(Deserialize)]
-        struct List {
+        struct BudgetList {
             items: Option<Vec<DisruptionBudget>>,
         }
         // From the API server's cache, which is as recent as the scheduler's own.
         let request = Request::new("/apis/policy/v1/poddisruptionbudgets").list(&ListParams::default().match_any());
-        self.call(request).await.map(|List { items }| items.unwrap_or_default())
+        self.call(request).await.map(|BudgetList { items }| items.unwrap_or_default())
     }
 
     async fn lease(&self, namespace: &str, name: &str) -> Result<Lease, ApiError> {

@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use crate::{
     extender::{
         control_plane::{ApiError, ControlPlane},
-        ledger::{Kind, Ledger, PodRecord, PodRef},
+        ledger::{ObjectKind, Ledger, PodRecord, PodRef},
     },
     k8s::{DisruptionBudget, Pod},
 };
@@ -23,7 +23,7 @@ pub struct EmbeddedControlPlane {
 impl EmbeddedControlPlane {
     /// An empty cluster, with which `ledger` is in sync.
     pub fn new(ledger: Ledger) -> Self {
-        Kind::ALL.into_iter().for_each(|kind| ledger.caught_up(kind, Instant::now()));
+        ObjectKind::ALL.into_iter().for_each(|kind| ledger.caught_up(kind, Instant::now()));
         Self { ledger, pods: Mutex::default() }
     }
 

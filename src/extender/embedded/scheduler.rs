@@ -16,7 +16,7 @@ pub struct Scheduler {
 
 #[derive(Deserialize)]
 #[serde(rename_all = "PascalCase")]
-struct Shortlist {
+struct Filtered {
     node_names: Option<Vec<String>>,
     error: String,
 }
@@ -30,7 +30,7 @@ impl Scheduler {
 
     /// Filters, prioritizes and binds `pod`. Returns its node, or `None` if none of `nodes` can take it.
     pub async fn schedule(&self, pod: &Value, nodes: &[String]) -> anyhow::Result<Option<String>> {
-        let shortlist: Shortlist = self.call("filter", &json!({ "Pod": pod, "NodeNames": nodes })).await?;
+        let shortlist: Filtered = self.call("filter", &json!({ "Pod": pod, "NodeNames": nodes })).await?;
         ensure!(shortlist.error.is_empty(), shortlist.error);
         let request = json!({ "Pod": pod, "NodeNames": shortlist.node_names });
         let scores: Vec<HostPriority<'static>> = self.call("prioritize", &request).await?;

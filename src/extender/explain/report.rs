@@ -11,7 +11,7 @@ use crate::{
 
 /// What `burstpack explain` prints.
 #[derive(Serialize)]
-pub struct Report {
+pub struct ExplainReport {
     /// The pod against every node.
     #[serde(flatten)]
     pub explanation: Explanation,
@@ -20,7 +20,7 @@ pub struct Report {
     pub top: usize,
 }
 
-impl fmt::Display for Report {
+impl fmt::Display for ExplainReport {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Explanation { pod, node, levels, declared, problem, expected_cores, peak_cores, awaits_new_node, nodes } =
             &self.explanation;

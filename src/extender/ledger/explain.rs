@@ -98,7 +98,7 @@ pub enum Fit {
 }
 
 /// The pod being explained.
-struct Subject {
+struct Explained {
     id: LoadId,
     load: Load,
     declared: Declared,
@@ -130,8 +130,8 @@ impl Ledger {
         })
     }
 
-    fn find(&self, is_wanted: impl Fn(&PodRef) -> bool) -> Option<Subject> {
-        let mut found = self.lock().pending.values().find(|pod| is_wanted(&pod.record.pod)).map(|pod| Subject {
+    fn find(&self, is_wanted: impl Fn(&PodRef) -> bool) -> Option<Explained> {
+        let mut found = self.lock().pending.values().find(|pod| is_wanted(&pod.record.pod)).map(|pod| Explained {
             id: pod.id,
             load: pod.record.demand.load.clone(),
             declared: pod.record.declared.clone(),
@@ -140,7 +140,7 @@ impl Ledger {
         self.for_each_node(|books, node| {
             let (state, node) = (books.nodes.state(node), &books.nodes[node]);
             if let Some(pod) = node.residents.iter().find(|resident| is_wanted(&resident.pod)) {
-                found = state.cpu().load(pod.id).map(|load| Subject {
+                found = state.cpu().load(pod.id).map(|load| Explained {
                     id: pod.id,
                     load: load.clone(),
                     declared: pod.declared.clone(),
@@ -153,7 +153,7 @@ impl Ledger {
 }
 
 impl Books {
-    fn explain_node(&self, node: NodeId, subject: &Subject) -> NodeExplanation {
+    fn explain_node(&self, node: NodeId, subject: &Explained) -> NodeExplanation {
         let state = self.state_without(node, &[subject.id]);
         let cpu = state.cpu();
         let fit = match self.judge(&state, &subject.load) {
@@ -182,7 +182,7 @@ impl Books {
     }
 
     /// The pod with the strictest alpha if the cluster's would admit the subject, or else one that takes most of the node.
-    fn blocker(&self, node: NodeId, state: &NodeState, subject: &Subject) -> Option<Blocker> {
+    fn blocker(&self, node: NodeId, state: &NodeState, subject: &Explained) -> Option<Blocker> {
         let (policy, cpu) = (&self.settings.policy, state.cpu());
         let residents = self.nodes[node].residents.iter().filter_map(|pod| Some((pod, cpu.load(pod.id)?)));
         let named = |(resident, load): (&Resident, &Load), alpha: Option<Alpha>| Blocker {

@@ -13,12 +13,12 @@ const STUCK_AFTER: Duration = Duration::from_secs(5);
 /// What a watch is of.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[allow(missing_docs, reason = "the names are Kubernetes' own")]
-pub enum Kind {
+pub enum ObjectKind {
     Pods,
     Nodes,
 }
 
-impl Kind {
+impl ObjectKind {
     /// Both kinds.
     pub const ALL: [Self; 2] = [Self::Pods, Self::Nodes];
 
@@ -31,7 +31,7 @@ impl Kind {
     }
 }
 
-impl fmt::Display for Kind {
+impl fmt::Display for ObjectKind {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(self.plural())
     }
@@ -42,19 +42,19 @@ impl fmt::Display for Kind {
 pub enum NotReady {
     /// A list is under way.
     #[error("burstpack is not ready: it has not yet synced the cluster's {0}")]
-    Syncing(Kind),
+    Syncing(ObjectKind),
     /// A watch has gone quiet.
     #[error("burstpack is not ready: its view of the cluster's {0} is stale; check its connection to the API server")]
-    Stale(Kind),
+    Stale(ObjectKind),
 }
 
 pub(super) struct Freshness {
-    views: [View; 2],
+    views: [WatchState; 2],
     stale_after: Duration,
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct View {
+pub(super) struct WatchState {
     /// How many lists have begun. An object that is not seen again in a list is gone.
     pub lists: u64,
     pub stage: Stage,
@@ -77,7 +77,7 @@ pub(super) enum Stage {
 impl Freshness {
     pub fn new(stale_after: Duration) -> Self {
         let now = Instant::now();
-        let view = View { lists: 0, stage: Stage::Listing, current_at: now, has_synced: false, paged_at: now };
+        let view = WatchState { lists: 0, stage: Stage::Listing, current_at: now, has_synced: false, paged_at: now };
         Self { views: [view; 2], stale_after }
     }
 
@@ -87,25 +87,25 @@ impl Freshness {
     }
 
     pub fn ready(&self, now: Instant) -> Result<(), NotReady> {
-        Kind::ALL.into_iter().try_for_each(|kind| match self.of(kind) {
+        ObjectKind::ALL.into_iter().try_for_each(|kind| match self.of(kind) {
             view if view.stage != Stage::Watching => Err(NotReady::Syncing(kind)),
             view if now.saturating_duration_since(view.current_at) > self.stale_after => Err(NotReady::Stale(kind)),
             _ => Ok(()),
         })
     }
 
-    pub fn of(&self, kind: Kind) -> View {
+    pub fn of(&self, kind: ObjectKind) -> WatchState {
         self.views[kind as usize]
     }
 
-    pub fn of_mut(&mut self, kind: Kind) -> &mut View {
+    pub fn of_mut(&mut self, kind: ObjectKind) -> &mut WatchState {
         &mut self.views[kind as usize]
     }
 }
 
 impl Ledger {
     /// Records that every change to `kind` up to `time` has been applied.
-    pub fn caught_up(&self, kind: Kind, time: Instant) {
+    pub fn caught_up(&self, kind: ObjectKind, time: Instant) {
         let mut books = self.lock();
         let view = books.freshness.of_mut(kind);
         view.stage = Stage::Watching;
@@ -113,13 +113,13 @@ impl Ledger {
     }
 
     /// Records that a list of `kind` is getting on.
-    pub fn listed_page(&self, kind: Kind, now: Instant) {
+    pub fn listed_page(&self, kind: ObjectKind, now: Instant) {
         self.lock().freshness.of_mut(kind).paged_at = now;
     }
 
     /// Whether a view that was once current has stayed stale, with no list under way that will mend it.
     pub fn is_stuck(&self, now: Instant) -> bool {
-        Kind::ALL.into_iter().any(|kind| {
+        ObjectKind::ALL.into_iter().any(|kind| {
             let (view, patience) =
                 (self.lock().freshness.of(kind), self.settings.stale_after.saturating_add(STUCK_AFTER));
             view.has_synced && now.saturating_duration_since(view.current_at.max(view.paged_at)) > patience
@@ -127,7 +127,7 @@ impl Ledger {
     }
 
     /// How much of the recent past of `kind` the ledger may have missed.
-    pub fn age(&self, kind: Kind, now: Instant) -> Duration {
+    pub fn age(&self, kind: ObjectKind, now: Instant) -> Duration {
         now.saturating_duration_since(self.lock().freshness.of(kind).current_at)
     }
 

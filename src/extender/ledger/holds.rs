@@ -8,7 +8,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use super::{Books, Kind, Ledger, NotReady, PodRef, Reason, Source, nodes::NodeId};
+use super::{Books, ObjectKind, Ledger, NotReady, PodRef, Reason, Witness, nodes::NodeId};
 
 /// After this long a Binding can no longer take effect: our own time-out, then the API server's minute.
 const BINDING_LIFETIME: Duration = Duration::from_secs(75);
@@ -126,7 +126,7 @@ impl Ledger {
     /// after `now`, and call [`Self::found_unbound`] for those that are not on a node.
     pub fn expire(&self, now: Instant) -> Vec<Arc<PodRef>> {
         let books = &mut *self.lock();
-        let (hold_for, watched_until) = (books.settings.hold_for, books.freshness.of(Kind::Pods).current_at);
+        let (hold_for, watched_until) = (books.settings.hold_for, books.freshness.of(ObjectKind::Pods).current_at);
         let is_overdue = |hold: &Hold| hold.is_sent() && hold.older_than(BINDING_LIFETIME, now);
         let is_lapsed = |hold: &Hold| !hold.is_sent() && hold.older_than(hold_for, now);
         let (mut overdue, mut lapsed, mut forgotten) = (Vec::new(), Vec::new(), Vec::new());
@@ -140,7 +140,7 @@ impl Ledger {
             }
             // Had the pod still existed, a watch that is current this long after would have shown it.
             let unheard_of = |since: Instant| watched_until.saturating_duration_since(since) >= hold_for;
-            if matches!(pending.source, Source::Scheduler(since) if unheard_of(since))
+            if matches!(pending.source, Witness::Scheduler(since) if unheard_of(since))
                 && !pending.holds.iter().any(Hold::is_sent)
             {
                 forgotten.push(Arc::clone(uid));

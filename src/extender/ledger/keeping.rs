@@ -23,10 +23,10 @@ const REPLACED_WITHIN: Duration = Duration::from_secs(300);
 
 /// The workloads whose replicas an autoscaler has evicted, and that have yet to be made whole.
 #[derive(Default)]
-pub(super) struct Displaced(HashMap<Replica, Missing>);
+pub(super) struct Displaced(HashMap<Replica, Unreplaced>);
 
 #[derive(Default)]
-struct Missing {
+struct Unreplaced {
     pods: u32,
     /// `None` until the first look at the clock after an eviction.
     until: Option<Instant>,
@@ -98,7 +98,7 @@ impl Books {
         self.nodes.set_kept(node, false);
         if self.nodes[node].traits.is_being_removed() {
             let missing = self.displaced.0.entry(workload).or_default();
-            *missing = Missing { pods: missing.pods + 1, until: None };
+            *missing = Unreplaced { pods: missing.pods + 1, until: None };
         }
     }
 

@@ -3,7 +3,7 @@
 use std::{sync::Arc, time::Instant};
 
 use super::{
-    Books, Bound, Kind, Ledger, Pending, PodRecord, PodRef, Reason, Source,
+    Books, Bound, ObjectKind, Ledger, Pending, PodRecord, PodRef, Reason, Witness,
     freshness::Stage,
     nodes::{NodeId, Resident},
     record::Phase,
@@ -21,26 +21,26 @@ const MAX_QUEUED_WARNINGS: usize = 1000;
 
 impl Ledger {
     /// Starts a full list of `kind`. Nothing is placed until [`Self::caught_up`] follows it.
-    pub fn begin_list(&self, kind: Kind) {
+    pub fn begin_list(&self, kind: ObjectKind) {
         let books = &mut *self.lock();
         let view = books.freshness.of_mut(kind);
         view.stage = Stage::Listing;
         view.lists += 1;
-        if kind == Kind::Nodes {
+        if kind == ObjectKind::Nodes {
             books.new_nodes.clear();
         }
     }
 
     /// Ends a full list: whatever it did not show was deleted while nobody watched.
-    pub fn end_list(&self, kind: Kind) {
+    pub fn end_list(&self, kind: ObjectKind) {
         let books = &mut *self.lock();
         books.freshness.of_mut(kind).stage = Stage::Listed;
         let list = books.freshness.of(kind).lists;
-        if kind == Kind::Nodes {
+        if kind == ObjectKind::Nodes {
             return books.nodes.sweep(list);
         }
         let bound = books.bound.iter().filter(|(_, pod)| pod.seen < list).map(|(uid, _)| uid);
-        let listed = |pod: &Pending| matches!(pod.source, Source::Watch(seen) if seen == list);
+        let listed = |pod: &Pending| matches!(pod.source, Witness::Watch(seen) if seen == list);
         let pending = books.pending.iter().filter(|(_, pod)| !listed(pod)).map(|(uid, _)| uid);
         for uid in bound.chain(pending).chain(books.reserved.unlisted(list)).cloned().collect::<Vec<_>>() {
             books.remove_pod(&uid);
@@ -61,7 +61,7 @@ impl Ledger {
         let node = books.nodes.upsert(
             name,
             Resources::allocatable(capacity, None, None),
-            books.freshness.of(Kind::Nodes).lists,
+            books.freshness.of(ObjectKind::Nodes).lists,
         );
         books.prepare(node);
     }
@@ -74,7 +74,7 @@ impl Ledger {
     /// A pod was listed, added or changed.
     pub fn apply_pod(&self, record: PodRecord) {
         let books = &mut *self.lock();
-        let list = books.freshness.of(Kind::Pods).lists;
+        let list = books.freshness.of(ObjectKind::Pods).lists;
         match &record.phase {
             Phase::Finished => books.remove_pod(&record.pod.uid),
             _ if record.reserve.is_some() => books.apply_reserve(record, list),
@@ -85,11 +85,11 @@ impl Ledger {
             Phase::Pending { rejected_by_us, .. } => {
                 let uid = Arc::clone(&record.pod.uid);
                 // An earlier process turned it away, and can no longer wake it.
-                let inherited = *rejected_by_us && books.freshness.of(Kind::Pods).stage == Stage::Listing;
+                let inherited = *rejected_by_us && books.freshness.of(ObjectKind::Pods).stage == Stage::Listing;
                 let reason = record.declared.problem().cloned().map(Box::new).map_or(Reason::Risk, Reason::BadProfile);
                 // A pod is never unbound, but a cluster that is restored from a backup goes back in time.
                 books.remove_bound(&uid);
-                books.track(Arc::new(record), Source::Watch(list));
+                books.track(Arc::new(record), Witness::Watch(list));
                 if inherited && !books.waiting.contains_key(&uid) {
                     books.park(&uid, reason, 0, None);
                 }
@@ -115,7 +115,7 @@ impl Ledger {
 
 impl Books {
     pub(super) fn admit_node(&mut self, node: &Node) {
-        let id = self.nodes.upsert(&node.metadata.name, node.allocatable(), self.freshness.of(Kind::Nodes).lists);
+        let id = self.nodes.upsert(&node.metadata.name, node.allocatable(), self.freshness.of(ObjectKind::Nodes).lists);
         self.nodes.describe(id, node);
         self.prepare(id);
     }
@@ -135,7 +135,7 @@ impl Books {
 
     pub(super) fn introduce(&mut self, record: Arc<PodRecord>, now: Instant) {
         if !self.bound.contains_key(&record.pod.uid) {
-            self.track(record, Source::Scheduler(now));
+            self.track(record, Witness::Scheduler(now));
         }
     }
 
@@ -177,7 +177,7 @@ impl Books {
     }
 
     /// Keeps the newest version of a pending pod, and keeps its holds in step with it.
-    fn track(&mut self, record: Arc<PodRecord>, source: Source) {
+    fn track(&mut self, record: Arc<PodRecord>, source: Witness) {
         let uid = Arc::clone(&record.pod.uid);
         self.queue_changed |= record.is_unschedulable() || self.is_unschedulable(&uid);
         let Some(pending) = self.pending.get_mut(&uid) else {
@@ -188,11 +188,11 @@ impl Books {
             );
             return self.hold_nominated_node(&uid);
         };
-        if !matches!((pending.source, source), (Source::Watch(_), Source::Scheduler(_))) {
+        if !matches!((pending.source, source), (Witness::Watch(_), Witness::Scheduler(_))) {
             pending.source = source;
         }
         // A list is believed whatever its versions, which go backwards when the cluster is restored from a backup.
-        if record.version < pending.record.version && self.freshness.of(Kind::Pods).stage != Stage::Listing {
+        if record.version < pending.record.version && self.freshness.of(ObjectKind::Pods).stage != Stage::Listing {
             return;
         }
         let before = std::mem::replace(&mut pending.record, record);

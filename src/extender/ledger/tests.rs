@@ -25,7 +25,7 @@ struct Rig {
 
 impl Rig {
     fn new(nodes: &[&str]) -> Self {
-        let mut rig = Self { ledger: Ledger::new(Settings::default()), now: Instant::now() };
+        let mut rig = Self { ledger: Ledger::new(LedgerSettings::default()), now: Instant::now() };
         nodes.iter().for_each(|name| rig.ledger.apply_node(name, 4000));
         rig.pass(0);
         rig
@@ -34,7 +34,7 @@ impl Rig {
     /// Moves the clock on with the watches healthy, and returns the pods whose Bindings are overdue.
     fn pass(&mut self, seconds: u64) -> Vec<Arc<PodRef>> {
         self.now += Duration::from_secs(seconds);
-        Kind::ALL.into_iter().for_each(|kind| self.ledger.caught_up(kind, self.now));
+        ObjectKind::ALL.into_iter().for_each(|kind| self.ledger.caught_up(kind, self.now));
         self.ledger.expire(self.now)
     }
 

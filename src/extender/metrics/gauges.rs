@@ -9,13 +9,13 @@ use prometheus::{
 
 use crate::{
     engine::risk::{cores, significant},
-    extender::ledger::{Kind, Ledger, NodeFigures, PodFigures, Reason},
+    extender::ledger::{ObjectKind, Ledger, NodeFigures, PodFigures, Reason},
 };
 
 /// The gauges of `/metrics`.
 pub(super) fn cluster(ledger: &Ledger, now: Instant) -> Vec<MetricFamily> {
     let (totals, ready, algorithm) = (ledger.totals(), ledger.ready(now).is_ok(), ledger.settings().policy.algorithm);
-    let ages = Kind::ALL.map(|kind| ([("resource", kind.plural())], ledger.age(kind, now).as_secs_f64()));
+    let ages = ObjectKind::ALL.map(|kind| ([("resource", kind.plural())], ledger.age(kind, now).as_secs_f64()));
     // Halfway through a list, a node's figures mix what is gone with what is new.
     let nodes = if ledger.has_whole_view() { ledger.nodes() } else { Vec::new() };
     let per_node = |name, help, value: fn(&NodeFigures) -> f64| {

@@ -17,7 +17,7 @@ use super::Server;
 use crate::{
     extender::{
         control_plane::ApiError,
-        ledger::{Kind, NotReady},
+        ledger::{ObjectKind, NotReady},
     },
     k8s::ObjectName,
 };
@@ -105,7 +105,7 @@ impl Server {
             };
             let is_behind = || {
                 let now = Instant::now();
-                until.is_some_and(|until| self.ledger.age(Kind::Pods, now) + LATEST_BINDING > now - until)
+                until.is_some_and(|until| self.ledger.age(ObjectKind::Pods, now) + LATEST_BINDING > now - until)
             };
             if is_behind() {
                 info!("taking over: waiting until the view shows the last leader's pods");

@@ -38,14 +38,14 @@ impl Readers {
 
 /// An answer that keeps its `place` until its last byte has been written.
 pub(super) fn keeping(place: OwnedSemaphorePermit, answer: String) -> Bytes {
-    struct Answer(String, #[expect(dead_code, reason = "it is held, not read")] OwnedSemaphorePermit);
+    struct HeldAnswer(String, #[expect(dead_code, reason = "it is held, not read")] OwnedSemaphorePermit);
 
-    impl AsRef<[u8]> for Answer {
+    impl AsRef<[u8]> for HeldAnswer {
         fn as_ref(&self) -> &[u8] {
             self.0.as_bytes()
         }
     }
-    Bytes::from_owner(Answer(answer, place))
+    Bytes::from_owner(HeldAnswer(answer, place))
 }
 
 /// A listener whose connections fail once a write has stalled.

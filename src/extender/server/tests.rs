@@ -10,12 +10,12 @@ use super::*;
 use crate::{
     extender::{
         embedded::{EmbeddedControlPlane, Scheduler},
-        ledger::{Kind, Settings},
+        ledger::{ObjectKind, LedgerSettings},
     },
     k8s::fixtures::pod,
 };
 
-struct Running {
+struct TestServer {
     ledger: Ledger,
     control_plane: Arc<EmbeddedControlPlane>,
     client: reqwest::Client,
@@ -23,11 +23,11 @@ struct Running {
     admin: SocketAddr,
 }
 
-impl Running {
+impl TestServer {
     /// A server whose cluster has one 4-core node, `n1`.
     async fn start() -> Self {
         crate::k8s::client::install_tls();
-        let ledger = Ledger::new(Settings { stale_after: Duration::MAX, ..Settings::default() });
+        let ledger = Ledger::new(LedgerSettings { stale_after: Duration::MAX, ..LedgerSettings::default() });
         ledger.apply_node("n1", 4000);
         let control_plane = Arc::new(EmbeddedControlPlane::new(ledger.clone()));
         let listen = async || TcpListener::bind("127.0.0.1:0").await.unwrap();
@@ -57,7 +57,7 @@ impl Running {
 
 #[tokio::test]
 async fn a_scheduled_pod_shows_in_the_metrics_until_its_node_goes() {
-    let server = Running::start().await;
+    let server = TestServer::start().await;
     let manifest = pod("a").annotated(&[("p", "0.005"), ("s", "6")]);
     server.control_plane.create(manifest.read());
     let node = Scheduler::new(server.extender).unwrap().schedule(&manifest.0, &["n1".into()]).await.unwrap();
@@ -82,7 +82,7 @@ async fn a_scheduled_pod_shows_in_the_metrics_until_its_node_goes() {
 
 #[tokio::test]
 async fn whole_nodes_come_back_as_they_were_sent() {
-    let server = Running::start().await;
+    let server = TestServer::start().await;
     let node =
         |name, cpu| json!({ "metadata": { "name": name }, "status": { "allocatable": { "cpu": cpu } }, "new": 1 });
     let args = json!({ "Pod": pod("a").using("2").0, "Nodes": { "items": [node("n0", "1"), node("n1", "4")] }, "NodeNames": null });
@@ -93,7 +93,7 @@ async fn whole_nodes_come_back_as_they_were_sent() {
 
 #[tokio::test]
 async fn bind_looks_up_a_pod_that_it_has_not_met_and_checks_its_uid() {
-    let server = Running::start().await;
+    let server = TestServer::start().await;
     server.control_plane.create(pod("a").using("2").read());
     server.ledger.remove_pod("a");
     assert!(server.bind("a", "an-earlier-uid").await.as_str().unwrap().contains("replaced"));
@@ -104,7 +104,7 @@ async fn bind_looks_up_a_pod_that_it_has_not_met_and_checks_its_uid() {
 
 #[tokio::test]
 async fn preempt_takes_victims_whole_or_by_uid_or_none_at_all() {
-    let server = Running::start().await;
+    let server = TestServer::start().await;
     let victim = pod("victim").using("3").on("n1");
     server.control_plane.create(victim.read());
     let urgent = pod("a").using("2").with(json!({ "spec": { "priority": 9 } })).0;
@@ -121,21 +121,21 @@ async fn preempt_takes_victims_whole_or_by_uid_or_none_at_all() {
 
 #[tokio::test]
 async fn while_syncing_every_route_says_so_but_the_process_is_alive() {
-    let server = Running::start().await;
-    server.ledger.begin_list(Kind::Pods);
+    let server = TestServer::start().await;
+    server.ledger.begin_list(ObjectKind::Pods);
     let (_, result) = server.post("filter", json!({ "Pod": pod("a").0, "NodeNames": ["n1"] })).await;
     assert!(result["Error"].as_str().unwrap().contains("not yet synced the cluster's pods"));
     assert!(server.bind("a", "a").await.as_str().unwrap().contains("not ready"));
     assert_eq!(server.get("/readyz").await.0, StatusCode::SERVICE_UNAVAILABLE);
     assert_eq!(server.get("/healthz").await.0, StatusCode::OK);
 
-    server.ledger.caught_up(Kind::Pods, Instant::now());
+    server.ledger.caught_up(ObjectKind::Pods, Instant::now());
     assert_eq!(server.get("/readyz").await.0, StatusCode::OK);
 }
 
 #[tokio::test]
 async fn a_malformed_body_gets_a_short_clear_answer() {
-    let server = Running::start().await;
+    let server = TestServer::start().await;
     let long = json!({ "Pod": {}, "NodeNames": "x".repeat(100_000) }).to_string();
     for body in ["", "{", "[]", "null", r#"{"Pod":null}"#, r#"{"Pod":{}}"#, &"[".repeat(100_000), &long] {
         for verb in ["filter", "prioritize", "bind"] {
@@ -149,7 +149,7 @@ async fn a_malformed_body_gets_a_short_clear_answer() {
 
 #[tokio::test]
 async fn an_oversized_body_is_refused_whether_or_not_the_client_sends_it_all() {
-    let server = Running::start().await;
+    let server = TestServer::start().await;
     let length = 80 << 20;
     let declared = format!("content-length: {length}\r\n\r\n");
     let chunked = format!("transfer-encoding: chunked\r\n\r\n{length:x}\r\n");

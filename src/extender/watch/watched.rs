@@ -3,13 +3,13 @@
 use std::time::Instant;
 
 use crate::{
-    extender::ledger::{Kind, Ledger, PodRecord},
+    extender::ledger::{ObjectKind, Ledger, PodRecord},
     k8s::{Metadata, Node, Pod, client::UNFINISHED, lenient::AtWorst},
 };
 
 /// A kind of object that the ledger follows.
 pub(super) trait Watched: AtWorst + Send {
-    const KIND: Kind;
+    const KIND: ObjectKind;
     const FIELD_SELECTOR: Option<&str>;
 
     fn metadata(&self) -> &Metadata;
@@ -18,7 +18,7 @@ pub(super) trait Watched: AtWorst + Send {
 }
 
 impl Watched for Pod {
-    const KIND: Kind = Kind::Pods;
+    const KIND: ObjectKind = ObjectKind::Pods;
     const FIELD_SELECTOR: Option<&str> = Some(UNFINISHED);
 
     fn metadata(&self) -> &Metadata {
@@ -35,7 +35,7 @@ impl Watched for Pod {
 }
 
 impl Watched for Node {
-    const KIND: Kind = Kind::Nodes;
+    const KIND: ObjectKind = ObjectKind::Nodes;
     const FIELD_SELECTOR: Option<&str> = None;
 
     fn metadata(&self) -> &Metadata {

@@ -30,14 +30,14 @@ const SAMPLE_BYTES: usize = 1 << 20;
 
 /// A table with a header. It holds one row at a time, however long the file.
 pub struct Table {
-    layout: Layout,
+    layout: TableShape,
     reader: csv::Reader<Metered<Chain<Cursor<String>, Text>>>,
     allowance: Allowance,
     filler_bytes: u64,
     record: StringRecord,
 }
 
-struct Layout {
+struct TableShape {
     source: Source,
     columns: Vec<String>,
     delimiter: u8,
@@ -74,7 +74,7 @@ impl Table {
         let rows: Vec<_> = reader(sample.as_bytes(), delimiter).into_records().skip(1).flatten().collect();
         let decimal_mark = DecimalMark::of(rows.iter().flatten().map(trimmed), usual);
 
-        let layout = Layout { source: source.clone(), columns, delimiter, decimal_mark, lines_above_header };
+        let layout = TableShape { source: source.clone(), columns, delimiter, decimal_mark, lines_above_header };
         let allowance = Allowance::new(MAX_ROW_BYTES);
         let reader = reader(allowance.meter(Cursor::new(sample).chain(text)), delimiter);
         let mut table = Self { layout, reader, allowance, filler_bytes: 0, record: StringRecord::new() };
@@ -133,7 +133,7 @@ impl Table {
 
 /// A row of a [`Table`]. Columns are counted from 0.
 pub struct Row<'a> {
-    layout: &'a Layout,
+    layout: &'a TableShape,
     record: &'a StringRecord,
     last_line: usize,
 }

@@ -8,7 +8,7 @@ use plotters::{
     style::text_anchor::{HPos, Pos, VPos},
 };
 
-use super::{Figure, Panel, Point, Rule};
+use super::{Figure, Panel, Point, Guideline};
 
 type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
 type Drawn<T = ()> = Result<T, DrawingAreaErrorKind<std::io::Error>>;
@@ -80,8 +80,8 @@ fn draw_panel(area: &Area, panel: &Panel, names: &[&str]) -> Drawn {
     }
     for rule in &panel.rules {
         match rule {
-            Rule::Vertical(x, _) => xs.push(*x),
-            Rule::Horizontal(y, _) => ys.push(*y),
+            Guideline::Vertical(x, _) => xs.push(*x),
+            Guideline::Horizontal(y, _) => ys.push(*y),
         }
     }
     let (x, y) = (panel.x.spanning(xs), panel.y.spanning(ys));
@@ -97,8 +97,8 @@ fn draw_panel(area: &Area, panel: &Panel, names: &[&str]) -> Drawn {
 
     for rule in &panel.rules {
         let (from, to, label, anchor, offset) = match rule {
-            Rule::Vertical(x, label) => ((*x, up.start), (*x, up.end), label, (HPos::Left, VPos::Top), (5, 2)),
-            Rule::Horizontal(y, label) => {
+            Guideline::Vertical(x, label) => ((*x, up.start), (*x, up.end), label, (HPos::Left, VPos::Top), (5, 2)),
+            Guideline::Horizontal(y, label) => {
                 ((across.start, *y), (across.end, *y), label, (HPos::Right, VPos::Bottom), (-2, -1))
             }
         };

@@ -25,14 +25,14 @@ const MANAGED: [&str; 3] = [LEVELS, BURST_GROUP, LOWER_REQUESTS];
 
 /// What a pod's annotations say, and who wrote them.
 #[derive(Clone, Debug, Default)]
-pub struct Declared {
+pub struct Authorship {
     /// Whether a person gave it a profile.
     pub has_own_profile: bool,
     own: BTreeMap<&'static str, String>,
     managed: BTreeMap<&'static str, String>,
 }
 
-impl From<&BTreeMap<String, String>> for Declared {
+impl From<&BTreeMap<String, String>> for Authorship {
     fn from(annotations: &BTreeMap<String, String>) -> Self {
         let is_managed =
             |key: &str| annotations.get(LEARNT).is_some_and(|names| names.split(',').contains(&short(key)));
@@ -42,7 +42,7 @@ impl From<&BTreeMap<String, String>> for Declared {
     }
 }
 
-impl Declared {
+impl Authorship {
     /// Whether a person has asked for a lower request, or has forbidden one.
     pub fn asks_for_lower(&self) -> Option<bool> {
         self.own.get(LOWER_REQUESTS).map(|value| value.trim() == "true")
@@ -67,7 +67,7 @@ pub struct Assignment {
 
 impl Status {
     /// What a pod that runs these `versions` gets, if the profile applies. What a person wrote wins.
-    pub fn assignment(&self, declared: &Declared, versions: &[String]) -> Option<Assignment> {
+    pub fn assignment(&self, declared: &Authorship, versions: &[String]) -> Option<Assignment> {
         let profile = parse_levels(self.levels.as_deref().filter(|_| !declared.has_own_profile)?).ok()?;
         Some(Assignment {
             profile: if self.has_learnt(versions) { profile } else { profile.scaled(NEW_VERSION_MARGIN) },
@@ -90,7 +90,7 @@ impl Status {
 
 impl Assignment {
     /// The annotations to change, with `None` for those to remove. A running pod's request is past deciding.
-    pub fn changes(&self, declared: &Declared, is_new_pod: bool) -> BTreeMap<&'static str, Option<String>> {
+    pub fn changes(&self, declared: &Authorship, is_new_pod: bool) -> BTreeMap<&'static str, Option<String>> {
         let lowers = if is_new_pod {
             Some(self.lowers_request.to_string())
         } else {

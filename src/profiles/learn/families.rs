@@ -23,7 +23,7 @@ impl Affinities {
 
     /// Raises each pair's affinity to the correlation of its `rows`, less `threshold`.
     pub fn raise(&mut self, rows: &[Vec<f32>], threshold: f32, on_progress: &(dyn Fn(f64) + Sync)) {
-        let shapes: Vec<_> = rows.par_iter().map(|row| Shape::of(row)).collect();
+        let shapes: Vec<_> = rows.par_iter().map(|row| Pattern::of(row)).collect();
         let (done, pairs) = (AtomicUsize::new(0), self.rows.iter().map(Vec::len).sum::<usize>());
         self.rows.par_chunks_mut(BLOCK).zip(shapes.par_chunks(BLOCK)).for_each(|(block, own_shapes)| {
             for (column, other) in shapes.iter().enumerate() {
@@ -78,14 +78,14 @@ impl Affinities {
 }
 
 /// A row of readings, ready to be correlated.
-struct Shape {
+struct Pattern {
     /// Mean 0 and variance 1, with zero in the gaps.
     scores: Vec<f32>,
     /// One bit for each step that has a reading.
     is_present: Vec<u64>,
 }
 
-impl Shape {
+impl Pattern {
     fn of(row: &[f32]) -> Self {
         let mut scores = series::centred(row);
         let deviation = series::deviation(crate::profiles::usage::present(row)) as f32;

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use rayon::prelude::*;
 
 use super::{
-    SHORT_READINGS, Settings,
+    SHORT_READINGS, LearnSettings,
     families::Affinities,
     levels,
     lift::{lift, smoothed},
@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{
     engine::risk::Profile,
-    profiles::usage::{GAP, Usage, Workload, present},
+    profiles::usage::{GAP, Usage, WorkloadUsage, present},
 };
 
 /// The cluster's total is smoothed over this long, to leave its tide and drop the chance meetings of bursts.
@@ -42,7 +42,7 @@ const SHORT_HEADROOM: f64 = 0.25;
 const UNSEEN_DAY_HEADROOM: f64 = 0.1;
 
 /// The profile of a workload with too little history to show its bursts.
-pub fn cautious(workload: &Workload, headroom: f64) -> Profile {
+pub fn cautious(workload: &WorkloadUsage, headroom: f64) -> Profile {
     Profile::steady(millicores(series::peak(workload.readings()) * (1.0 + headroom + SHORT_HEADROOM)))
 }
 
@@ -79,7 +79,7 @@ impl<'a> JointHistory<'a> {
     }
 
     /// The profile of a workload that has readings.
-    pub fn profile(&self, index: usize, Settings { headroom, allows_for_drift, .. }: Settings) -> Profile {
+    pub fn profile(&self, index: usize, LearnSettings { headroom, allows_for_drift, .. }: LearnSettings) -> Profile {
         let workload = &self.usage.workloads[index];
         let mean_replica = mean_replica(workload, self.usage.grid.steps);
         let lifts: Vec<_> = self.lifted[index].iter().zip(&mean_replica).map(|(lifted, was)| lifted - was).collect();
@@ -127,7 +127,7 @@ impl<'a> JointHistory<'a> {
 
 /// Lifts each workload's row to the busiest hours of all the other workloads.
 fn lift_to_the_tide(usage: &Usage, rows: &mut [Vec<f32>]) {
-    let swing = |workload: &Workload| {
+    let swing = |workload: &WorkloadUsage| {
         // Where a workload has no reading it counts as usual, so that a gap in scraping is no ebb.
         let mut total = workload.replicas.first().cloned().unwrap_or_else(|| vec![GAP; usage.grid.steps]);
         workload.replicas.iter().skip(1).for_each(|row| series::add(&mut total, row));
@@ -145,7 +145,7 @@ fn difference(a: &[f32], b: &[f32]) -> Vec<f32> {
     a.iter().zip(b).map(|(a, b)| a - b).collect()
 }
 
-fn mean_replica(workload: &Workload, steps: usize) -> Vec<f32> {
+fn mean_replica(workload: &WorkloadUsage, steps: usize) -> Vec<f32> {
     let mean_at = |step: usize| {
         let running = workload.replicas.iter().map(|row| row[step]).take_while(|cores| !cores.is_nan());
         running.clone().next().map_or(GAP, |_| series::mean(running) as f32)
@@ -154,7 +154,7 @@ fn mean_replica(workload: &Workload, steps: usize) -> Vec<f32> {
 }
 
 /// The readings of each of [`PERIODS`] equal parts of a workload's life, sorted.
-fn periods(workload: &Workload) -> Vec<Vec<f32>> {
+fn periods(workload: &WorkloadUsage) -> Vec<Vec<f32>> {
     let first_row = workload.replicas.iter().take(1).flatten();
     let steps: Vec<_> = first_row.enumerate().filter(|(_, cores)| !cores.is_nan()).map(|(step, _)| step).collect();
     let readings_at = |steps: &[usize]| {
@@ -171,7 +171,7 @@ fn standard_error(periods: &[Vec<f32>], q: f64) -> f64 {
 }
 
 /// Whether replicas ran side by side for long enough to show that they do not rise together.
-fn has_independent_replicas(workload: &Workload) -> bool {
+fn has_independent_replicas(workload: &WorkloadUsage) -> bool {
     if workload.replicas.get(1).is_none_or(|second| present(second).count() < SHORT_READINGS) {
         return false;
     }

@@ -8,11 +8,11 @@ use crate::profiles::usage::{
 
 const WEEK: usize = 7 * DAY;
 
-fn learnt<const N: usize>(columns: [(&str, Vec<f32>); N]) -> Vec<Learned> {
-    learn(&usage(columns), Settings::default(), &|_| ())
+fn learnt<const N: usize>(columns: [(&str, Vec<f32>); N]) -> Vec<Learnt> {
+    learn(&usage(columns), LearnSettings::default(), &|_| ())
 }
 
-fn groups(learned: &[Learned]) -> Vec<&str> {
+fn groups(learned: &[Learnt]) -> Vec<&str> {
     learned.iter().map(|workload| workload.burst_group.as_deref().unwrap_or("-")).collect()
 }
 
@@ -72,7 +72,7 @@ fn a_new_workload_is_compared_over_its_own_lifetime() {
 #[test]
 fn a_tide_that_all_follow_goes_into_their_floors_and_makes_no_group() {
     let usage = usage((0..60).map(|seed| (format!("w{seed}"), tidal(seed, WEEK))));
-    for learned in learn(&usage, Settings::default(), &|_| ()) {
+    for learned in learn(&usage, LearnSettings::default(), &|_| ()) {
         assert_eq!(learned.burst_group, Some(learned.id.name));
         // Between bursts, the readings run from 150m to 350m.
         assert!((310..420).contains(&learned.profile.quantile(0.5)), "{:?}", learned.profile);
@@ -200,7 +200,7 @@ proptest! {
             ("[xy]/[abc]", prop::collection::vec(prop_oneof![Just(GAP), Just(0.0), 0.0..4096f32], 120)), 1..8)
     ) {
         let usage = usage(columns);
-        for (learned, workload) in learn(&usage, Settings::default(), &|_| ()).iter().zip(&usage.workloads) {
+        for (learned, workload) in learn(&usage, LearnSettings::default(), &|_| ()).iter().zip(&usage.workloads) {
             let read_back = parse_levels(&format_levels(&learned.profile)).unwrap();
             prop_assert_eq!(&read_back, &learned.profile);
             prop_assert!(read_back.peak() >= millicores(series::peak(workload.readings())));

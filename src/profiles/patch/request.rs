@@ -8,7 +8,7 @@ use itertools::Itertools;
 use crate::{
     engine::risk::Millicores,
     k8s::sizing::{Kept, Rules},
-    profiles::{learn::Learned, usage::Kind},
+    profiles::{learn::Learnt, usage::WorkloadKind},
 };
 
 /// What meshes and agents call the containers that they inject.
@@ -27,7 +27,7 @@ const INJECTED: [&str; 9] = [
 /// What nobody calls an injected container.
 const MAIN: [&str; 5] = ["app", "main", "server", "web", "application"];
 
-pub enum Request<'a> {
+pub enum RequestPatch<'a> {
     Set {
         container: &'a str,
         millicores: Millicores,
@@ -42,13 +42,13 @@ pub enum Request<'a> {
     ByHand,
 }
 
-impl<'a> Request<'a> {
-    pub fn of(workload: &'a Learned, rules: &Rules) -> Self {
+impl<'a> RequestPatch<'a> {
+    pub fn of(workload: &'a Learnt, rules: &Rules) -> Self {
         const IS_A_DAEMON: &str = "no scheduler chooses the nodes of its pods";
         let has_limit_range = workload.facts.resources.as_ref().is_some_and(|resources| resources.has_limit_range);
         let rules = Rules { ranges: rules.ranges.filter(|_| !has_limit_range), ..*rules };
         let requests = match workload.sized(&rules) {
-            None if workload.id.kind == Some(Kind::DaemonSet) => return Self::Keep { because: IS_A_DAEMON },
+            None if workload.id.kind == Some(WorkloadKind::DaemonSet) => return Self::Keep { because: IS_A_DAEMON },
             None if workload.facts.containers.is_empty() => return Self::ByHand,
             None => return Self::ByWebhook { because: "its requests and limits are not in Prometheus" },
             Some((_, Ok(requests))) => requests,
@@ -70,7 +70,7 @@ impl<'a> Request<'a> {
 }
 
 /// The busiest container that is not known to be injected, if it is surely the template's.
-fn main_container(workload: &Learned) -> Option<&str> {
+fn main_container(workload: &Learnt) -> Option<&str> {
     let candidates = workload.facts.current_containers().filter(|(name, _)| !INJECTED.contains(name));
     let (name, _) = candidates.clone().max_by(|a, b| a.1.cores.total_cmp(&b.1.cores))?;
     (candidates.exactly_one().is_ok() || MAIN.contains(&name) || workload.id.name == name).then_some(name)

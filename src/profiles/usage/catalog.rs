@@ -2,7 +2,7 @@
 
 use foldhash::HashMap;
 
-use super::{Kind, WorkloadId};
+use super::{WorkloadKind, WorkloadId};
 
 /// Something about each workload of a history.
 pub struct Catalog<'a, T> {
@@ -24,15 +24,15 @@ impl<T: Copy> Catalog<'_, T> {
     /// name, as the history may have. A workload with no namespace stands for its name in every namespace.
     pub fn find(&self, namespace: &str, pod: &str, controller: Option<(&str, &str)>) -> Option<T> {
         let by_owner = controller.into_iter().flat_map(|(kind, name)| {
-            [WorkloadId::of_owner("", pod, kind, name), WorkloadId::new("", name, Some(Kind::named(kind)))]
+            [WorkloadId::of_owner("", pod, kind, name), WorkloadId::new("", name, Some(WorkloadKind::named(kind)))]
         });
         by_owner.chain([WorkloadId::of_column(pod), WorkloadId::of_pod("", pod)]).find_map(|wanted| {
             let named =
                 [namespace, ""].into_iter().find_map(|namespace| self.by_name.get(&(namespace, &wanted.name)))?;
             // A pod does not show whether a Deployment or a Rollout made its ReplicaSet.
-            let may_be = |kind: &Option<Kind>| match kind {
-                Some(Kind::Custom(_)) => matches!(wanted.kind, Some(Kind::Deployment | Kind::CronJob | Kind::Job)),
-                Some(Kind::StaticPod | Kind::Other) => wanted.kind.is_none(),
+            let may_be = |kind: &Option<WorkloadKind>| match kind {
+                Some(WorkloadKind::Custom(_)) => matches!(wanted.kind, Some(WorkloadKind::Deployment | WorkloadKind::CronJob | WorkloadKind::Job)),
+                Some(WorkloadKind::StaticPod | WorkloadKind::Other) => wanted.kind.is_none(),
                 kind => kind.is_none(),
             };
             let same_kind = named.iter().find(|(id, _)| id.kind == wanted.kind);

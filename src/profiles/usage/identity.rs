@@ -4,7 +4,7 @@ use crate::{
     files::{quoted, some_of},
     k8s::{
         is_namespace,
-        workload::{Kind, WorkloadId},
+        workload::{WorkloadKind, WorkloadId},
     },
 };
 
@@ -19,7 +19,7 @@ impl WorkloadId {
         let qualified = header.split_once('/').filter(|(namespace, name)| is_namespace(namespace) && !name.is_empty());
         let (namespace, name) = qualified.unwrap_or(("", header));
         let guessed = Self::of_pod(namespace, name);
-        if guessed.kind == Some(Kind::Deployment) { guessed } else { Self::new(namespace, name, None) }
+        if guessed.kind == Some(WorkloadKind::Deployment) { guessed } else { Self::new(namespace, name, None) }
     }
 }
 

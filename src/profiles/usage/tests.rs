@@ -82,13 +82,13 @@ fn too_many_workloads_are_refused() {
 fn a_pods_name_tells_its_workload() {
     let long = "a".repeat(50);
     for (pod, name, kind) in [
-        ("web-api-7d9f8b6c5d-x2k4p", "web-api", Kind::Deployment),
-        ("web-56478995-x2k4p", "web", Kind::Deployment),
-        (&format!("{long}-7d9f8b6x2k4p"), &long, Kind::Deployment),
-        ("backup-28945675-q7wzn", "backup", Kind::CronJob),
-        ("node-agent-q7wzn", "node-agent", Kind::DaemonSet),
-        ("db-12", "db", Kind::StatefulSet),
-        ("my-redis-cache", "my-redis-cache", Kind::Other),
+        ("web-api-7d9f8b6c5d-x2k4p", "web-api", WorkloadKind::Deployment),
+        ("web-56478995-x2k4p", "web", WorkloadKind::Deployment),
+        (&format!("{long}-7d9f8b6x2k4p"), &long, WorkloadKind::Deployment),
+        ("backup-28945675-q7wzn", "backup", WorkloadKind::CronJob),
+        ("node-agent-q7wzn", "node-agent", WorkloadKind::DaemonSet),
+        ("db-12", "db", WorkloadKind::StatefulSet),
+        ("my-redis-cache", "my-redis-cache", WorkloadKind::Other),
     ] {
         let id = WorkloadId::of_pod("shop", pod);
         assert_eq!((id.name.as_str(), id.kind), (name, Some(kind)), "{pod}");

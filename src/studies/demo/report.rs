@@ -30,7 +30,7 @@ pub(super) struct Placement {
 
 /// The demo's result.
 #[derive(Debug, Serialize)]
-pub struct Report {
+pub struct DemoReport {
     pods: usize,
     unplaced_pods: usize,
     deployments: usize,
@@ -56,7 +56,7 @@ struct NodeReport {
     sampled_overflow: f64,
 }
 
-impl Report {
+impl DemoReport {
     pub(super) fn new(
         capacity: Millicores,
         policy: &Policy,
@@ -127,7 +127,7 @@ const NEXT: &str = "\
 Next, count the nodes that your own cluster would need. This changes nothing:
   burstpack plan --prometheus http://localhost:9090";
 
-impl fmt::Display for Report {
+impl fmt::Display for DemoReport {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { deployments, node_cores, nodes, nodes_by_peak, samples, .. } = self;
         let placed = self.pods - self.unplaced_pods;

@@ -8,7 +8,7 @@ use crate::k8s::annotations::{BASE, BURST_GROUP, LEVELS, P, S};
 const NAMESPACE: &str = "demo";
 
 /// A kind of Deployment, of which the demo makes many.
-struct Kind {
+struct Archetype {
     name: &'static str,
     most_replicas: usize,
     /// The replicas share their traffic, so they have a burst group.
@@ -16,12 +16,12 @@ struct Kind {
     profile: &'static [(&'static str, &'static str)],
 }
 
-const KINDS: [Kind; 5] = [
-    Kind { name: "web", most_replicas: 10, bursts_together: true, profile: &[(P, "15%"), (S, "1"), (BASE, "50m")] },
-    Kind { name: "api", most_replicas: 8, bursts_together: true, profile: &[(LEVELS, "100m:0.9,1:0.08,2:0.02")] },
-    Kind { name: "search", most_replicas: 4, bursts_together: true, profile: &[(P, "0.05"), (S, "2"), (BASE, "100m")] },
-    Kind { name: "queue", most_replicas: 6, bursts_together: true, profile: &[(P, "0.3"), (S, "500m")] },
-    Kind { name: "ci-runner", most_replicas: 4, bursts_together: false, profile: &[(P, "0.1"), (S, "3")] },
+const KINDS: [Archetype; 5] = [
+    Archetype { name: "web", most_replicas: 10, bursts_together: true, profile: &[(P, "15%"), (S, "1"), (BASE, "50m")] },
+    Archetype { name: "api", most_replicas: 8, bursts_together: true, profile: &[(LEVELS, "100m:0.9,1:0.08,2:0.02")] },
+    Archetype { name: "search", most_replicas: 4, bursts_together: true, profile: &[(P, "0.05"), (S, "2"), (BASE, "100m")] },
+    Archetype { name: "queue", most_replicas: 6, bursts_together: true, profile: &[(P, "0.3"), (S, "500m")] },
+    Archetype { name: "ci-runner", most_replicas: 4, bursts_together: false, profile: &[(P, "0.1"), (S, "3")] },
 ];
 
 /// The manifests of `count` pods. They come one Deployment after another, as they would in a cluster.
@@ -37,7 +37,7 @@ pub(super) fn first_name() -> String {
     format!("{NAMESPACE}/{}-1-1", KINDS[0].name)
 }
 
-fn manifest(kind: &Kind, number: usize, replica: usize) -> Value {
+fn manifest(kind: &Archetype, number: usize, replica: usize) -> Value {
     let deployment = format!("{}-{number}", kind.name);
     let name = format!("{deployment}-{replica}");
     let group = kind.bursts_together.then_some((BURST_GROUP, deployment.as_str()));

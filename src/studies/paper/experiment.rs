@@ -4,8 +4,8 @@ use rayon::prelude::*;
 
 use super::{
     Dataset, Instance, Method, Setting,
-    results::{Case, Outcome, Results, Spread},
-    tuning::{self, Candidate},
+    results::{Case, MethodResult, Results, Spread},
+    tuning::{self, GridPoint},
 };
 use crate::engine::{
     policy::{Grouping, formulas},
@@ -54,17 +54,17 @@ impl Experiment {
     fn run_case(&self, dataset: &Dataset, alpha: Alpha, step_done: &(dyn Fn() + Sync)) -> Case {
         let untuned = Setting { alpha, s_max: dataset.s_max(), tuned: Grouping::default() };
         let tuned = self.tunes().then(|| self.tune(dataset, untuned, step_done)).flatten();
-        let setting = Setting { tuned: tuned.map_or(untuned.tuned, Candidate::grouping), ..untuned };
+        let setting = Setting { tuned: tuned.map_or(untuned.tuned, GridPoint::grouping), ..untuned };
 
         let outcome = |method: &Method| {
             let trials = (0..self.instances).into_par_iter().map(|index| {
                 let instance = dataset.instance(self.seed, index);
-                let trial = Trial::of(&instance, &method.pack(&instance, setting));
+                let trial = Measurement::of(&instance, &method.pack(&instance, setting));
                 step_done();
                 trial
             });
             let trials: Vec<_> = trials.collect();
-            Outcome {
+            MethodResult {
                 algorithm: *method,
                 bins: Spread::of(trials.iter().map(|trial| trial.bins)),
                 bins_per_expected_load: Spread::of(trials.iter().map(|trial| trial.bins / trial.expected_load)),
@@ -87,7 +87,7 @@ impl Experiment {
     }
 
     /// As in the paper, on new and smaller instances: two, of half the size.
-    fn tune(&self, dataset: &Dataset, setting: Setting, step_done: &(dyn Fn() + Sync)) -> Option<Candidate> {
+    fn tune(&self, dataset: &Dataset, setting: Setting, step_done: &(dyn Fn() + Sync)) -> Option<GridPoint> {
         let instances = TUNING_INSTANCES.map(|index| {
             let mut instance = dataset.instance(self.seed, index);
             instance.items.truncate(instance.items.len().div_ceil(2));
@@ -103,14 +103,14 @@ impl Experiment {
 }
 
 /// One packing, measured.
-struct Trial {
+struct Measurement {
     bins: f64,
     expected_load: f64,
     mean_overflow: f64,
     worst_overflow: f64,
 }
 
-impl Trial {
+impl Measurement {
     fn of(instance: &Instance, bin_of_item: &[usize]) -> Self {
         let mut bins = vec![SharedCpu::new(instance.capacity); bin_count(bin_of_item)];
         for ((item, bin), id) in instance.items.iter().zip(bin_of_item).zip(0..) {

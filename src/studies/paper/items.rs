@@ -9,7 +9,7 @@ use crate::{
 
 /// Reads the items of `source`, for bins of this `capacity`.
 pub fn read_instance(source: &Source, capacity: Millicores) -> anyhow::Result<Instance> {
-    let item = |pod: plan::Pod| match Item::of(&pod.demand.load) {
+    let item = |pod: plan::PlannedPod| match Item::of(&pod.demand.load) {
         Some(item) if item.size <= capacity => Ok(item),
         Some(_) => Err(format!("{} is larger than a bin; raise --node-cpu", quoted(&pod.name))),
         None => {

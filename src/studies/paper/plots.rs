@@ -2,20 +2,20 @@
 
 use super::{
     Method, Results,
-    results::{Case, Outcome, Spread},
+    results::{Case, MethodResult, Spread},
 };
-use crate::files::plot::{Axis, Figure, Panel, Point, Rule, Scale, Series};
+use crate::files::plot::{Axis, Figure, Panel, Point, Guideline, Scale, Curve};
 
 /// A column of panels: what its titles end with, and its methods.
-type Column = (&'static str, &'static [Method]);
+type PanelColumn = (&'static str, &'static [Method]);
 
-const ORIGINAL: Column =
+const ORIGINAL: PanelColumn =
     (", original algorithms", &[Method::Ffr, Method::Rpap, Method::RpapBestFit, Method::Kleinberg]);
-const COMBINED: Column = (
+const COMBINED: PanelColumn = (
     ", combined algorithms",
     &[Method::Ffr, Method::KleinbergC, Method::RpapcFormula, Method::RpapcTuned, Method::Rpapc],
 );
-const BEST: Column = ("", &[Method::RpapcTuned, Method::Rpapc, Method::FfrSorted]);
+const BEST: PanelColumn = ("", &[Method::RpapcTuned, Method::Rpapc, Method::FfrSorted]);
 
 impl Results {
     /// Each figure that has anything to show, with its file name.
@@ -31,14 +31,14 @@ impl Results {
             "Mean chance that a bin overflows",
             &[ORIGINAL, COMBINED],
             &Axis::new("mean overflow", Scale::Linear).percent(),
-            |case| Some(Rule::Horizontal(case.alpha.get(), "alpha".to_owned())),
+            |case| Some(Guideline::Horizontal(case.alpha.get(), "alpha".to_owned())),
             |_, outcome| Some(bar(outcome.mean_overflow)),
         );
         let savings = self.figure(
             "Bins saved against FFR",
             &[BEST],
             &Axis::new("fewer bins than FFR", Scale::Linear).percent(),
-            |_| Some(Rule::Horizontal(0.0, "FFR".to_owned())),
+            |_| Some(Guideline::Horizontal(0.0, "FFR".to_owned())),
             |case, outcome| Some(Point { y: -case.against_ffr(outcome)?, ..Point::default() }),
         );
         let figures = [("paper-bins.svg", bins), ("paper-overflow.svg", overflow), ("paper-savings.svg", savings)];
@@ -49,10 +49,10 @@ impl Results {
     fn figure(
         &self,
         title: &str,
-        columns: &[Column],
+        columns: &[PanelColumn],
         y: &Axis,
-        rule: impl Fn(&Case) -> Option<Rule>,
-        point: impl Fn(&Case, &Outcome) -> Option<Point>,
+        rule: impl Fn(&Case) -> Option<Guideline>,
+        point: impl Fn(&Case, &MethodResult) -> Option<Point>,
     ) -> Figure {
         let mut panels = Vec::new();
         for cases in self.cases.chunk_by(|a, b| a.alpha == b.alpha) {
@@ -82,7 +82,7 @@ impl Results {
 }
 
 /// A line for each data set, so that none joins unrelated ones.
-fn series(cases: &[Case], method: Method, point: impl Fn(&Case, &Outcome) -> Option<Point>) -> Vec<Series> {
+fn series(cases: &[Case], method: Method, point: impl Fn(&Case, &MethodResult) -> Option<Point>) -> Vec<Curve> {
     let name = match method {
         Method::Kleinberg | Method::KleinbergC => format!("{method} (reconstruction)"),
         Method::Rpapc => format!("{method} (burstpack's default)"),
@@ -94,7 +94,7 @@ fn series(cases: &[Case], method: Method, point: impl Fn(&Case, &Outcome) -> Opt
         Some((&case.dataset, Point { x: f64::from(x), ..point(case, outcome)? }))
     });
     let points: Vec<_> = points.collect();
-    let line = |points: &[(_, Point)]| Series { name: name.clone(), points: points.iter().map(|at| at.1).collect() };
+    let line = |points: &[(_, Point)]| Curve { name: name.clone(), points: points.iter().map(|at| at.1).collect() };
     points.chunk_by(|a, b| a.0 == b.0).map(line).collect()
 }
 

@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::Serialize;
 
-use super::{Method, tuning::Candidate};
+use super::{Method, tuning::GridPoint};
 use crate::{
     engine::risk::{Alpha, significant},
     files::report::{percent, table},
@@ -26,13 +26,13 @@ pub(super) struct Case {
     pub items: usize,
     pub s_max: f64,
     pub alpha: Alpha,
-    pub tuned: Option<Candidate>,
-    pub results: Vec<Outcome>,
+    pub tuned: Option<GridPoint>,
+    pub results: Vec<MethodResult>,
 }
 
 /// One method in one case.
 #[derive(Clone, Debug, Serialize)]
-pub(super) struct Outcome {
+pub(super) struct MethodResult {
     pub algorithm: Method,
     pub bins: Spread,
     pub bins_per_expected_load: Spread,
@@ -62,7 +62,7 @@ impl Spread {
 
 impl Case {
     /// The share by which the median of `outcome` is above FFR's, if FFR ran.
-    pub fn against_ffr(&self, outcome: &Outcome) -> Option<f64> {
+    pub fn against_ffr(&self, outcome: &MethodResult) -> Option<f64> {
         let ffr = self.results.iter().find(|other| other.algorithm == Method::Ffr)?;
         Some(outcome.bins.median / ffr.bins.median - 1.0)
     }
@@ -87,7 +87,7 @@ impl fmt::Display for Results {
 impl fmt::Display for Case {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}, {} items, s_max {}, alpha {}", self.dataset, self.items, significant(self.s_max), self.alpha)?;
-        if let Some(Candidate { p_max, s_min }) = self.tuned {
+        if let Some(GridPoint { p_max, s_min }) = self.tuned {
             write!(f, " (tuned to p_max {p_max}, s_min {s_min})")?;
         }
         let header = ["ALGORITHM", "BINS", "MIN", "MAX", "VS FFR", "MEAN OVERFLOW", "WORST BIN", "C"];

@@ -13,7 +13,7 @@ use crate::engine::{
 };
 
 /// The bins of one group.
-struct Row<Fit> {
+struct GroupBins<Fit> {
     fit: Fit,
     capacity: f64,
     /// The index of each among all bins.
@@ -38,7 +38,7 @@ pub(super) fn pack<Fit: AnyFit>(instance: &Instance, alpha: Alpha, grouping: Gro
             Group::Standard(_) => poisson_weight(item.p),
         };
         let row =
-            rows.entry(group).or_insert_with(|| Row { fit: Fit::default(), capacity: capacity(group), bins: vec![] });
+            rows.entry(group).or_insert_with(|| GroupBins { fit: Fit::default(), capacity: capacity(group), bins: vec![] });
         let index = row.fit.place(weight, row.capacity);
         if index == row.bins.len() {
             row.bins.push(opened);

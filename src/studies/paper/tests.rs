@@ -61,5 +61,5 @@ fn the_median_of_an_even_number_lies_between_the_middle_two() {
 #[test]
 fn a_tie_in_tuning_goes_to_the_fewest_groups() {
     let best = tuning::best(&tuning::search(0.25, |_| 7));
-    assert_eq!(best, Some(tuning::Candidate { p_max: 1.0, s_min: 0.3 }));
+    assert_eq!(best, Some(tuning::GridPoint { p_max: 1.0, s_min: 0.3 }));
 }

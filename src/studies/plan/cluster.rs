@@ -19,7 +19,7 @@ use notes::Tally;
 use objects::Object;
 use serde_json::{Map, Value};
 
-use super::{Inventory, MAX_PODS, NodeTemplate, Pod};
+use super::{Inventory, MAX_PODS, NodeTemplate, PlannedPod};
 use crate::{
     engine::risk::Millicores,
     files::{
@@ -43,10 +43,10 @@ const MOST_WARNINGS: usize = 5;
 
 /// What a plan needs to know of a cluster.
 #[derive(Default)]
-pub struct Cluster {
+pub struct Listing {
     nodes: BTreeMap<String, NodeTemplate>,
     control_plane: BTreeSet<String>,
-    tenants: Vec<Tenant>,
+    pods: Vec<ListedPod>,
     names: HashSet<String>,
     constraints: HashSet<Arc<Constraints>>,
     constraint_bytes: usize,
@@ -58,8 +58,8 @@ pub struct Cluster {
 }
 
 /// A pod, and what decides its load and its nodes.
-struct Tenant {
-    pod: Pod,
+struct ListedPod {
+    pod: PlannedPod,
     node: Option<String>,
     /// Its controller's kind and name.
     controller: Option<(String, String)>,
@@ -74,7 +74,7 @@ struct Tenant {
     needs: Needs,
 }
 
-impl Tenant {
+impl ListedPod {
     fn namespace(&self) -> &str {
         self.pod.name.split('/').next().unwrap_or_default()
     }
@@ -82,10 +82,10 @@ impl Tenant {
 
 /// Reads the pods and nodes of a dump, for a plan without usage.
 pub fn read_dump(source: &Source, size: NodeSize, rules: Rules) -> Result<Inventory, InputError> {
-    Cluster::of_dump(source)?.into_inventory(size, rules).map_err(|problem| source.error(problem))
+    Listing::of_dump(source)?.into_inventory(size, rules).map_err(|problem| source.error(problem))
 }
 
-impl Cluster {
+impl Listing {
     /// Reads what `kubectl get nodes,pods -A` prints, as JSON or YAML.
     pub fn of_dump(source: &Source) -> Result<Self, InputError> {
         let mut cluster = Self::default();
@@ -97,26 +97,26 @@ impl Cluster {
     /// The pods, and the nodes to put them on.
     pub fn into_inventory(mut self, size: NodeSize, rules: Rules) -> Result<Inventory, String> {
         self.leave_out_control_plane();
-        if self.tenants.iter().all(|tenant| tenant.pod.demand.load.daemon) {
+        if self.pods.iter().all(|listed| listed.pod.demand.load.daemon) {
             return Err(format!("there are no pods to place; use {DUMP_COMMAND}"));
         }
         if self.nodes.is_empty() && size.cpu.is_none() {
             return Err("there are no worker nodes with allocatable CPU; dump nodes too, or set --node-cpu".into());
         }
-        for tenant in &mut self.tenants {
-            let ranges = self.limit_ranges.get(tenant.namespace());
-            tenant.kept = tenant.pod.size(&tenant.written, tenant.has_profile, &rules.within(ranges));
-            self.tally.count(tenant);
+        for listed in &mut self.pods {
+            let ranges = self.limit_ranges.get(listed.namespace());
+            listed.kept = listed.pod.size(&listed.written, listed.has_profile, &rules.within(ranges));
+            self.tally.count(listed);
         }
-        let workloads = learnt::workloads(&self.tenants);
-        let mut inventory = nodes::inventory(self.nodes, self.tenants, size, &mut self.tally)?;
+        let workloads = learnt::workloads(&self.pods);
+        let mut inventory = nodes::inventory(self.nodes, self.pods, size, &mut self.tally)?;
         inventory.notes.splice(..0, self.tally.notes(self.control_plane.len()));
         Ok(Inventory { workloads, has_reserves: self.tally.reserves > 0, ..inventory })
     }
 
     fn leave_out_control_plane(&mut self) {
-        let is_there = |tenant: &mut Tenant| tenant.node.as_ref().is_some_and(|node| self.control_plane.contains(node));
-        self.tally.on_control_plane += self.tenants.extract_if(.., is_there).count();
+        let is_there = |listed: &mut ListedPod| listed.node.as_ref().is_some_and(|node| self.control_plane.contains(node));
+        self.tally.on_control_plane += self.pods.extract_if(.., is_there).count();
     }
 
     fn add(&mut self, object: Map<String, Value>) -> Result<(), String> {
@@ -137,7 +137,7 @@ impl Cluster {
         if self.limit_ranges.len() > MAX_PODS {
             return too_many(MAX_PODS, "LimitRanges");
         }
-        if self.tenants.len() > MAX_PODS { too_many(MAX_PODS, "pods") } else { Ok(()) }
+        if self.pods.len() > MAX_PODS { too_many(MAX_PODS, "pods") } else { Ok(()) }
     }
 
     fn add_node(&mut self, node: &k8s::Node) -> Result<(), String> {
@@ -168,13 +168,13 @@ impl Cluster {
         } else if !self.names.insert(name.clone()) {
             self.tally.repeated += 1;
         } else {
-            let tenant = self.tenant(name, pod, needs)?;
-            self.tenants.push(tenant);
+            let listed = self.listed(name, pod, needs)?;
+            self.pods.push(listed);
         }
         Ok(())
     }
 
-    fn tenant(&mut self, name: String, pod: &k8s::Pod, needs: Needs) -> Result<Tenant, String> {
+    fn listed(&mut self, name: String, pod: &k8s::Pod, needs: Needs) -> Result<ListedPod, String> {
         let load = pod.load().unwrap_or_else(|problem| {
             self.tally.bad_profile += 1;
             self.warn(format!("pod {}: {problem}", quoted(&name)));
@@ -183,8 +183,8 @@ impl Cluster {
         // A DaemonSet's pod stays on its node, whatever it selects.
         let constraints = self.shared(if load.daemon { Constraints::default() } else { pod.constraints() })?;
         let written = WrittenPod::from(pod).afresh();
-        Ok(Tenant {
-            pod: Pod { request: Some(written.written_cpu()), demand: pod.demand(load.clone()), ..Pod::new(name, load) },
+        Ok(ListedPod {
+            pod: PlannedPod { request: Some(written.written_cpu()), demand: pod.demand(load.clone()), ..PlannedPod::new(name, load) },
             written,
             kept: None,
             usage: None,

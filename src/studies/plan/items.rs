@@ -4,7 +4,7 @@ use std::fmt;
 
 use foldhash::HashMap;
 
-use super::{MAX_PODS, Pod, parse_memory};
+use super::{MAX_PODS, PlannedPod, parse_memory};
 use crate::{
     engine::{
         policy::Replica,
@@ -21,7 +21,7 @@ const COLUMNS: [&str; 10] =
     ["name", "p", "s", "base", "levels", "burst-group", "alpha", "replicas", "request", "memory"];
 
 /// Reads the pods of an item list, in order. A row's second replica is called `name#2`, and so on.
-pub fn read(source: &Source) -> Result<Vec<Pod>, InputError> {
+pub fn read(source: &Source) -> Result<Vec<PlannedPod>, InputError> {
     let is_header = |cells: &[&str]| {
         let has = |column: &str| cells.iter().any(|cell| heading(cell) == column);
         has("name") && COLUMNS[1..].iter().any(|column| has(column))
@@ -55,7 +55,7 @@ pub fn read(source: &Source) -> Result<Vec<Pod>, InputError> {
                 );
                 return Err(row.error(columns.name, problem));
             }
-            pods.push(Pod { name, ..pod.clone() }.replica_of((replicas > 1).then(|| Replica::new(&pod.name, ()))));
+            pods.push(PlannedPod { name, ..pod.clone() }.replica_of((replicas > 1).then(|| Replica::new(&pod.name, ()))));
         }
     }
     if pods.is_empty() {
@@ -106,7 +106,7 @@ impl Columns {
         Ok(Self { name, p, s, base, levels, burst_group, alpha, replicas, request, memory })
     }
 
-    fn pod(&self, row: &Row) -> Result<Pod, InputError> {
+    fn pod(&self, row: &Row) -> Result<PlannedPod, InputError> {
         let name = row.text(self.name);
         if name.is_empty() {
             return Err(row.error(self.name, "the cell is empty; give the item a name"));
@@ -119,7 +119,7 @@ impl Columns {
             alpha: cell(row, self.alpha, str::parse)?,
             ..self.profile(row)?.into()
         };
-        let mut pod = Pod { request: cell(row, self.request, parse_cpu)?, ..Pod::new(name.to_owned(), load) };
+        let mut pod = PlannedPod { request: cell(row, self.request, parse_cpu)?, ..PlannedPod::new(name.to_owned(), load) };
         pod.demand.requests.memory = cell(row, self.memory, parse_memory)?.unwrap_or(0);
         Ok(pod)
     }

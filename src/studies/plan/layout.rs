@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use foldhash::HashSet;
 
-use super::{Fleet, Inventory, NodeTemplate, Pod};
+use super::{Fleet, Inventory, NodeTemplate, PlannedPod};
 use crate::engine::{
     demand::{Demand, Resources},
     packing::{Among, Packing},
@@ -15,7 +15,7 @@ use crate::engine::{
 /// What a pod's CPU is taken to be.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
 #[serde(rename_all = "lowercase")]
-pub(super) enum Sizing {
+pub(super) enum PackedBy {
     /// Steady at today's request, or at the peak where that is unknown.
     Requests,
     /// Steady at the request that right-sizing would give, or at today's where the usage is unknown.
@@ -27,7 +27,7 @@ pub(super) enum Sizing {
     Burstpack,
 }
 
-impl Sizing {
+impl PackedBy {
     pub fn name(self) -> &'static str {
         match self {
             Self::Requests => "requests",
@@ -37,7 +37,7 @@ impl Sizing {
         }
     }
 
-    fn demand(self, pod: &Pod) -> Demand {
+    fn demand(self, pod: &PlannedPod) -> Demand {
         let cpu = match self {
             Self::Requests => pod.request.unwrap_or(pod.peak),
             Self::RightSized => pod.right_size.or(pod.request).unwrap_or(pod.peak),
@@ -62,19 +62,19 @@ pub(super) struct Layout<'a> {
     /// The nodes in use.
     pub nodes: Vec<&'a NodeTemplate>,
     /// Each pod, and its node unless none could take it.
-    pub placement: Vec<(&'a Pod, Option<usize>)>,
+    pub placement: Vec<(&'a PlannedPod, Option<usize>)>,
 }
 
 impl<'a> Layout<'a> {
     /// Places `pods`, in order, on the nodes of `inventory`.
     pub fn new(
         inventory: &'a Inventory,
-        pods: impl IntoIterator<Item = &'a Pod>,
-        sizing: Sizing,
+        pods: impl IntoIterator<Item = &'a PlannedPod>,
+        sizing: PackedBy,
         policy: &Policy,
     ) -> Self {
         let policy = match sizing {
-            Sizing::Burstpack => policy.clone(),
+            PackedBy::Burstpack => policy.clone(),
             _ => Policy { algorithm: Algorithm::Ffr, ..policy.clone() },
         };
         let idle = |template| (template, sizing.idle(template, &policy, inventory.has_reserves));
@@ -85,7 +85,7 @@ impl<'a> Layout<'a> {
         let mut packing = Packing::new(policy.clone(), largest.map(|(_, idle)| idle.clone()).unwrap_or_default());
 
         let (mut nodes, mut taken) = (Vec::<&NodeTemplate>::new(), HashSet::default());
-        let mut place = |planned: &Pod| {
+        let mut place = |planned: &PlannedPod| {
             let class = planned.class;
             let pod = &sizing.demand(planned);
             let allows =
@@ -116,12 +116,12 @@ impl<'a> Layout<'a> {
         self.nodes.iter().filter(|node| node.pool() == pool).count()
     }
 
-    pub fn unplaced(&self) -> impl Iterator<Item = &'a Pod> {
+    pub fn unplaced(&self) -> impl Iterator<Item = &'a PlannedPod> {
         self.placement.iter().filter(|(_, node)| node.is_none()).map(|(pod, _)| *pod)
     }
 
     /// The share of the nodes' `limit` that the pods and daemons `take`, if every node has one.
-    pub fn share_used(&self, limit: fn(&NodeTemplate) -> Option<u64>, take: fn(&Pod) -> u64) -> Option<f64> {
+    pub fn share_used(&self, limit: fn(&NodeTemplate) -> Option<u64>, take: fn(&PlannedPod) -> u64) -> Option<f64> {
         let offered: Option<f64> = self.nodes.iter().map(|template| Some(limit(template)? as f64)).sum();
         let placed = self.placement.iter().filter(|(_, node)| node.is_some()).map(|(pod, _)| *pod);
         let daemons = self.nodes.iter().flat_map(|template| &template.daemons);
@@ -133,7 +133,7 @@ impl<'a> Layout<'a> {
 
     /// The highest chance of overload of any node, by the pods' profiles, however they were sized.
     pub fn worst_risk(&self) -> f64 {
-        let mut residents: Vec<Vec<&Pod>> = self.nodes.iter().map(|node| node.daemons.iter().collect()).collect();
+        let mut residents: Vec<Vec<&PlannedPod>> = self.nodes.iter().map(|node| node.daemons.iter().collect()).collect();
         for (pod, node) in &self.placement {
             node.iter().for_each(|node| residents[*node].push(pod));
         }

@@ -11,8 +11,8 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use super::{
-    Fleet, Inventory, Workload,
-    layout::{Layout, Sizing},
+    Fleet, Inventory, WorkloadRow,
+    layout::{Layout, PackedBy},
 };
 use crate::{
     engine::{
@@ -27,7 +27,7 @@ const TOP_WORKLOADS: usize = 10;
 
 /// What `burstpack plan` prints.
 #[derive(Debug, Serialize)]
-pub struct Report {
+pub struct PlanReport {
     nodes: usize,
     alpha: Alpha,
     policy: Algorithm,
@@ -36,10 +36,10 @@ pub struct Report {
     expected_cores: f64,
     peak_cores: f64,
     today: Option<Fleet>,
-    comparison: Vec<Line>,
-    pools: Vec<Pool>,
+    comparison: Vec<ComparisonRow>,
+    pools: Vec<PoolRow>,
     /// Those whose requests would fall most.
-    top_workloads: Vec<Workload>,
+    top_workloads: Vec<WorkloadRow>,
     /// What fills the nodes before CPU does.
     limited_by: Vec<notes::Limit>,
     /// Whether anything is known of what the pods use, beside their requests.
@@ -52,8 +52,8 @@ pub struct Report {
 }
 
 #[derive(Debug, Serialize)]
-struct Line {
-    by: Sizing,
+struct ComparisonRow {
+    by: PackedBy,
     alpha: Option<Alpha>,
     #[serde(flatten)]
     fleet: Fleet,
@@ -66,7 +66,7 @@ struct Line {
 
 /// The nodes of one pool.
 #[derive(Debug, Serialize)]
-struct Pool {
+struct PoolRow {
     name: Option<Arc<str>>,
     today: usize,
     requests: Option<usize>,
@@ -74,22 +74,22 @@ struct Pool {
     burstpack: usize,
 }
 
-impl Report {
+impl PlanReport {
     /// Plans `inventory` under `policy`, and for comparison by requests, by peaks and under the `others`.
     pub fn new(inventory: &Inventory, policy: &Policy, others: &[Policy]) -> Self {
         let pods = &inventory.pods;
         let has_requests = pods.iter().any(|pod| pod.request.is_some());
-        let mut rivals = Vec::from_iter(has_requests.then_some((Sizing::Requests, policy)));
-        rivals.extend(pods.iter().any(|pod| pod.right_size.is_some()).then_some((Sizing::RightSized, policy)));
-        rivals.push((Sizing::Peak, policy));
+        let mut rivals = Vec::from_iter(has_requests.then_some((PackedBy::Requests, policy)));
+        rivals.extend(pods.iter().any(|pod| pod.right_size.is_some()).then_some((PackedBy::RightSized, policy)));
+        rivals.push((PackedBy::Peak, policy));
         rivals
-            .extend(others.iter().filter(|other| other.alpha != policy.alpha).map(|other| (Sizing::Burstpack, other)));
+            .extend(others.iter().filter(|other| other.alpha != policy.alpha).map(|other| (PackedBy::Burstpack, other)));
 
-        let lay_out = |(sizing, policy): (Sizing, &Policy)| {
+        let lay_out = |(sizing, policy): (PackedBy, &Policy)| {
             let layout = Layout::new(inventory, pods, sizing, policy);
-            let line = Line {
+            let line = ComparisonRow {
                 by: sizing,
-                alpha: (sizing == Sizing::Burstpack).then_some(policy.alpha),
+                alpha: (sizing == PackedBy::Burstpack).then_some(policy.alpha),
                 fleet: layout.fleet(),
                 worst_risk: layout.worst_risk(),
                 unplaced: layout.unplaced().count(),
@@ -98,7 +98,7 @@ impl Report {
             (line, layout)
         };
         let ((line, layout), mut comparison) = rayon::join(
-            || lay_out((Sizing::Burstpack, policy)),
+            || lay_out((PackedBy::Burstpack, policy)),
             || rivals.into_par_iter().map(|rival| lay_out(rival).0).collect::<Vec<_>>(),
         );
         let (limited_by, mut notes): (_, Vec<_>) = notes::bottlenecks(inventory, policy, &layout).into_iter().unzip();
@@ -106,8 +106,8 @@ impl Report {
         notes.extend(notes::cost_of_groups(inventory, policy, layout.fleet()));
         let pools = inventory.pools.iter().enumerate().map(|(index, (name, today))| {
             let nodes = |by| comparison.iter().find(|line| line.by == by).map(|line| line.by_pool[index]);
-            let (requests, right_sized) = (nodes(Sizing::Requests), nodes(Sizing::RightSized));
-            Pool { name: name.clone(), today: *today, requests, right_sized, burstpack: line.by_pool[index] }
+            let (requests, right_sized) = (nodes(PackedBy::Requests), nodes(PackedBy::RightSized));
+            PoolRow { name: name.clone(), today: *today, requests, right_sized, burstpack: line.by_pool[index] }
         });
         let pools = pools.collect();
         let freeing = inventory.workloads.iter().filter(|workload| workload.freed_cores > 0.0);

@@ -8,8 +8,8 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use super::{
-    Inventory, Pod,
-    layout::{Layout, Sizing},
+    Inventory, PlannedPod,
+    layout::{Layout, PackedBy},
 };
 use crate::{
     engine::{
@@ -17,7 +17,7 @@ use crate::{
         risk::{Alpha, significant},
     },
     files::{counted, report::table},
-    studies::paper::tuning::{self, Candidate},
+    studies::paper::tuning::{self, GridPoint},
 };
 
 /// How many orders of arrival the search uses. As many others then check its winner.
@@ -64,7 +64,7 @@ struct Finalist {
 #[derive(Debug, Serialize)]
 struct Cell {
     #[serde(flatten)]
-    candidate: Candidate,
+    candidate: GridPoint,
     mean_nodes: f64,
 }
 
@@ -88,15 +88,15 @@ impl Tuning {
         orders[1..].iter_mut().for_each(|order| order.shuffle(&mut rng));
         let (unseen, seen) = orders.split_at(ORDERS);
 
-        let lay_out = |grouping: Grouping, order: &Vec<&Pod>| {
+        let lay_out = |grouping: Grouping, order: &Vec<&PlannedPod>| {
             let policy = Policy { alpha, grouping, ..Policy::default() };
-            let layout = Layout::new(inventory, order.iter().copied(), Sizing::Burstpack, &policy);
+            let layout = Layout::new(inventory, order.iter().copied(), PackedBy::Burstpack, &policy);
             step_done();
             (layout.nodes.len(), layout.unplaced().count())
         };
         let s_max = s_max(inventory);
         let totals = tuning::search(s_max, |grouping| seen.iter().map(|order| lay_out(grouping, order).0).sum());
-        let best = tuning::best(&totals).unwrap_or(Candidate { p_max: 1.0, s_min: 1.0 });
+        let best = tuning::best(&totals).unwrap_or(GridPoint { p_max: 1.0, s_min: 1.0 });
 
         let finalists = [
             ("default", Parameter::Auto, Parameter::Auto),

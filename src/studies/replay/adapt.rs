@@ -7,7 +7,7 @@ use std::ops::Range;
 use jiff::Timestamp;
 use serde::Serialize;
 
-use super::{Outcome, ROUNDING};
+use super::{Score, ROUNDING};
 use crate::{
     controller::decide::{self, Belief, Board, Budget, DAY, HOUR, Limits, Mobility, Overloads, Piece, Time},
     engine::{
@@ -16,11 +16,11 @@ use crate::{
         risk::{Millicores, Profile, cores},
     },
     profiles::{
-        learn::{self, History, Learned, Settings, millicores},
+        learn::{self, History, Learnt, LearnSettings, millicores},
         right_size,
         usage::Usage,
     },
-    studies::plan::Pod,
+    studies::plan::PlannedPod,
 };
 
 /// A node that ran for less than this has too few windows to be called the worst.
@@ -31,7 +31,7 @@ const TIDY_EVERY: Time = HOUR;
 
 /// How pods are sized as time goes on.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Sizing {
+pub(super) enum Adapting {
     /// By profiles, which overloads raise.
     Profiles,
     /// By VPA's request at this percentile.
@@ -59,19 +59,19 @@ pub(super) struct Start<'a> {
     /// From the first step that is learnt to the last that is replayed.
     pub usage: Usage,
     pub split: usize,
-    pub learned: &'a [Learned],
+    pub learnt: &'a [Learnt],
     pub placement: Vec<usize>,
     pub node_cpu: Millicores,
     pub policy: &'a Policy,
-    pub settings: Settings,
-    pub sizing: Sizing,
+    pub settings: LearnSettings,
+    pub sizing: Adapting,
 }
 
 struct Run<'a> {
     /// Its `usage` becomes what was observed, a step at a time, and its `placement` where pods are now.
     now: Start<'a>,
     policy: Policy,
-    pods: Vec<Pod>,
+    pods: Vec<PlannedPod>,
     /// Each pod's workload, and which of its replicas it is.
     places: Vec<(usize, usize)>,
     beliefs: Vec<Belief>,
@@ -85,7 +85,7 @@ struct Run<'a> {
     course: Course,
 }
 
-pub(super) fn run(start: Start<'_>) -> (Outcome, Course) {
+pub(super) fn run(start: Start<'_>) -> (Score, Course) {
     let mut run = Run::new(start);
     let (grid, is_read) = (run.now.usage.grid, run.now.usage.steps_with_readings());
     let (learn_every, tidy_every) = (grid.steps_in(decide::LEARN_EVERY.0), grid.steps_in(TIDY_EVERY as u64));
@@ -112,28 +112,28 @@ pub(super) fn run(start: Start<'_>) -> (Outcome, Course) {
 impl<'a> Run<'a> {
     fn new(now: Start<'a>) -> Self {
         let places = now
-            .learned
+            .learnt
             .iter()
             .enumerate()
             .flat_map(|(index, it)| (0..it.replicas).map(move |replica| (index, replica)));
         let places: Vec<_> = places.collect();
         let policy = match now.sizing {
-            Sizing::Profiles => now.policy.clone(),
-            Sizing::Requests(_) => Policy { algorithm: Algorithm::Ffr, spread_replicas: false, ..now.policy.clone() },
+            Adapting::Profiles => now.policy.clone(),
+            Adapting::Requests(_) => Policy { algorithm: Algorithm::Ffr, spread_replicas: false, ..now.policy.clone() },
         };
         let mut run = Self {
             policy,
-            pods: Pod::of_workloads(now.learned),
+            pods: PlannedPod::of_workloads(now.learnt),
             latest: vec![[0.0; 2]; places.len()],
             places,
-            beliefs: now.learned.iter().map(Belief::from).collect(),
+            beliefs: now.learnt.iter().map(Belief::from).collect(),
             overloads: Overloads::new(now.usage.grid.window, now.policy.alpha),
             log: Vec::new(),
             lives: Vec::new(),
             course: Course { moves: Vec::new(), windows: Vec::new() },
             now,
         };
-        if run.now.sizing != Sizing::Profiles {
+        if run.now.sizing != Adapting::Profiles {
             run.relearn(0..run.now.split);
         }
         run
@@ -141,7 +141,7 @@ impl<'a> Run<'a> {
 
     fn relearn(&mut self, steps: Range<usize>) {
         let past = self.now.usage.part(steps);
-        if let Sizing::Requests(percentile) = self.now.sizing {
+        if let Adapting::Requests(percentile) = self.now.sizing {
             for (belief, workload) in
                 self.beliefs.iter_mut().zip(&past.workloads).filter(|(_, it)| !it.replicas.is_empty())
             {
@@ -150,9 +150,9 @@ impl<'a> Run<'a> {
             }
             return;
         }
-        let learned = learn::learn(&past, self.now.settings, &|_| ());
-        let known = self.beliefs.iter_mut().zip(&learned).filter(|(_, learned)| learned.history != History::None);
-        known.for_each(|(belief, learned)| belief.relearn(learned, true));
+        let learnt = learn::learn(&past, self.now.settings, &|_| ());
+        let known = self.beliefs.iter_mut().zip(&learnt).filter(|(_, learnt)| learnt.history != History::None);
+        known.for_each(|(belief, learnt)| belief.relearn(learnt, true));
     }
 
     /// Returns whether any pod was moved.
@@ -168,7 +168,7 @@ impl<'a> Run<'a> {
         let idle = vec![NodeState::new(self.now.node_cpu); self.lives.len()];
         let mut board = Board::new(&self.policy, idle, &|_, _| true, true);
         for (index, (pod, &(workload, _))) in self.pods.iter().zip(&self.places).enumerate() {
-            let load = self.beliefs[workload].load(&self.now.learned[workload].id.namespace);
+            let load = self.beliefs[workload].load(&self.now.learnt[workload].id.namespace);
             let (demand, mobility) = (Demand { load, ..pod.demand }, mobility[index]);
             let piece = Piece { replacement: demand.clone(), demand, workload, must_be_replaced: false, mobility };
             board.add(piece, Some(self.now.placement[index]));
@@ -207,7 +207,7 @@ impl<'a> Run<'a> {
                     .for_each(|cores| *cores *= (granted / demand) as f32);
             }
             let is_overloaded = self.overloads.note(node, granted.iter().sum(), self.now.node_cpu, time);
-            for pod in pods.iter().filter(|_| is_overloaded && self.now.sizing == Sizing::Profiles) {
+            for pod in pods.iter().filter(|_| is_overloaded && self.now.sizing == Adapting::Profiles) {
                 has_raised |= self.beliefs[self.places[*pod].0].react(self.latest[*pod], time);
             }
         }
@@ -219,14 +219,14 @@ impl<'a> Run<'a> {
     fn cells(&mut self, pod: usize, step: usize) -> impl Iterator<Item = &mut f32> {
         let (workload, replica) = self.places[pod];
         let rows = self.now.usage.workloads[workload].replicas.iter_mut().skip(replica);
-        rows.step_by(self.now.learned[workload].replicas).map(move |row| &mut row[step]).filter(|cores| !cores.is_nan())
+        rows.step_by(self.now.learnt[workload].replicas).map(move |row| &mut row[step]).filter(|cores| !cores.is_nan())
     }
 
-    fn finish(self) -> (Outcome, Course) {
+    fn finish(self) -> (Score, Course) {
         let (windows, least) = (&self.course.windows, self.now.usage.grid.steps_in(LEAST_LIFE as u64));
         let (ran, overflowed) = self.lives.iter().fold((0, 0), |sum, life| (sum.0 + life.0, sum.1 + life.1));
         let long_lived = self.lives.iter().filter(|(ran, _)| *ran >= least.min(windows.len()));
-        let outcome = Outcome {
+        let outcome = Score {
             nodes: windows.iter().map(|(_, nodes, _)| *nodes).max().unwrap_or(0),
             mean_overflow: overflowed as f64 / ran.max(1) as f64,
             worst_overflow: long_lived.map(|(ran, overflowed)| *overflowed as f64 / *ran as f64).fold(0.0, f64::max),

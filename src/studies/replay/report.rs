@@ -8,11 +8,11 @@ use serde::Serialize;
 use crate::{
     engine::risk::{Alpha, Millicores, cores},
     files::{
-        plot::{self, Axis, Figure, Panel, Point, Scale, Series},
+        plot::{self, Axis, Figure, Panel, Point, Scale, Curve},
         report::{percent, table},
     },
     profiles::usage::{Grid, time::Seconds},
-    studies::replay::{Outcome, Replay, Rule, adapt::Moved},
+    studies::replay::{Score, Replay, Rule, adapt::Moved},
 };
 
 const AFTER_A_MISS: &str = "\
@@ -28,11 +28,11 @@ const MOST_POINTS: usize = 28;
 
 /// One rule, run with one setting.
 #[derive(Clone, Serialize)]
-pub struct Trial {
+pub struct RuleRun {
     pub rule: Rule,
     pub setting: f64,
     #[serde(flatten)]
-    pub outcome: Outcome,
+    pub outcome: Score,
     /// Only with `--adapt`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub mean_nodes: Option<f64>,
@@ -52,7 +52,7 @@ pub struct Adapted {
 }
 
 #[derive(Serialize)]
-pub struct Report {
+pub struct ReplayReport {
     alpha: Alpha,
     node_cpu_cores: f64,
     window_seconds: u32,
@@ -63,17 +63,17 @@ pub struct Report {
     /// The windows that were replayed, and those of them that had a reading and were judged.
     windows: usize,
     judged_windows: usize,
-    rules: Vec<Trial>,
+    rules: Vec<RuleRun>,
 }
 
-impl Report {
+impl ReplayReport {
     pub fn new(
         grid: Grid,
         (learning, replayed): (Range<usize>, Range<usize>),
         node_cpu: Millicores,
         alpha: Alpha,
         replay: &Replay,
-        rules: Vec<Trial>,
+        rules: Vec<RuleRun>,
     ) -> Self {
         Self {
             alpha,
@@ -82,7 +82,7 @@ impl Report {
             from: grid.time(learning.start),
             split: grid.time(replayed.start),
             until: grid.time(replayed.end),
-            pods: replay.learned().iter().map(|workload| workload.replicas).sum(),
+            pods: replay.learnt().iter().map(|workload| workload.replicas).sum(),
             windows: replayed.len(),
             judged_windows: replay.steps(),
             rules,
@@ -90,24 +90,24 @@ impl Report {
     }
 
     /// A curve for each rule, through its default setting and those in `sweep`.
-    pub fn figure(&self, sweep: &[Trial], credit: Option<&str>) -> Figure {
-        let curve = |default: &Trial| {
+    pub fn figure(&self, sweep: &[RuleRun], credit: Option<&str>) -> Figure {
+        let curve = |default: &RuleRun| {
             let mut trials: Vec<_> = sweep.iter().filter(|trial| trial.rule == default.rule).chain([default]).collect();
             trials.sort_by(|a, b| a.setting.total_cmp(&b.setting));
-            let points = trials.iter().map(|Trial { setting, outcome, .. }| Point {
+            let points = trials.iter().map(|RuleRun { setting, outcome, .. }| Point {
                 x: outcome.nodes as f64,
                 y: outcome.mean_overflow,
                 spread: None,
                 marked: *setting == default.setting,
             });
-            Series { name: default.rule.name().to_owned(), points: points.collect() }
+            Curve { name: default.rule.name().to_owned(), points: points.collect() }
         };
         let panel = Panel {
             title: "Each rule's setting is swept; the large marker is its default".to_owned(),
             x: Axis::new(format!("nodes of {} cores", self.node_cpu_cores), Scale::Linear),
             y: Axis::new("mean observed overload", Scale::Log { floor: self.alpha.get().min(0.01) / 100.0 }).percent(),
             series: self.rules.iter().map(curve).collect(),
-            rules: vec![plot::Rule::Horizontal(self.alpha.get(), "alpha".to_owned())],
+            rules: vec![plot::Guideline::Horizontal(self.alpha.get(), "alpha".to_owned())],
         };
         self.titled(vec![panel], credit)
     }
@@ -116,14 +116,14 @@ impl Report {
     pub fn figure_over_time(&self, credit: Option<&str>) -> Figure {
         let days = |step: usize| (step as f64 * f64::from(self.window_seconds) - self.lengths().0.0 as f64) / 86_400.0;
         let curves = |y: fn(f64, f64, f64) -> f64| {
-            let curve = |trial: &Trial| {
+            let curve = |trial: &RuleRun| {
                 let windows = &trial.adapted.as_ref()?.windows;
                 let points = windows.chunks(windows.len().div_ceil(MOST_POINTS)).map(|part| {
                     let (nodes, overflowing) = part.iter().fold((0, 0), |sum, it| (sum.0 + it.1, sum.1 + it.2));
                     let y = y(part.len() as f64, nodes as f64, overflowing as f64);
                     Point { x: days(part[part.len() / 2].0), y, ..Point::default() }
                 });
-                Some(Series { name: trial.rule.name().to_owned(), points: points.collect() })
+                Some(Curve { name: trial.rule.name().to_owned(), points: points.collect() })
             };
             self.rules.iter().filter_map(curve).collect()
         };
@@ -133,7 +133,7 @@ impl Report {
             x: x.clone(),
             y: Axis::new("overload", Scale::Log { floor: self.alpha.get().min(0.01) / 100.0 }).percent(),
             series: curves(|_, nodes, overflowing| overflowing / nodes),
-            rules: vec![plot::Rule::Horizontal(self.alpha.get(), "alpha".to_owned())],
+            rules: vec![plot::Guideline::Horizontal(self.alpha.get(), "alpha".to_owned())],
         };
         let nodes = Panel {
             title: "The nodes in use".to_owned(),
@@ -161,7 +161,7 @@ impl Report {
     }
 }
 
-impl fmt::Display for Report {
+impl fmt::Display for ReplayReport {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let ((learnt, replayed), window) = (self.lengths(), Seconds(self.window_seconds.into()));
         writeln!(f, "{} pods on nodes of {} cores, with CPU averaged over {window}.", self.pods, self.node_cpu_cores)?;
@@ -173,7 +173,7 @@ impl fmt::Display for Report {
             "Coverage is {coverage}%: {judged} of the {windows} replayed windows have readings and are judged.\n"
         )?;
         let days = (judged as u64 * window.0) as f64 / 86_400.0;
-        let row = |Trial { rule, setting, outcome, mean_nodes, adapted }: &Trial| {
+        let row = |RuleRun { rule, setting, outcome, mean_nodes, adapted }: &RuleRun| {
             let moved = adapted.as_ref().map(|it| percent(it.moves.len() as f64 / self.pods as f64 / days));
             let over_time = mean_nodes.map(|nodes| [format!("{nodes:.1}"), moved.unwrap_or_else(|| "-".to_owned())]);
             [
@@ -191,7 +191,7 @@ impl fmt::Display for Report {
         let mut header = vec!["RULE", "SETTING", "NODES", "MEAN OVERLOAD", "WORST NODE", "MEAN WITHIN ALPHA"];
         header.extend(["MEAN NODES", "PODS MOVED A DAY"].into_iter().filter(|_| adapts));
         writeln!(f, "{}", table(&header, self.rules.iter().map(row)))?;
-        let is_miss = |trial: &Trial| trial.rule == Rule::Burstpack && !self.alpha.allows(trial.outcome.mean_overflow);
+        let is_miss = |trial: &RuleRun| trial.rule == Rule::Burstpack && !self.alpha.allows(trial.outcome.mean_overflow);
         if self.rules.iter().any(is_miss) {
             write!(f, "\n{AFTER_A_MISS}{}", if adapts { "" } else { TRY_ADAPTING })
         } else {

@@ -10,11 +10,11 @@ use crate::{
         risk::{Alpha, cores},
     },
     profiles::{
-        learn::{self, Learned, Method, Settings, millicores, series},
+        learn::{self, Learnt, FitMethod, LearnSettings, millicores, series},
         right_size,
-        usage::{Workload, present},
+        usage::{WorkloadUsage, present},
     },
-    studies::plan::Pod,
+    studies::plan::PlannedPod,
 };
 
 const KRR_LEAST_CORES: f64 = 0.01;
@@ -106,9 +106,9 @@ impl Past {
     pub(super) fn place(&self, rule: Rule, setting: f64) -> Option<Vec<usize>> {
         let percentile = |readings: &mut dyn Iterator<Item = f32>| series::quantile(&series::sorted(readings), setting);
         Some(match rule {
-            Rule::Burstpack => self.by_policy(&self.learned, setting),
+            Rule::Burstpack => self.by_policy(&self.learnt, setting),
             Rule::Bernoulli => {
-                let settings = Settings { method: Method::Bernoulli, ..Settings::default() };
+                let settings = LearnSettings { method: FitMethod::Bernoulli, ..LearnSettings::default() };
                 self.by_policy(&learn::learn(&self.usage, settings, &|_| ()), setting)
             }
             Rule::Peak => self.by_size(1.0, 1.0, |workload| setting * series::peak(workload.readings())),
@@ -126,7 +126,7 @@ impl Past {
     }
 
     /// Fills a share `fill` of each node with pods of `size` cores. The pod being placed counts `estimate` times.
-    fn by_size(&self, fill: f64, estimate: f64, size: impl Fn(&Workload) -> f64) -> Vec<usize> {
+    fn by_size(&self, fill: f64, estimate: f64, size: impl Fn(&WorkloadUsage) -> f64) -> Vec<usize> {
         let stand_in = learn::stand_in(&self.usage);
         let sizes = self.usage.workloads.iter().flat_map(|workload| {
             let size = if workload.replicas.is_empty() { stand_in } else { millicores(size(workload)) };
@@ -135,10 +135,10 @@ impl Past {
         first_fit::by_size(sizes, fill * f64::from(self.node_cpu), estimate)
     }
 
-    fn by_policy(&self, learned: &[Learned], alpha: f64) -> Vec<usize> {
+    fn by_policy(&self, learnt: &[Learnt], alpha: f64) -> Vec<usize> {
         let policy = Policy { alpha: Alpha::new(alpha).unwrap_or(self.policy.alpha), ..self.policy.clone() };
         let mut packing = Packing::new(policy, NodeState::new(self.node_cpu));
-        let placed: Vec<_> = Pod::of_workloads(learned).into_iter().map(|pod| packing.place(pod.demand)).collect();
+        let placed: Vec<_> = PlannedPod::of_workloads(learnt).into_iter().map(|pod| packing.place(pod.demand)).collect();
         // As under the other rules, a pod that no node can hold gets one to itself, and its overloads count.
         let mut spare = packing.nodes().len()..;
         placed.into_iter().filter_map(|node| node.or_else(|| spare.next())).collect()

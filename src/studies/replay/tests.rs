@@ -11,14 +11,14 @@ const WEEK: usize = 7 * DAY;
 /// Learns on the first half of `usage`, and replays the second.
 fn halves(usage: &Usage, node_cpu: Millicores) -> Replay {
     let steps = usage.grid.steps;
-    Replay::new(usage, (0..steps / 2, steps / 2..steps), node_cpu, Policy::default(), Settings::default(), &|_| ())
+    Replay::new(usage, (0..steps / 2, steps / 2..steps), node_cpu, Policy::default(), LearnSettings::default(), &|_| ())
 }
 
 fn placement(replay: &Replay, rule: Rule) -> Vec<usize> {
     replay.place(rule, replay.default_setting(rule))
 }
 
-fn outcome(replay: &Replay, rule: Rule) -> Outcome {
+fn outcome(replay: &Replay, rule: Rule) -> Score {
     replay.outcome(&placement(replay, rule))
 }
 
@@ -32,7 +32,7 @@ fn overflow_is_the_share_of_steps_above_the_nodes_cpu() {
     let usage = usage([("a", then([0.7, 0.7, 0.7, GAP])), ("b", then([0.3, 0.4, 0.5, 0.9])), ("c", then([0.1; 4]))]);
     assert_eq!(
         halves(&usage, 1000).outcome(&[0, 0, 1]),
-        Outcome { nodes: 2, mean_overflow: 0.25, worst_overflow: 0.5 }
+        Score { nodes: 2, mean_overflow: 0.25, worst_overflow: 0.5 }
     );
 }
 
@@ -43,7 +43,7 @@ fn only_the_clairvoyant_sees_the_replayed_part() {
         halves(&many(40, |seed| tidal(seed, 2 * DAY).into_iter().enumerate().map(scaled).collect()), 4000)
     };
     let (calm, wild) = (with_future(1.0), with_future(3.0));
-    assert_eq!(calm.learned(), wild.learned());
+    assert_eq!(calm.learnt(), wild.learnt());
     for &rule in Rule::value_variants() {
         assert_eq!(placement(&calm, rule) == placement(&wild, rule), rule != Rule::Clairvoyant, "{rule:?}");
     }
@@ -89,7 +89,7 @@ fn each_rival_fills_a_node_as_its_rule_says() {
 fn a_pod_too_large_for_any_node_is_placed_alone_and_its_overflow_counts() {
     let replay = halves(&usage([("large", vec![3.0; 2 * DAY]), ("small", vec![0.1; 2 * DAY])]), 2000);
     for &rule in Rule::value_variants() {
-        assert_eq!(outcome(&replay, rule), Outcome { nodes: 2, mean_overflow: 0.5, worst_overflow: 1.0 }, "{rule:?}");
+        assert_eq!(outcome(&replay, rule), Score { nodes: 2, mean_overflow: 0.5, worst_overflow: 1.0 }, "{rule:?}");
     }
 }
 

@@ -84,7 +84,7 @@ fn init_containers_do_not_keep_the_effective_request_high() {
 fn no_request_falls_below_the_minimum() {
     let spec = json!({"containers": [container("app", "2"), container("logs", "200m"), container("tiny", "20m")]});
     let idle = pod(json!({"burstpack.io/p": "0", "burstpack.io/s": "2"}), spec);
-    let settings = Settings { min_request: 100, ..SETTINGS };
+    let settings = WebhookSettings { min_request: 100, ..SETTINGS };
     assert_eq!(requests(&mutated(&idle, Namespace::LowersRequests, &settings)), ["100m", "100m", "20m"]);
 }
 
@@ -211,7 +211,7 @@ fn a_late_sidecar_wins_back_what_the_pods_ratio_then_needs() {
 
 #[test]
 fn a_pod_that_a_later_webhook_takes_away_gets_its_requests_back() {
-    let settings = Settings { tolerate: Some("burstpack.io/pool".into()), ..SETTINGS };
+    let settings = WebhookSettings { tolerate: Some("burstpack.io/pool".into()), ..SETTINGS };
     let mutate = |pod: &Value| mutated(pod, Namespace::LowersRequests, &settings);
     let spec = json!({"initContainers": [sidecar("proxy", "1")], "containers": [container("app", "2")], "resources": {"requests": {"cpu": "4"}}, "tolerations": []});
     let written = bursty(spec);

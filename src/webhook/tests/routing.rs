@@ -20,7 +20,7 @@ fn a_profile_an_alpha_or_a_bad_profile_changes_the_scheduler_and_nothing_else() 
 #[test]
 fn pods_that_are_not_burstpacks_are_left_alone() {
     let owner = |kind| json!([{"apiVersion": "v1", "kind": kind, "name": "owner", "uid": "2"}]);
-    let settings = Settings { tolerate: Some("burstpack.io/pool".into()), ..SETTINGS };
+    let settings = WebhookSettings { tolerate: Some("burstpack.io/pool".into()), ..SETTINGS };
     for change in [
         json!({"metadata": {"annotations": null}}),
         json!({"metadata": {"namespace": "kube-system"}}),
@@ -43,7 +43,7 @@ fn an_update_is_never_patched() {
 
 #[test]
 fn the_pools_taint_is_tolerated_once_beside_the_pods_own_tolerations() {
-    let settings = Settings { tolerate: Some("burstpack.io/pool".into()), ..SETTINGS };
+    let settings = WebhookSettings { tolerate: Some("burstpack.io/pool".into()), ..SETTINGS };
     let tolerate = |pod: &Value| mutated(pod, Namespace::KeepsRequests, &settings);
     let pool = json!({"key": "burstpack.io/pool", "operator": "Exists", "effect": "NoSchedule"});
     let own = json!({"key": "spot", "operator": "Exists"});
@@ -56,7 +56,7 @@ fn the_pools_taint_is_tolerated_once_beside_the_pods_own_tolerations() {
 
 #[test]
 fn the_pools_label_is_required_once_in_each_of_the_pods_own_terms_and_can_be_taken_back() {
-    let settings = Settings { require_label: Some("burstpack.io/pool".into()), ..SETTINGS };
+    let settings = WebhookSettings { require_label: Some("burstpack.io/pool".into()), ..SETTINGS };
     let require = |pod: &Value| mutated(pod, Namespace::KeepsRequests, &settings);
     let affinity = |terms: &[&[&str]]| {
         let term = |keys: &&[&str]| json!({"matchExpressions": Vec::from_iter(keys.iter().map(|key| json!({"key": key, "operator": "Exists"})))});

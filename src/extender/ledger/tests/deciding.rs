@@ -3,13 +3,13 @@ use super::*;
 #[test]
 fn nothing_is_placed_before_the_sync_or_on_a_stale_view() {
     let start = Instant::now();
-    let ledger = Ledger::new(Settings::default());
-    ledger.caught_up(Kind::Pods, start);
-    assert_eq!(ledger.filter(pod("a").record(), &[], start).err(), Some(NotReady::Syncing(Kind::Nodes)));
+    let ledger = Ledger::new(LedgerSettings::default());
+    ledger.caught_up(ObjectKind::Pods, start);
+    assert_eq!(ledger.filter(pod("a").record(), &[], start).err(), Some(NotReady::Syncing(ObjectKind::Nodes)));
 
     let later = start + Duration::from_secs(16);
-    ledger.caught_up(Kind::Nodes, later);
-    assert_eq!(ledger.commit("a", "n1", later), Err(NotReady::Stale(Kind::Pods).into()));
+    ledger.caught_up(ObjectKind::Nodes, later);
+    assert_eq!(ledger.commit("a", "n1", later), Err(NotReady::Stale(ObjectKind::Pods).into()));
 }
 
 #[test]
@@ -78,7 +78,7 @@ fn a_pod_that_an_earlier_process_turned_away_is_woken_too() {
     let mut rig = Rig::new(&["n1"]);
     let message = format!("0/1 nodes are available: 1 {}", Reason::Risk);
     let condition = serde_json::json!({ "type": "PodScheduled", "reason": "Unschedulable", "message": message });
-    rig.ledger.begin_list(Kind::Pods);
+    rig.ledger.begin_list(ObjectKind::Pods);
     rig.watch(&pod("a").using("1").with(serde_json::json!({ "status": { "conditions": [condition] } })));
     rig.pass(0);
     assert_eq!(rig.woken(), ["a"]);

@@ -42,10 +42,10 @@ fn a_new_list_drops_what_was_deleted_while_nobody_watched() {
     rig.watch(&pod("b").using("2").on("kept"));
     rig.filter(&pod("c").using("500m"), &["kept"]);
 
-    Kind::ALL.into_iter().for_each(|kind| rig.ledger.begin_list(kind));
+    ObjectKind::ALL.into_iter().for_each(|kind| rig.ledger.begin_list(kind));
     rig.ledger.apply_node("kept", 4000);
     rig.watch(&pod("a").using("1").on("kept"));
-    Kind::ALL.into_iter().for_each(|kind| rig.ledger.end_list(kind));
+    ObjectKind::ALL.into_iter().for_each(|kind| rig.ledger.end_list(kind));
     assert_eq!(rig.usage(), [1.0]);
 }
 
@@ -64,7 +64,7 @@ fn a_list_after_a_restore_is_believed_though_its_versions_are_lower() {
     let version = |number: &str, cpu| pod("a").using(cpu).with(json!({ "metadata": { "resourceVersion": number } }));
     let rig = Rig::new(&["n1"]);
     rig.filter(&version("10", "1"), &["n1"]);
-    rig.ledger.begin_list(Kind::Pods);
+    rig.ledger.begin_list(ObjectKind::Pods);
     rig.watch(&version("5", "3"));
     assert_eq!(rig.usage(), [3.0]);
 }
@@ -73,8 +73,8 @@ fn a_list_after_a_restore_is_believed_though_its_versions_are_lower() {
 fn a_view_is_stuck_only_if_it_was_once_current_and_no_list_is_getting_on() {
     let rig = Rig::new(&[]);
     let later = |seconds| rig.now + Duration::from_secs(seconds);
-    assert!(!Ledger::new(Settings::default()).is_stuck(later(600)));
+    assert!(!Ledger::new(LedgerSettings::default()).is_stuck(later(600)));
     assert_eq!([19, 21].map(|seconds| rig.ledger.is_stuck(later(seconds))), [false, true]);
-    Kind::ALL.into_iter().for_each(|kind| rig.ledger.listed_page(kind, later(20)));
+    ObjectKind::ALL.into_iter().for_each(|kind| rig.ledger.listed_page(kind, later(20)));
     assert!(!rig.ledger.is_stuck(later(21)));
 }

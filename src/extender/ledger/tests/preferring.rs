@@ -8,14 +8,14 @@ const HOST: &str = "kubernetes.io/hostname";
 const PREFERRED: &str = "preferredDuringSchedulingIgnoredDuringExecution";
 
 /// Forty nodes, of which `n10` to `n13` are in use. Those with odd numbers are in the second of two racks.
-struct Pool {
+struct ManyNodes {
     rig: Rig,
     names: Vec<String>,
 }
 
-impl Pool {
+impl ManyNodes {
     fn new(extender_weight: u32) -> Self {
-        let ledger = Ledger::new(Settings { extender_weight, ..Settings::default() });
+        let ledger = Ledger::new(LedgerSettings { extender_weight, ..LedgerSettings::default() });
         let (mut rig, names) = (Rig { ledger, now: Instant::now() }, Vec::from_iter((10..50).map(|n| format!("n{n}"))));
         for (index, name) in names.iter().enumerate() {
             let metadata = json!({ "name": name, "labels": { HOST: name, "rack": (index % 2).to_string() } });
@@ -53,7 +53,7 @@ fn spread(when: &str, mut term: Value) -> Value {
 
 #[test]
 fn a_pod_with_no_preference_gets_one_node_unless_a_taint_warns_it_off() {
-    let (pool, hard) = (Pool::new(1), spread("DoNotSchedule", web_pods_by(HOST)));
+    let (pool, hard) = (ManyNodes::new(1), spread("DoNotSchedule", web_pods_by(HOST)));
     assert_eq!(pool.shortlist("a", &hard), ["n10"]);
     pool.rig.describe("n10", json!({ "spec": { "taints": [{ "key": "busy", "effect": "PreferNoSchedule" }] } }));
     assert_eq!(pool.shortlist("a", &hard).len(), 16);
@@ -62,7 +62,7 @@ fn a_pod_with_no_preference_gets_one_node_unless_a_taint_warns_it_off() {
 #[test]
 fn a_pod_that_would_be_apart_is_offered_only_nodes_with_fewer_of_the_others() {
     for apart in [affinity("podAntiAffinity", web_pods_by(HOST)), spread("ScheduleAnyway", web_pods_by(HOST))] {
-        let pool = Pool::new(5);
+        let pool = ManyNodes::new(5);
         pool.rig.watch(&web("other").on("n10").with(json!({ "metadata": { "namespace": "elsewhere" } })));
         assert_eq!(pool.shortlist("held", &apart), ["n10"]);
         pool.rig.watch(&web("running").on("n12"));
@@ -79,8 +79,8 @@ fn a_preference_that_goes_by_a_label_is_offered_the_nodes_that_differ_in_it() {
         affinity("podAntiAffinity", web_pods_by("rack")),
         spread("ScheduleAnyway", web_pods_by("rack")),
     ] {
-        assert_eq!(Pool::new(5).shortlist("a", &spec), ["n10", "n11", "n13"], "{spec}");
-        assert_eq!(Pool::new(4).shortlist("a", &spec).len(), 9, "{spec}");
+        assert_eq!(ManyNodes::new(5).shortlist("a", &spec), ["n10", "n11", "n13"], "{spec}");
+        assert_eq!(ManyNodes::new(4).shortlist("a", &spec).len(), 9, "{spec}");
     }
 }
 
@@ -97,6 +97,6 @@ fn a_preference_that_is_not_understood_is_offered_every_node_in_use() {
         spread("ScheduleAnyway", json!({})),
         json!({ "resourceClaims": [{}] }),
     ] {
-        assert_eq!(Pool::new(5).shortlist("a", &spec), ["n10", "n11", "n12", "n13"], "{spec}");
+        assert_eq!(ManyNodes::new(5).shortlist("a", &spec), ["n10", "n11", "n12", "n13"], "{spec}");
     }
 }

@@ -15,7 +15,7 @@ pub(super) struct Leader {
 impl Leader {
     /// `n1` has a pod that needs 2 of its 4 cores, and requests 1.
     pub fn new() -> Self {
-        let ledger = Ledger::new(Settings { reserves: "own/reserves".parse().ok(), ..Settings::default() });
+        let ledger = Ledger::new(LedgerSettings { reserves: "own/reserves".parse().ok(), ..LedgerSettings::default() });
         let rounds = ReserveRounds::new(ledger.clone(), Constraints::default());
         let mut leader = Self { rig: Rig { ledger, now: Instant::now() }, rounds };
         leader.node("n1", json!({}));

@@ -7,7 +7,7 @@ use reqwest::{Certificate, RequestBuilder, Response, StatusCode, Url, header, re
 
 use super::{
     Error,
-    reply::{Failure, Reply},
+    reply::{QueryFailure, Reply},
 };
 use crate::profiles::usage::time::Seconds;
 
@@ -143,7 +143,7 @@ impl Client {
             return Err(self.refusal(response.status(), &body));
         }
         let mut reply = Reply::parse(&body).map_err(|error| match serde_json::from_slice(&body) {
-            Ok(Failure::Error { .. }) => self.refusal(response.status(), &body),
+            Ok(QueryFailure::Error { .. }) => self.refusal(response.status(), &body),
             Err(_) if body.is_empty() => Error::NotPrometheus("it is empty".to_owned()),
             Err(_) if is_web_page(&body) => Error::NotPrometheus("it is a web page".to_owned()),
             Err(_) => Error::NotPrometheus(self.printable(&error.to_string())),
@@ -157,7 +157,7 @@ impl Client {
         let said = match serde_json::from_slice(body) {
             // A gateway may repeat the credentials that it turned down, in any encoding.
             _ if is_denial || is_web_page(body) => String::new(),
-            Ok(Failure::Error { error }) => self.printable(&error),
+            Ok(QueryFailure::Error { error }) => self.printable(&error),
             Err(_) => self.printable(&String::from_utf8_lossy(body)),
         };
         // A gateway's own time-outs and limits, such as on connections, say nothing of the query.

@@ -11,7 +11,7 @@ use std::{collections::BTreeMap, ops::Range};
 
 use itertools::Itertools;
 
-use super::reply::{Labels, Series};
+use super::reply::{SeriesLabels, Series};
 use crate::{
     engine::risk::cores,
     k8s::annotations::MAX_CPU,
@@ -24,9 +24,9 @@ pub(super) const WITHIN_A_SOURCE: [&str; 4] = ["id", "name", "image", "cpu"];
 /// What one pod used in a slice.
 pub(super) struct PodUsage<'a> {
     /// Those of one of its series.
-    pub labels: &'a Labels,
+    pub labels: &'a SeriesLabels,
     /// A row of cores for each source.
-    pub sources: Vec<(&'a Labels, Vec<f32>)>,
+    pub sources: Vec<(&'a SeriesLabels, Vec<f32>)>,
     /// A row of cores for each container.
     pub containers: BTreeMap<&'a str, Vec<f32>>,
     /// Their sum.

@@ -4,10 +4,10 @@ use std::collections::BTreeSet;
 
 use itertools::Itertools;
 
-use super::{Selection, containers::PodUsage, owners::Owners, queries::FACT, reply::Series, windows::Windows};
+use super::{Selection, containers::PodUsage, owners::ReportedOwners, queries::FACT, reply::Series, windows::Windows};
 use crate::{
     files::some_of,
-    profiles::usage::{Kind, Usage, WorkloadId, names, time::Seconds},
+    profiles::usage::{WorkloadKind, Usage, WorkloadId, names, time::Seconds},
 };
 
 /// Fewer steps than this are missing from any history, since the last scrapes have yet to arrive.
@@ -22,12 +22,12 @@ pub(super) struct Missing {
 }
 
 impl Missing {
-    pub fn note_facts<'a>(&mut self, facts: &[Series], pods: impl Iterator<Item = &'a PodUsage<'a>>, owners: &Owners) {
+    pub fn note_facts<'a>(&mut self, facts: &[Series], pods: impl Iterator<Item = &'a PodUsage<'a>>, owners: &ReportedOwners) {
         let with_usage: BTreeSet<_> = pods.map(|pod| pod.labels.pod()).collect();
         for Series { labels, .. } in facts.iter().filter(|fact| !with_usage.contains(&fact.labels.pod())) {
             match (labels.get(FACT), owners.peek(labels)) {
                 ("unnamed", id) => _ = self.without_container.insert(id),
-                ("pod", id) if id.has_template() && id.kind != Some(Kind::CronJob) => _ = self.expected.insert(id),
+                ("pod", id) if id.has_template() && id.kind != Some(WorkloadKind::CronJob) => _ = self.expected.insert(id),
                 _ => {}
             }
         }
@@ -41,7 +41,7 @@ impl Missing {
         }
     }
 
-    pub fn warnings(&self, usage: &Usage, selection: &Selection, owners: &Owners) -> Vec<String> {
+    pub fn warnings(&self, usage: &Usage, selection: &Selection, owners: &ReportedOwners) -> Vec<String> {
         let read: BTreeSet<_> =
             usage.workloads.iter().map(|workload| (&workload.id.namespace, &workload.id.name)).collect();
         let is_unread = |id: &&WorkloadId| !read.contains(&(&id.namespace, &id.name));

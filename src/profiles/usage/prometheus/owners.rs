@@ -7,28 +7,28 @@ use foldhash::HashMap;
 use super::{
     containers::PodUsage,
     queries::FACT,
-    reply::{Labels, Series},
+    reply::{SeriesLabels, Series},
 };
-use crate::profiles::usage::{Kind, WorkloadId};
+use crate::profiles::usage::{WorkloadKind, WorkloadId};
 
 /// A namespace and a name.
-type Name = (String, String);
+type NamespacedName = (String, String);
 
 /// A kind and a name. `None` for an object that has no controller.
 type Owner = Option<(String, String)>;
 
 #[derive(Default)]
-pub(super) struct Owners {
-    of_pods: HashMap<Name, Owner>,
-    of_jobs: HashMap<Name, Owner>,
-    of_replica_sets: HashMap<Name, Owner>,
-    asked_replica_sets: BTreeSet<Name>,
+pub(super) struct ReportedOwners {
+    of_pods: HashMap<NamespacedName, Owner>,
+    of_jobs: HashMap<NamespacedName, Owner>,
+    of_replica_sets: HashMap<NamespacedName, Owner>,
+    asked_replica_sets: BTreeSet<NamespacedName>,
     /// The workloads that were found by owners alone.
     sure: BTreeSet<WorkloadId>,
     has_exported_pods: bool,
 }
 
-impl Owners {
+impl ReportedOwners {
     /// History is read backwards, so where a name was used twice, the later use stands.
     pub fn learn(&mut self, facts: &[Series]) {
         for Series { labels, .. } in facts {
@@ -53,27 +53,27 @@ impl Owners {
     }
 
     /// The ReplicaSets of `pods` that have not been asked about.
-    pub fn unknown_replica_sets(&self, pods: &[PodUsage<'_>]) -> BTreeSet<Name> {
+    pub fn unknown_replica_sets(&self, pods: &[PodUsage<'_>]) -> BTreeSet<NamespacedName> {
         let replica_sets = pods.iter().filter(|_| !self.of_pods.is_empty()).filter_map(|pod| {
             let (_, name) = self.controller_of(pod.labels)?.filter(|(kind, _)| *kind == "ReplicaSet")?;
             Some(key(pod.labels.namespace(), name))
         });
         let is_unknown =
-            |name: &Name| !self.of_replica_sets.contains_key(name) && !self.asked_replica_sets.contains(name);
+            |name: &NamespacedName| !self.of_replica_sets.contains_key(name) && !self.asked_replica_sets.contains(name);
         replica_sets.filter(is_unknown).collect()
     }
 
-    pub fn note_asked(&mut self, replica_sets: BTreeSet<Name>) {
+    pub fn note_asked(&mut self, replica_sets: BTreeSet<NamespacedName>) {
         self.asked_replica_sets.extend(replica_sets);
     }
 
     /// The workload of the pod that these labels name. If it is no guess, [`Self::is_sure_of`] says so from now on.
-    pub fn workload_of(&mut self, labels: &Labels) -> WorkloadId {
+    pub fn workload_of(&mut self, labels: &SeriesLabels) -> WorkloadId {
         self.certain(labels).inspect(|id| _ = self.sure.insert(id.clone())).unwrap_or_else(|| self.guessed(labels))
     }
 
     /// [`Self::workload_of`], for a pod that has no usage.
-    pub fn peek(&self, labels: &Labels) -> WorkloadId {
+    pub fn peek(&self, labels: &SeriesLabels) -> WorkloadId {
         self.certain(labels).unwrap_or_else(|| self.guessed(labels))
     }
 
@@ -94,14 +94,14 @@ impl Owners {
         let shortened = std::iter::successors(Some(id.name.as_str()), |name| {
             name.rsplit_once('-').filter(|(_, number)| number.parse::<u64>().is_ok()).map(|(rest, _)| rest)
         });
-        let job = || shortened.filter_map(named).find(|sure| matches!(sure.kind, Some(Kind::Job | Kind::CronJob)));
+        let job = || shortened.filter_map(named).find(|sure| matches!(sure.kind, Some(WorkloadKind::Job | WorkloadKind::CronJob)));
         self.sure.get(id).or_else(|| named(&id.name)).or_else(job).unwrap_or(id).clone()
     }
 
-    fn certain(&self, labels: &Labels) -> Option<WorkloadId> {
+    fn certain(&self, labels: &SeriesLabels) -> Option<WorkloadId> {
         let (namespace, pod) = labels.pod();
         let Some((kind, name)) = self.controller_of(labels)? else {
-            return Some(WorkloadId::new(namespace, pod, Some(Kind::Other)));
+            return Some(WorkloadId::new(namespace, pod, Some(WorkloadKind::Other)));
         };
         let parent = match kind {
             "ReplicaSet" => self.of_replica_sets.get(&key(namespace, name))?,
@@ -109,28 +109,28 @@ impl Owners {
             _ => return Some(WorkloadId::of_owner(namespace, pod, kind, name)),
         };
         let (kind, name) = parent.as_ref().map_or((kind, name), |(kind, name)| (kind, name));
-        Some(WorkloadId::new(namespace, name, Some(Kind::named(kind))))
+        Some(WorkloadId::new(namespace, name, Some(WorkloadKind::named(kind))))
     }
 
-    fn guessed(&self, labels: &Labels) -> WorkloadId {
+    fn guessed(&self, labels: &SeriesLabels) -> WorkloadId {
         let (namespace, pod) = labels.pod();
         // The kubelet names a static pod after its node.
         let ends_in = |label| pod.strip_suffix(labels.get(label)).is_some_and(|rest| rest.ends_with('-'));
         match self.of_pods.get(&key(namespace, pod)) {
             Some(Some((kind, name))) => WorkloadId::of_owner(namespace, pod, kind, name),
             _ if ["node", "instance"].into_iter().any(ends_in) => {
-                WorkloadId::new(namespace, pod, Some(Kind::StaticPod))
+                WorkloadId::new(namespace, pod, Some(WorkloadKind::StaticPod))
             }
             _ => WorkloadId::of_pod(namespace, pod),
         }
     }
 
     /// A pod that kube-state-metrics missed is taken to be of the ReplicaSet that it is named after.
-    fn controller_of<'a>(&'a self, labels: &'a Labels) -> Option<Option<(&'a str, &'a str)>> {
+    fn controller_of<'a>(&'a self, labels: &'a SeriesLabels) -> Option<Option<(&'a str, &'a str)>> {
         let (namespace, pod) = labels.pod();
         match self.of_pods.get(&key(namespace, pod)) {
             Some(owner) => Some(owner.as_ref().map(|(kind, name)| (kind.as_str(), name.as_str()))),
-            None if WorkloadId::of_pod(namespace, pod).kind == Some(Kind::Deployment) => {
+            None if WorkloadId::of_pod(namespace, pod).kind == Some(WorkloadKind::Deployment) => {
                 pod.rsplit_once('-').map(|(replica_set, _)| Some(("ReplicaSet", replica_set)))
             }
             None => None,
@@ -138,6 +138,6 @@ impl Owners {
     }
 }
 
-fn key(namespace: &str, name: &str) -> Name {
+fn key(namespace: &str, name: &str) -> NamespacedName {
     (namespace.to_owned(), name.to_owned())
 }

@@ -6,7 +6,7 @@ use serde::{Deserialize, Deserializer, de};
 
 #[derive(Deserialize)]
 #[serde(tag = "status", rename_all = "lowercase")]
-pub(super) enum Failure {
+pub(super) enum QueryFailure {
     Error { error: String },
 }
 
@@ -45,7 +45,7 @@ impl Reply {
 #[derive(Deserialize)]
 pub(super) struct Series {
     #[serde(rename = "metric")]
-    pub labels: Labels,
+    pub labels: SeriesLabels,
     #[serde(default)]
     values: Vec<(f64, Value)>,
     value: Option<(f64, Value)>,
@@ -62,16 +62,16 @@ impl Series {
 /// A series' labels, without its metric's name, which some functions keep and others drop.
 #[derive(PartialEq, Eq, Hash, Deserialize)]
 #[serde(from = "BTreeMap<String, String>")]
-pub(super) struct Labels(BTreeMap<String, String>);
+pub(super) struct SeriesLabels(BTreeMap<String, String>);
 
-impl From<BTreeMap<String, String>> for Labels {
+impl From<BTreeMap<String, String>> for SeriesLabels {
     fn from(mut labels: BTreeMap<String, String>) -> Self {
         labels.retain(|name, value| name != "__name__" && !value.is_empty());
         Self(labels)
     }
 }
 
-impl Labels {
+impl SeriesLabels {
     /// As in PromQL, a label that is absent is empty.
     pub fn get(&self, name: &str) -> &str {
         self.0.get(name).map_or("", String::as_str)

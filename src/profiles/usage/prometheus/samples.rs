@@ -73,7 +73,7 @@ pub(super) fn in_turns(pods: Vec<PodUsage<'_>>) -> Vec<Vec<f32>> {
 
 /// A stretch of a container's life, in Unix time. It counts in the window where it ends.
 #[derive(Clone, Copy)]
-struct Piece {
+struct Stretch {
     from: f64,
     to: f64,
     cores: f64,
@@ -88,7 +88,7 @@ fn from_samples<'a>(series: &[&'a Series], windows: &Windows) -> PodUsage<'a> {
             joined(series.iter().flat_map(|series| pieces(series, interval, windows)), interval)
         })
     };
-    let per_window = |pieces: &[Piece], amount: fn(&Piece) -> f64| {
+    let per_window = |pieces: &[Stretch], amount: fn(&Stretch) -> f64| {
         let mut row = vec![0.0; windows.cells()];
         for piece in pieces {
             windows.holding(piece.to).into_iter().for_each(|cell| row[cell] += amount(piece) * (piece.to - piece.from));
@@ -109,16 +109,16 @@ fn from_samples<'a>(series: &[&'a Series], windows: &Windows) -> PodUsage<'a> {
 }
 
 /// What one series shows: the time between its scrapes, and before the first.
-fn pieces(series: &Series, interval: f64, windows: &Windows) -> Vec<Piece> {
+fn pieces(series: &Series, interval: f64, windows: &Windows) -> Vec<Stretch> {
     let points = series.points().collect_vec();
     let (Some(&(born_by, used_by_then)), Some(&(last_seen, _))) = (points.first(), points.last()) else {
         return Vec::new();
     };
-    let mut pieces: Vec<Piece> = Vec::new();
+    let mut pieces: Vec<Stretch> = Vec::new();
     for (&(from, before), &(to, after)) in points.iter().tuple_windows().filter(|(a, b)| a.0 < b.0) {
         let across_reset = || pieces.last().map_or(0.0, |last| last.cores).max(after / (to - from));
         let cores = if after < before { across_reset() } else { (after - before) / (to - from) };
-        pieces.push(Piece { from, to, cores });
+        pieces.push(Stretch { from, to, cores });
     }
     let has_ended = last_seen + UNSEEN_INTERVALS * interval < windows.last().as_second() as f64;
     // cAdvisor goes on reporting a dead container for a while.
@@ -130,20 +130,20 @@ fn pieces(series: &Series, interval: f64, windows: &Windows) -> Vec<Piece> {
     let at_that_pace = pieces.first().map(|first| used_by_then / first.cores).filter(|age| *age <= 2.0 * interval);
     let in_a_burst = (has_ended && used_by_then <= MOST_CORES_AT_START * interval).then_some(interval);
     if let Some(age) = at_that_pace.or(in_a_burst).filter(|age| *age > 0.0) {
-        pieces.push(Piece { from: born_by - age, to: born_by, cores: used_by_then / age });
+        pieces.push(Stretch { from: born_by - age, to: born_by, cores: used_by_then / age });
     }
     pieces
 }
 
 /// In order and without overlaps. Across a short pause, the last piece goes on.
-fn joined(pieces: impl Iterator<Item = Piece>, interval: f64) -> Vec<Piece> {
-    let mut joined: Vec<Piece> = Vec::new();
+fn joined(pieces: impl Iterator<Item = Stretch>, interval: f64) -> Vec<Stretch> {
+    let mut joined: Vec<Stretch> = Vec::new();
     for piece in pieces.sorted_by(|a, b| a.to.total_cmp(&b.to)) {
         match joined.last().copied() {
             Some(last) if piece.to <= last.to => {}
-            Some(last) if piece.from <= last.to => joined.push(Piece { from: last.to, ..piece }),
+            Some(last) if piece.from <= last.to => joined.push(Stretch { from: last.to, ..piece }),
             Some(last) if piece.from <= last.to + UNSEEN_INTERVALS * interval => {
-                joined.extend([Piece { from: last.to, to: piece.from, ..last }, piece]);
+                joined.extend([Stretch { from: last.to, to: piece.from, ..last }, piece]);
             }
             _ => joined.push(piece),
         }

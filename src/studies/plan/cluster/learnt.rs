@@ -2,48 +2,48 @@
 
 use std::collections::BTreeMap;
 
-use super::{Cluster, Tenant, notes::Learnt};
+use super::{Listing, ListedPod, notes::Unprofiled};
 use crate::{
     engine::risk::{BurstGroup, Millicores, Profile, cores, significant},
     profiles::{
-        learn::{History, Learned, millicores},
+        learn::{History, Learnt, millicores},
         right_size,
         system::reason_to_leave,
         usage::{Catalog, Usage},
     },
-    studies::plan::Workload,
+    studies::plan::WorkloadRow,
 };
 
-impl Cluster {
-    /// `learned` has an entry for each workload of `usage`. Add-ons' `namespaces` that the user named get profiles too.
+impl Listing {
+    /// `learnt` has an entry for each workload of `usage`. Add-ons' `namespaces` that the user named get profiles too.
     pub fn learn_from(
         &mut self,
         usage: &Usage,
-        learned: &[Learned],
+        learnt: &[Learnt],
         namespaces: &[String],
     ) -> Result<(), &'static str> {
         self.leave_out_control_plane();
         let right_sizes = usage.workloads.iter().map(|it| millicores(right_size::request(it, right_size::PERCENTILE)));
-        let known = learned.iter().zip(right_sizes).filter(|(workload, _)| workload.history != History::None);
+        let known = learnt.iter().zip(right_sizes).filter(|(workload, _)| workload.history != History::None);
         let catalog: Catalog<'_, _> = known.map(|entry| (&entry.0.id, entry)).collect();
 
-        let (mut tally, mut matched) = (Learnt::default(), 0);
-        for tenant in &mut self.tenants {
-            let (namespace, name) = tenant.pod.name.split_once('/').unwrap_or_default();
-            let controller = tenant.controller.as_ref().map(|(kind, name)| (kind.as_str(), name.as_str()));
+        let (mut tally, mut matched) = (Unprofiled::default(), 0);
+        for listed in &mut self.pods {
+            let (namespace, name) = listed.pod.name.split_once('/').unwrap_or_default();
+            let controller = listed.controller.as_ref().map(|(kind, name)| (kind.as_str(), name.as_str()));
             let found = catalog.find(namespace, name, controller);
-            let counts = usize::from(!tenant.has_profile && !tenant.pod.demand.load.daemon);
+            let counts = usize::from(!listed.has_profile && !listed.pod.demand.load.daemon);
             matched += usize::from(found.is_some());
             match found {
                 None => tally.no_usage += counts,
                 Some((workload, _)) if reason_to_leave(workload, namespaces).is_some() => tally.system += counts,
                 Some((workload, _)) if workload.history == History::Short => {
                     tally.short += counts;
-                    tenant.be_cautious(workload);
+                    listed.be_cautious(workload);
                 }
                 Some((workload, right_size)) => {
-                    tenant.usage = Some((format!("{namespace}/{}", workload.id.name), workload.mean, workload.peak));
-                    tenant.adopt(workload, right_size);
+                    listed.usage = Some((format!("{namespace}/{}", workload.id.name), workload.mean, workload.peak));
+                    listed.adopt(workload, right_size);
                 }
             }
         }
@@ -54,9 +54,9 @@ impl Cluster {
     }
 }
 
-impl Tenant {
+impl ListedPod {
     /// A profile that was written by hand stands.
-    fn adopt(&mut self, workload: &Learned, right_size: Millicores) {
+    fn adopt(&mut self, workload: &Learnt, right_size: Millicores) {
         self.pod.right_size = Some(right_size.min(self.bounds.limit));
         if !std::mem::replace(&mut self.has_profile, true) {
             let learnt_group = workload.burst_group.as_ref().map(|name| BurstGroup::new(self.namespace(), name));
@@ -66,7 +66,7 @@ impl Tenant {
         }
     }
 
-    fn be_cautious(&mut self, workload: &Learned) {
+    fn be_cautious(&mut self, workload: &Learnt) {
         if !self.has_profile {
             self.pod.peak = self.pod.peak.max(workload.profile.peak().min(self.bounds.limit));
             self.pod.demand.load.profile = Profile::steady(self.pod.peak);
@@ -75,10 +75,10 @@ impl Tenant {
 }
 
 /// The sums over each workload whose usage is known.
-pub(super) fn workloads(tenants: &[Tenant]) -> Vec<Workload> {
-    let mut workloads = BTreeMap::<_, Workload>::new();
+pub(super) fn workloads(pods: &[ListedPod]) -> Vec<WorkloadRow> {
+    let mut workloads = BTreeMap::<_, WorkloadRow>::new();
     let add = |sum: &mut f64, cpu: Millicores| *sum = significant(*sum + cores(cpu));
-    for (pod, (name, mean, peak)) in tenants.iter().filter_map(|tenant| Some((&tenant.pod, tenant.usage.as_ref()?))) {
+    for (pod, (name, mean, peak)) in pods.iter().filter_map(|listed| Some((&listed.pod, listed.usage.as_ref()?))) {
         let (sums, request) = (workloads.entry(name).or_default(), pod.request.unwrap_or(0));
         sums.pods += 1;
         add(&mut sums.requested_cores, request);
@@ -87,5 +87,5 @@ pub(super) fn workloads(tenants: &[Tenant]) -> Vec<Workload> {
         add(&mut sums.peak_cores, *peak);
         add(&mut sums.freed_cores, request.saturating_sub(pod.demand.requests.cpu as Millicores));
     }
-    workloads.into_iter().map(|(name, sums)| Workload { name: name.clone(), ..sums }).collect()
+    workloads.into_iter().map(|(name, sums)| WorkloadRow { name: name.clone(), ..sums }).collect()
 }

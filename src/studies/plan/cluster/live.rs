@@ -11,10 +11,10 @@ use kube::{
 };
 use serde_json::{Map, Value};
 
-use super::Cluster;
+use super::Listing;
 use crate::k8s::client::{self, pages};
 
-impl Cluster {
+impl Listing {
     /// Lists the nodes and pods of the cluster that `kubeconfig` names, or else of the one that kubectl would use.
     pub async fn of_server(kubeconfig: Option<&Path>) -> anyhow::Result<Self> {
         let config = client::config(kubeconfig).await?;

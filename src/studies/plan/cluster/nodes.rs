@@ -9,11 +9,11 @@ use std::{
 use foldhash::HashMap;
 use itertools::Itertools;
 
-use super::{Tally, Tenant};
+use super::{Tally, ListedPod};
 use crate::{
     engine::risk::Millicores,
     k8s::Constraints,
-    studies::plan::{Fleet, Inventory, NodeTemplate, Pod},
+    studies::plan::{Fleet, Inventory, NodeTemplate, PlannedPod},
 };
 
 /// Each class is tried against each node.
@@ -61,24 +61,24 @@ struct Classes<'a> {
 
 impl Classes<'_> {
     /// Gives the pod its class, and returns how many nodes it may use. `None` if there is none.
-    fn assign(&mut self, tenant: &mut Tenant, tally: &mut Tally) -> Option<usize> {
-        let home = tenant.node.as_ref().and_then(|name| self.workers.get_key_value(name));
+    fn assign(&mut self, listed: &mut ListedPod, tally: &mut Tally) -> Option<usize> {
+        let home = listed.node.as_ref().and_then(|name| self.workers.get_key_value(name));
         let pools = [home.and_then(|(_, worker)| worker.pool().cloned()), None];
-        let allowed = pools.map(|pool| Place::Allowed(Arc::clone(&tenant.constraints), pool));
+        let allowed = pools.map(|pool| Place::Allowed(Arc::clone(&listed.constraints), pool));
         let places =
-            allowed.into_iter().filter(|_| !tenant.needs.device).chain(home.map(|(name, _)| Place::Node(name.clone())));
+            allowed.into_iter().filter(|_| !listed.needs.device).chain(home.map(|(name, _)| Place::Node(name.clone())));
         let Some((place, size)) = places.map(|place| (place.clone(), self.size_of(place))).find(|(_, size)| *size > 0)
         else {
             tally.without_node += 1;
             return None;
         };
         tally.pinned += usize::from(matches!(place, Place::Node(_)));
-        let apart = tenant.controller.as_ref().filter(|_| tenant.needs.solitude && !matches!(place, Place::Node(_)));
-        let apart = apart.map(|(_, name)| format!("{}/{name}", tenant.namespace()));
-        tenant.pod.is_alone = apart.is_some();
+        let apart = listed.controller.as_ref().filter(|_| listed.needs.solitude && !matches!(place, Place::Node(_)));
+        let apart = apart.map(|(_, name)| format!("{}/{name}", listed.namespace()));
+        listed.pod.is_alone = apart.is_some();
         let is_free = matches!(place, Place::Allowed(..)) && size == self.workers.len() && apart.is_none();
         let next = self.numbers.len() + 1;
-        tenant.pod.class = if is_free { 0 } else { *self.numbers.entry((place, apart)).or_insert(next) };
+        listed.pod.class = if is_free { 0 } else { *self.numbers.entry((place, apart)).or_insert(next) };
         Some(size)
     }
 
@@ -95,12 +95,12 @@ impl Classes<'_> {
 
 pub(super) fn inventory(
     mut workers: BTreeMap<String, NodeTemplate>,
-    tenants: Vec<Tenant>,
+    listed_pods: Vec<ListedPod>,
     size: NodeSize,
     tally: &mut Tally,
 ) -> Result<Inventory, String> {
-    let (daemons, tenants): (Vec<_>, Vec<_>) = tenants.into_iter().partition(|tenant| tenant.pod.demand.load.daemon);
-    let mut daemons = daemons.into_iter().filter_map(|tenant| Some((tenant.node?, tenant.pod))).into_group_map();
+    let (daemons, listed_pods): (Vec<_>, Vec<_>) = listed_pods.into_iter().partition(|listed| listed.pod.demand.load.daemon);
+    let mut daemons = daemons.into_iter().filter_map(|listed| Some((listed.node?, listed.pod))).into_group_map();
     let mut inventory = Inventory { today: Some(Fleet::of(workers.values())), ..Inventory::default() };
     for (name, template) in &mut workers {
         (template.memory, template.pods) = (size.memory.or(template.memory), size.pods.or(template.pods));
@@ -110,13 +110,13 @@ pub(super) fn inventory(
     if workers.is_empty() {
         let daemons = daemons.into_values().max_by_key(|daemons| weight(daemons)).unwrap_or_default();
         inventory.spares = vec![resized(NodeTemplate { daemons, ..NodeTemplate::default() }, size)];
-        return Ok(Inventory { pods: tenants.into_iter().map(|tenant| tenant.pod).collect(), ..inventory });
+        return Ok(Inventory { pods: listed_pods.into_iter().map(|listed| listed.pod).collect(), ..inventory });
     }
 
     let mut classes = Classes { workers: &workers, sizes: HashMap::default(), numbers: HashMap::default() };
     let mut pods = Vec::new();
-    for mut tenant in tenants {
-        pods.extend(classes.assign(&mut tenant, tally).map(|choices| (choices, tenant.pod)));
+    for mut listed in listed_pods {
+        pods.extend(classes.assign(&mut listed, tally).map(|choices| (choices, listed.pod)));
         if classes.sizes.len().max(classes.numbers.len()) * workers.len() > MAX_TRIALS {
             return Err("the pods have too many different selectors for so many nodes; plan one pool at a time".into());
         }
@@ -169,6 +169,6 @@ fn kinds(nodes: impl Iterator<Item = NodeTemplate>) -> Vec<NodeTemplate> {
     kinds.filter_map(|(_, alike)| alike.into_iter().max_by_key(|node| weight(&node.daemons))).collect()
 }
 
-fn weight(daemons: &[Pod]) -> (u64, usize) {
+fn weight(daemons: &[PlannedPod]) -> (u64, usize) {
     (daemons.iter().map(|daemon| u64::from(daemon.peak)).sum(), daemons.len())
 }

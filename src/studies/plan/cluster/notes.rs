@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use itertools::Itertools;
 
-use super::Tenant;
+use super::ListedPod;
 use crate::{
     files::{counted, quoted},
     k8s::sizing::Kept,
@@ -23,7 +23,7 @@ pub(super) struct Tally {
     pub pinned: usize,
     pub without_node: usize,
     /// `None` if no usage was read.
-    pub learnt: Option<Learnt>,
+    pub learnt: Option<Unprofiled>,
     daemons: usize,
     without_profile: usize,
     without_size: usize,
@@ -35,14 +35,14 @@ pub(super) struct Tally {
 
 /// Why pods got no profile from their usage.
 #[derive(Default)]
-pub(super) struct Learnt {
+pub(super) struct Unprofiled {
     pub no_usage: usize,
     pub short: usize,
     pub system: usize,
 }
 
 impl Tally {
-    pub fn count(&mut self, Tenant { pod, has_profile, needs, node, kept, .. }: &Tenant) {
+    pub fn count(&mut self, ListedPod { pod, has_profile, needs, node, kept, .. }: &ListedPod) {
         if pod.demand.load.daemon {
             self.daemons += usize::from(node.is_some());
             return;

@@ -2,12 +2,12 @@
 
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
-use super::{Report, text::Table};
-use crate::{files::report::percent, studies::plan::layout::Sizing};
+use super::{PlanReport, text::TextTable};
+use crate::{files::report::percent, studies::plan::layout::PackedBy};
 
 const STYLE: &str = include_str!("page.css");
 
-impl Report {
+impl PlanReport {
     /// The page. `warnings` are what the reader should know of the usage.
     pub fn page(&self, warnings: &[String]) -> String {
         let page = html! {
@@ -43,13 +43,13 @@ impl Report {
 
     fn bars(&self) -> Markup {
         let planned = [
-            ("By today's requests", Sizing::Requests),
-            ("Each pod right-sized", Sizing::RightSized),
-            ("With burstpack", Sizing::Burstpack),
+            ("By today's requests", PackedBy::Requests),
+            ("Each pod right-sized", PackedBy::RightSized),
+            ("With burstpack", PackedBy::Burstpack),
         ];
-        let planned = planned.into_iter().filter(|(_, by)| self.has_profiles || *by == Sizing::Requests);
+        let planned = planned.into_iter().filter(|(_, by)| self.has_profiles || *by == PackedBy::Requests);
         let planned =
-            planned.filter_map(|(label, by)| Some((label, self.line(by)?.fleet.nodes, by == Sizing::Burstpack)));
+            planned.filter_map(|(label, by)| Some((label, self.line(by)?.fleet.nodes, by == PackedBy::Burstpack)));
         let today = self.today.filter(|today| today.nodes > 0).map(|today| ("Running today", today.nodes, false));
         let bars: Vec<_> = today.into_iter().chain(planned).collect();
         let most = bars.iter().map(|(_, nodes, _)| *nodes).max().unwrap_or(0).max(1);
@@ -64,7 +64,7 @@ impl Report {
     }
 }
 
-fn markup(table: &Table) -> Markup {
+fn markup(table: &TextTable) -> Markup {
     html! {
         div.scrolls { table {
             thead { tr { @for title in &table.header { th scope="col" { (title) } } } }

@@ -11,7 +11,7 @@ use crate::{
     files::{counted, quoted, some_of},
     studies::plan::{
         Fleet, Inventory, NodeTemplate,
-        layout::{Layout, Sizing},
+        layout::{Layout, PackedBy},
     },
 };
 
@@ -84,7 +84,7 @@ fn pools_filled_by(limit: Limit, inventory: &Inventory, policy: &Policy, layout:
     };
     let (nodes, spares) = (unlimited(&inventory.nodes), unlimited(&inventory.spares));
     let lifted = Inventory { nodes, spares, has_reserves: inventory.has_reserves, ..Inventory::default() };
-    let lifted = Layout::new(&lifted, &inventory.pods, Sizing::Burstpack, policy);
+    let lifted = Layout::new(&lifted, &inventory.pods, PackedBy::Burstpack, policy);
     let pools = layout.nodes.iter().map(|node| node.pool()).unique();
     let filled = pools.filter(|pool| 10 * lifted.nodes_in(*pool) <= 9 * layout.nodes_in(*pool));
     filled.map(|pool| pool.map_or("no pool".to_owned(), |name| quoted(name))).collect()
@@ -94,7 +94,7 @@ fn pools_filled_by(limit: Limit, inventory: &Inventory, policy: &Policy, layout:
 pub(super) fn cost_of_groups(inventory: &Inventory, policy: &Policy, planned: Fleet) -> Option<String> {
     let ungrouped =
         Some(Policy { algorithm: Algorithm::Ffr, ..policy.clone() }).filter(|ffr| ffr.algorithm != policy.algorithm)?;
-    let fleet = Layout::new(inventory, &inventory.pods, Sizing::Burstpack, &ungrouped).fleet();
+    let fleet = Layout::new(inventory, &inventory.pods, PackedBy::Burstpack, &ungrouped).fleet();
     let nodes = counted(fleet.nodes, "node");
     (fleet.cores < planned.cores)
         .then(|| format!("With --policy ffr, these pods need only {nodes}. See burstpack tune."))

@@ -2,13 +2,13 @@
 
 use std::fmt;
 
-use super::{Line, Report};
+use super::{ComparisonRow, PlanReport};
 use crate::{
     files::{
         counted,
         report::{percent, table},
     },
-    studies::plan::layout::Sizing,
+    studies::plan::layout::PackedBy,
 };
 
 const WITHOUT_PROFILES: &str = "No pod has a profile, so nothing is known of what they use, and no saving can be shown. \
@@ -17,12 +17,12 @@ const WITHOUT_PROFILES: &str = "No pod has a profile, so nothing is known of wha
 const RIGHT_SIZED: &str = "Right-sized means that each pod requests 1.15 times the 90th percentile of its usage, as the \
     Vertical Pod Autoscaler would set.";
 
-pub(super) struct Table {
+pub(super) struct TextTable {
     pub header: Vec<String>,
     pub rows: Vec<Vec<String>>,
 }
 
-impl Table {
+impl TextTable {
     fn new<const N: usize>(header: [&str; N], rows: impl Iterator<Item = [String; N]>) -> Self {
         Self { header: header.map(str::to_owned).into(), rows: rows.map(Vec::from).collect() }
     }
@@ -38,16 +38,16 @@ impl Table {
     }
 }
 
-impl fmt::Display for Table {
+impl fmt::Display for TextTable {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let header: Vec<_> = self.header.iter().map(|title| title.to_uppercase()).collect();
         f.write_str(&table(&Vec::from_iter(header.iter().map(String::as_str)), self.rows.clone()))
     }
 }
 
-impl Report {
+impl PlanReport {
     /// The row that sizes pods in this way, at the chosen alpha.
-    pub(super) fn line(&self, by: Sizing) -> Option<&Line> {
+    pub(super) fn line(&self, by: PackedBy) -> Option<&ComparisonRow> {
         self.comparison.iter().find(|line| line.by == by && line.alpha.is_none_or(|alpha| alpha == self.alpha))
     }
 
@@ -55,7 +55,7 @@ impl Report {
         let (pods, nodes) = (counted(self.pods - self.unplaced.len(), "pod"), counted(self.nodes, "node"));
         let (alpha, mean, peak) = (self.alpha, self.expected_cores, self.peak_cores);
         let nodes_by = |by| self.line(by).map(|line| line.fleet.nodes);
-        let mut sentences = vec![match nodes_by(Sizing::Requests).zip(nodes_by(Sizing::RightSized)) {
+        let mut sentences = vec![match nodes_by(PackedBy::Requests).zip(nodes_by(PackedBy::RightSized)) {
             _ if !self.has_profiles => format!("The {pods} request {peak:.1} cores, and fit on {nodes}."),
             Some((requests, right_sized)) => format!(
                 "The {pods} need {} by today's requests, {right_sized} if each is right-sized, and {} with burstpack at \
@@ -79,7 +79,7 @@ impl Report {
     }
 
     /// Each table that has something to say, under its title.
-    pub(super) fn tables(&self) -> Vec<(&'static str, Table)> {
+    pub(super) fn tables(&self) -> Vec<(&'static str, TextTable)> {
         let count = |nodes: Option<usize>| nodes.map(|nodes| nodes.to_string()).unwrap_or_default();
         let pools = self.pools.iter().map(|pool| {
             let name = pool.name.as_deref().unwrap_or("(none)").to_owned();
@@ -92,9 +92,9 @@ impl Report {
                     .map(|cores| format!("{cores:.1}"));
             [it.name.clone(), it.pods.to_string(), request, right_sized, mean, peak, freed]
         });
-        let pools = Table::new(["Pool", "Today", "Requests", "Right-sized", "burstpack"], pools).trimmed();
+        let pools = TextTable::new(["Pool", "Today", "Requests", "Right-sized", "burstpack"], pools).trimmed();
         let workloads =
-            Table::new(["Workload", "Pods", "Requested", "Right-sized", "Mean", "Peak", "Freed"], workloads);
+            TextTable::new(["Workload", "Pods", "Requested", "Right-sized", "Mean", "Peak", "Freed"], workloads);
         let tables = [
             (self.has_profiles, "Nodes for each way of sizing pods", self.comparison_table()),
             (self.pools.len() > 1, "Nodes in each pool", pools),
@@ -104,10 +104,10 @@ impl Report {
     }
 
     pub(super) fn all_notes(&self) -> impl Iterator<Item = &str> {
-        self.notes.iter().map(String::as_str).chain(self.line(Sizing::RightSized).map(|_| RIGHT_SIZED))
+        self.notes.iter().map(String::as_str).chain(self.line(PackedBy::RightSized).map(|_| RIGHT_SIZED))
     }
 
-    fn comparison_table(&self) -> Table {
+    fn comparison_table(&self) -> TextTable {
         let baseline = &self.comparison[0];
         let leaves_out = self.comparison.iter().any(|line| line.unplaced > 0);
         let rows = self.comparison.iter().map(|line| {
@@ -125,12 +125,12 @@ impl Report {
             ]
         });
         let against = format!("Vs {}", baseline.by.name());
-        Table::new(["Packed by", "Alpha", "Nodes", "Cores", &against, "Overload, worst node", "Pods left out"], rows)
+        TextTable::new(["Packed by", "Alpha", "Nodes", "Cores", &against, "Overload, worst node", "Pods left out"], rows)
             .trimmed()
     }
 }
 
-impl fmt::Display for Report {
+impl fmt::Display for PlanReport {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "{}\n", self.summary().join("\n"))?;
         self.tables().iter().try_for_each(|(title, table)| writeln!(f, "{title}:\n{table}\n"))?;
