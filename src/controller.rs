@@ -35,10 +35,8 @@ use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 
 use self::{lease::LeaseHolder, metrics::ControllerMetrics, round::Rounds};
-use crate::{
-    engine::{policy::Policy, risk::Millicores},
-    k8s::ObjectName,
-};
+use crate::engine::{Millicores, Policy};
+use crate::k8s::ObjectName;
 
 /// How many writes are under way at once, and how many of one kind a round makes.
 const WRITES_AT_ONCE: usize = 4;

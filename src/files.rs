@@ -1,9 +1,15 @@
-//! Users' files in; tables, JSON, plots and progress out.
+//! Users' files in; tables, JSON, plots, metrics and progress out.
 
 pub mod input;
+pub mod metrics;
 pub mod plot;
 pub mod progress;
 pub mod report;
+
+pub use input::{Encoding, InputError, Row, Source, Table};
+pub use metrics::Registrar;
+pub use progress::{Progress, progress_bar};
+pub use report::{Format, percent, table};
 
 /// How much of a user's text a message repeats.
 const SHOWN_LENGTH: usize = 60;

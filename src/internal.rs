@@ -10,7 +10,7 @@ pub use crate::{
         },
     },
     extender::{
-        ledger::{BindOutcome, BindRefusal, ObjectKind, Ledger, Offer, PodRecord, LedgerSettings, Totals},
+        ledger::{BindOutcome, BindRefusal, Ledger, LedgerSettings, ObjectKind, Offer, PodRecord, Totals},
         reserves::{ReserveRounds, ReserveWrite},
         server::protocol::{ExtenderArgs, FilterResult},
     },

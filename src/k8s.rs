@@ -26,17 +26,26 @@ pub mod usage_profile;
 pub mod workload;
 
 pub use budget::DisruptionBudget;
+pub use client::ApiError;
 pub use constraints::Constraints;
 pub use labels::LabelHashes;
-pub use meta::{Metadata, ObjectName, is_namespace};
+pub use meta::{Metadata, ObjectName, PodRef, is_namespace};
+pub use mirror::{Health, Mirror};
 pub use needs::{Needs, items};
 pub use node::{Node, NodeTraits};
+pub use owners::Owners;
 pub use pod::{Container, Pod};
 pub use preferences::Preference;
 pub use qos::CpuBounds;
 pub use quantity::Quantity;
+pub use reserve::{NewReserve, Reserve, Template};
 pub use resize::{ContainerRequest, RAISED_CONDITION};
 pub use resources::{Requirements, Resource, ResourceList};
+pub use sizing::{Kept, LimitRanges, Requests, Rules, WrittenPod};
+pub use usage_profile::{
+    Authorship, Condition, Doubt, Status, StoredFloor, StoredHistory, StoredMove, UsageProfile, Version,
+};
+pub use workload::{WorkloadId, WorkloadKind};
 
 /// The scheduler that calls the extender.
 pub const SCHEDULER_NAME: &str = "burstpack";

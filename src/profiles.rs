@@ -10,13 +10,14 @@ pub mod right_size;
 pub mod system;
 pub mod usage;
 
-use learn::{History, Learnt, LearnSettings};
-use usage::{Usage, file};
+pub use learn::{FitMethod, History, LearnSettings, Learnt};
+pub use patch::Patches;
+pub use report::FitReport;
+pub use usage::{Catalog, Grid, TooLarge, Usage, WorkloadUsage, time::Seconds};
 
-use crate::files::{
-    input::{InputError, Source},
-    progress::Progress,
-};
+use usage::file;
+
+use crate::files::{InputError, Progress, Source};
 
 /// What becomes of a workload with no reading, in commands that must place it.
 pub const STOOD_IN: &str = "counted as steady at the median of the others' peaks";

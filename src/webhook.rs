@@ -32,13 +32,8 @@ use kube::core::{
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 
-use crate::{
-    engine::risk::Millicores,
-    k8s::{
-        SCHEDULER_NAME,
-        sizing::{Kept, Rules},
-    },
-};
+use crate::engine::Millicores;
+use crate::k8s::{Kept, Rules, SCHEDULER_NAME};
 
 /// An update carries two objects, and the API server takes at most 3 MiB for each.
 const MAX_BODY: usize = 8 << 20;

@@ -7,14 +7,12 @@ use super::{
     lifecycle::{self, LogArgs},
     options::{PolicyArgs, SizingArgs, UsageError, share},
 };
-use crate::{
-    controller::{
-        self, Moving, ControllerSettings, UsageSource,
-        decide::{self, Limits},
-    },
-    k8s::{ObjectName, client},
-    profiles::usage::time::Seconds,
+use crate::controller::{
+    self, ControllerSettings, Moving, UsageSource,
+    decide::{self, Limits},
 };
+use crate::k8s::{ObjectName, client};
+use crate::profiles::Seconds;
 
 /// Learn profiles for the namespaces labelled burstpack.io/profiles, give them to pods, and move pods if asked to
 #[derive(clap::Args)]

@@ -8,11 +8,9 @@ use super::{
     lifecycle,
     options::{PolicyArgs, node_cpu},
 };
-use crate::{
-    engine::risk::Millicores,
-    files::report::Format,
-    studies::demo::{Demo, Scenario},
-};
+use crate::engine::Millicores;
+use crate::files::Format;
+use crate::studies::demo::{Demo, Scenario};
 
 /// Schedule a few dozen Deployments through the real server, with no cluster
 #[derive(clap::Args)]

@@ -5,13 +5,11 @@ use std::path::PathBuf;
 use reqwest::Url;
 
 use super::{lifecycle, options::PolicyArgs};
-use crate::{
-    extender::{
-        control_plane::ApiServer,
-        explain::{self, ExplainReport},
-    },
-    files::report::Format,
+use crate::extender::{
+    control_plane::ApiServer,
+    explain::{self, ExplainReport},
 };
+use crate::files::Format;
 
 /// Show why a pod does or does not fit each node, with the numbers
 #[derive(clap::Args)]

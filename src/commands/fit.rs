@@ -12,20 +12,12 @@ pub use server::ServerArgs;
 pub use source::{SourceArgs, label, window};
 
 use super::{lifecycle, options::SizingArgs};
-use crate::{
-    engine::risk::parse_probability,
-    files::report::Format,
-    k8s::sizing::Rules,
-    profiles::{
-        apply,
-        learn::{History, FitMethod, LearnSettings},
-        learn_with_progress,
-        patch::Patches,
-        report::FitReport,
-        system::reason_to_leave,
-        usage::time::Seconds,
-        warn_of_history, warn_of_throttling,
-    },
+use crate::engine::parse_probability;
+use crate::files::Format;
+use crate::k8s::Rules;
+use crate::profiles::{
+    FitMethod, FitReport, History, LearnSettings, Patches, Seconds, apply, learn_with_progress,
+    system::reason_to_leave, warn_of_history, warn_of_throttling,
 };
 
 /// Learn each workload's profile, burst group and CPU request from its past usage

@@ -4,14 +4,9 @@ use std::path::Path;
 
 use clap::{ArgAction, ValueEnum, builder::PossibleValue};
 
-use crate::{
-    engine::{
-        policy::{Algorithm, Parameter, Policy},
-        risk::{Alpha, Millicores, parse_probability},
-    },
-    files::input::{Encoding, Source},
-    k8s::annotations::parse_cpu,
-};
+use crate::engine::{Algorithm, Alpha, Millicores, Parameter, Policy, parse_probability};
+use crate::files::{Encoding, Source};
+use crate::k8s::annotations::parse_cpu;
 
 /// Flags that each parse but make no sense together. The process exits with status 2.
 #[derive(Debug, thiserror::Error)]

@@ -8,7 +8,9 @@ use anyhow::Context;
 pub use inventory::InventoryArgs;
 
 use super::options::PolicyArgs;
-use crate::{engine::risk::Alpha, files::report::Format, studies::plan::PlanReport};
+use crate::engine::Alpha;
+use crate::files::Format;
+use crate::studies::plan::PlanReport;
 
 /// What if: count the nodes that pods need by their requests, right-sized, and with burstpack
 #[derive(clap::Args)]

@@ -10,12 +10,10 @@ use super::{
     fit::{LearnArgs, SourceArgs},
     options::{PolicyArgs, UsageError, node_cpu},
 };
-use crate::{
-    controller::decide,
-    engine::risk::Millicores,
-    files::{progress::Progress, report::Format},
-    studies::replay::{Moment, Replay, ReplayReport, Rule, Split},
-};
+use crate::controller::decide;
+use crate::engine::Millicores;
+use crate::files::{Format, Progress};
+use crate::studies::replay::{Moment, Replay, ReplayReport, Rule, Split};
 
 /// Learn on the first part of a history, place, and replay the rest, beside other ways to place
 #[derive(clap::Args)]

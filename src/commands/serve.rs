@@ -10,18 +10,16 @@ use super::{
     lifecycle::{self, LogArgs},
     options::PolicyArgs,
 };
-use crate::{
-    engine::risk::convolution,
-    extender::{
-        control_plane::ApiServer,
-        ledger::{Ledger, LedgerSettings},
-        metrics::Metrics,
-        reserves::ReserveWriter,
-        server::Server,
-        watch::{SHORTEST_TRUST, Watches},
-    },
-    k8s::ObjectName,
+use crate::engine::risk::convolution;
+use crate::extender::{
+    control_plane::ApiServer,
+    ledger::{Ledger, LedgerSettings},
+    metrics::Metrics,
+    reserves::ReserveWriter,
+    server::Server,
+    watch::{SHORTEST_TRUST, Watches},
 };
+use crate::k8s::ObjectName;
 
 /// Run the scheduler extender, beside a kube-scheduler
 #[derive(clap::Args)]

@@ -5,13 +5,11 @@ use std::{path::PathBuf, sync::Arc};
 use clap::{ValueEnum, value_parser};
 
 use super::options::{InputArgs, node_cpu, share};
-use crate::{
-    engine::risk::{Alpha, Millicores},
-    files::{progress::progress_bar, report::Format},
-    studies::{
-        paper::{Dataset, Experiment, Family, Method, read_instance},
-        plan,
-    },
+use crate::engine::{Alpha, Millicores};
+use crate::files::{Format, progress_bar};
+use crate::studies::{
+    paper::{Dataset, Experiment, Family, Method, read_instance},
+    plan,
 };
 
 /// Repeat the paper's experiments: pack seeded instances with every algorithm, and compare

@@ -6,27 +6,20 @@ use proptest::{collection::vec, option, prelude::*, test_runner::RngSeed};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use crate::{
-    controller::first_status,
-    engine::risk::Millicores,
-    files::input::Source,
-    k8s::{
-        Pod, Quantity, items,
-        sizing::{LimitRanges, Rules},
+use crate::controller::first_status;
+use crate::engine::Millicores;
+use crate::files::Source;
+use crate::k8s::{LimitRanges, Pod, Quantity, Rules, items};
+use crate::profiles::{
+    Learnt, Patches, Seconds, Usage, learn,
+    usage::{
+        WorkloadId, WorkloadKind,
+        facts::{ContainerResources, PodResources},
+        fixtures,
     },
-    profiles::{
-        learn::{self, Learnt},
-        patch::Patches,
-        usage::{
-            WorkloadKind, Usage, WorkloadId,
-            facts::{ContainerResources, PodResources},
-            fixtures,
-            time::Seconds,
-        },
-    },
-    studies::plan::cluster::Listing,
-    webhook::tests::admitted,
 };
+use crate::studies::plan::cluster::Listing;
+use crate::webhook::tests::admitted;
 
 /// A pod of the Deployment `shop/web`, what that has used, and what is in force.
 #[derive(Debug)]

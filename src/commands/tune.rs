@@ -3,11 +3,9 @@
 use std::io::{self, Write};
 
 use super::plan::InventoryArgs;
-use crate::{
-    engine::risk::Alpha,
-    files::{progress::progress_bar, report::Format},
-    studies::plan::Tuning,
-};
+use crate::engine::Alpha;
+use crate::files::{Format, progress_bar};
+use crate::studies::plan::Tuning;
 
 /// Search for the p_max and s_min that pack your pods best, and print them as Helm values
 #[derive(clap::Args)]

@@ -6,10 +6,8 @@ use super::{
     lifecycle::{self, LogArgs},
     options::SizingArgs,
 };
-use crate::{
-    k8s::client,
-    webhook::{self, Certificate, Lookups, WebhookSettings},
-};
+use crate::k8s::client;
+use crate::webhook::{self, Certificate, Lookups, WebhookSettings};
 
 /// Run the admission webhook that sends annotated pods to burstpack and refuses bad profiles
 #[derive(clap::Args)]

@@ -9,7 +9,7 @@ use kube::{
 use serde_json::json;
 
 use super::{WRITES_A_ROUND, WRITES_AT_ONCE, metrics::ControllerMetrics, store::Store, workloads::Workloads};
-use crate::k8s::client::{call, status_code};
+use crate::k8s::{ApiError, client::call};
 
 /// Returns how many pods it changed.
 pub async fn running_pods(client: &Client, workloads: &Workloads, store: &Store, metrics: &ControllerMetrics) -> usize {
@@ -25,7 +25,7 @@ pub async fn running_pods(client: &Client, workloads: &Workloads, store: &Store,
             let patch = Patch::Merge(json!({"metadata": {"uid": pod.uid, "annotations": changes}}));
             patches.push(async move {
                 match call(api.patch_metadata(&name, &PatchParams::default(), &patch)).await {
-                    Err(error) if matches!(status_code(&error), Some(404 | 409)) => Ok(()),
+                    Err(ApiError::NotFound(_) | ApiError::Conflict(_)) => Ok(()),
                     outcome => outcome.map(drop),
                 }
             });

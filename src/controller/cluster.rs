@@ -19,12 +19,7 @@ use super::{
     workloads::{self, Workloads},
 };
 use crate::k8s::{
-    DisruptionBudget, Node,
-    client::UNFINISHED,
-    lenient::mend_quantities,
-    mirror::{Health, Mirror},
-    owners::Owners,
-    sizing::{LimitRanges, Rules},
+    DisruptionBudget, Health, LimitRanges, Mirror, Node, Owners, Rules, client::UNFINISHED, lenient::mend_quantities,
     usage_profile::NAMESPACE_LABEL,
 };
 

@@ -18,7 +18,7 @@ pub use budget::{Budget, Limits};
 pub use moves::MoveReason;
 pub use overloads::Overloads;
 
-use crate::profiles::{learn::LearnSettings, usage::time::Seconds};
+use crate::profiles::{LearnSettings, Seconds};
 
 /// Unix time, in seconds.
 pub type Time = i64;

@@ -20,14 +20,10 @@ use super::{
     metrics::ControllerMetrics,
     store::Store,
 };
-use crate::engine::risk::Alpha;
+use crate::engine::Alpha;
 use crate::profiles::{
-    learn,
-    usage::{
-        Grid,
-        prometheus::{Client, Connection, Selection, latest},
-        time::Seconds,
-    },
+    Grid, Seconds, learn,
+    usage::prometheus::{Client, Connection, Selection, latest},
 };
 
 /// After a failure, Prometheus is asked again this soon for the latest window, and for a history.

@@ -14,7 +14,7 @@ use k8s_openapi::{
 use kube::{Api, Client, api::PostParams};
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 
-use crate::k8s::{ObjectName, client::call};
+use crate::k8s::{ApiError, ObjectName, client::call};
 
 /// As in Kubernetes' own controllers. A leader gives up well before another may take over.
 const LEASE_SECONDS: u16 = 15;
@@ -68,11 +68,11 @@ impl LeaseHolder {
     }
 
     async fn try_to_hold(&mut self) -> bool {
-        let log = |error: &anyhow::Error| tracing::warn!(error = format!("{error:#}"), "cannot hold the lease");
+        let log = |error: &ApiError| tracing::warn!(%error, "cannot hold the lease");
         self.hold().await.inspect_err(log).unwrap_or(false)
     }
 
-    async fn hold(&mut self) -> anyhow::Result<bool> {
+    async fn hold(&mut self) -> Result<bool, ApiError> {
         let spec = Some(LeaseSpec {
             holder_identity: Some(self.identity.clone()),
             lease_duration_seconds: Some(LEASE_SECONDS.into()),

@@ -1,10 +1,10 @@
 //! The controller's metrics. Only the leader's gauges say anything of the cluster.
 
-use prometheus::{
-    Gauge, GaugeVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, TextEncoder, core::Collector,
-};
+use prometheus::{Gauge, GaugeVec, IntCounter, IntCounterVec, IntGauge, Registry, TextEncoder};
 
 use super::decide::MoveReason;
+use crate::files::Registrar;
+use crate::k8s::ApiError;
 
 pub struct ControllerMetrics {
     registry: Registry,
@@ -12,8 +12,8 @@ pub struct ControllerMetrics {
     pub usable: IntGauge,
     pub learnt_at: Gauge,
     pub seconds: GaugeVec,
-    pub workloads: IntGaugeVec,
-    pub nodes: IntGaugeVec,
+    pub workloads: GaugeVec,
+    pub nodes: GaugeVec,
     pub cores: GaugeVec,
     pub raised: IntGauge,
     pub moves: IntCounterVec,
@@ -22,53 +22,22 @@ pub struct ControllerMetrics {
 
 impl ControllerMetrics {
     pub fn new() -> prometheus::Result<Self> {
-        let registry = Registry::new();
-        let opts = |name, help| Opts::new(name, help).namespace("burstpack_controller");
+        let all = Registrar::new("burstpack_controller");
+        let gauge = |name, help| all.add(name, help, IntGauge::with_opts);
+        let gauges = |name, label, help| all.add(name, help, |opts| GaugeVec::new(opts, &[label]));
+        let moves = |opts| IntCounterVec::new(opts, &["reason", "result"]);
         let metrics = Self {
-            leader: registered(
-                &registry,
-                IntGauge::with_opts(opts("leader", "1 while this controller holds the lease."))?,
-            )?,
-            usable: registered(
-                &registry,
-                IntGauge::with_opts(opts(
-                    "prometheus_usable",
-                    "1 while Prometheus answers, and its data is recent and whole.",
-                ))?,
-            )?,
-            learnt_at: registered(
-                &registry,
-                Gauge::with_opts(opts("learnt_timestamp_seconds", "When profiles were last learnt."))?,
-            )?,
-            seconds: registered(
-                &registry,
-                GaugeVec::new(opts("last_duration_seconds", "How long the last of each task took."), &["task"])?,
-            )?,
-            workloads: registered(
-                &registry,
-                IntGaugeVec::new(opts("workloads", "Workloads, by what becomes of their requests."), &["state"])?,
-            )?,
-            nodes: registered(
-                &registry,
-                IntGaugeVec::new(opts("nodes_needed", "Nodes that the labelled namespaces' pods need."), &["by"])?,
-            )?,
-            cores: registered(
-                &registry,
-                GaugeVec::new(opts("requested_cpu_cores", "CPU that those pods request."), &["by"])?,
-            )?,
-            raised: registered(
-                &registry,
-                IntGauge::with_opts(opts("raised_workloads", "Workloads whose profile an overload has raised."))?,
-            )?,
-            moves: registered(
-                &registry,
-                IntCounterVec::new(opts("moves_total", "Evictions that were asked for."), &["reason", "result"])?,
-            )?,
-            errors: registered(
-                &registry,
-                IntCounter::with_opts(opts("errors_total", "Calls to the API server that failed."))?,
-            )?,
-            registry,
+            leader: gauge("leader", "1 while this controller holds the lease.")?,
+            usable: gauge("prometheus_usable", "1 while Prometheus answers, and its data is recent and whole.")?,
+            learnt_at: all.add("learnt_timestamp_seconds", "When profiles were last learnt.", Gauge::with_opts)?,
+            seconds: gauges("last_duration_seconds", "task", "How long the last of each task took.")?,
+            workloads: gauges("workloads", "state", "Workloads, by what becomes of their requests.")?,
+            nodes: gauges("nodes_needed", "by", "Nodes that the labelled namespaces' pods need.")?,
+            cores: gauges("requested_cpu_cores", "by", "CPU that those pods request.")?,
+            raised: gauge("raised_workloads", "Workloads whose profile an overload has raised.")?,
+            moves: all.add("moves_total", "Evictions that were asked for.", moves)?,
+            errors: all.add("errors_total", "Calls to the API server that failed.", IntCounter::with_opts)?,
+            registry: all.registry,
         };
         // Every series starts at zero, so that `rate` sees its first increase.
         for reason in MoveReason::ALL {
@@ -84,15 +53,11 @@ impl ControllerMetrics {
     }
 
     /// Logs and counts a failure.
-    pub fn note<T>(&self, what: &str, outcome: anyhow::Result<T>) -> Option<T> {
-        let note = |error: &anyhow::Error| {
+    pub fn note<T>(&self, what: &str, outcome: Result<T, ApiError>) -> Option<T> {
+        let note = |error: &ApiError| {
             self.errors.inc();
-            tracing::warn!(error = format!("{error:#}"), "cannot {what}");
+            tracing::warn!(%error, "cannot {what}");
         };
         outcome.inspect_err(note).ok()
     }
-}
-
-fn registered<M: Collector + Clone + 'static>(registry: &Registry, metric: M) -> prometheus::Result<M> {
-    registry.register(Box::new(metric.clone())).map(|()| metric)
 }

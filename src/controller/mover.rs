@@ -21,13 +21,8 @@ use super::{
     metrics::ControllerMetrics,
     store::Store,
 };
-use crate::{
-    engine::policy::Policy,
-    k8s::{
-        client::{call, status_code},
-        usage_profile::StoredMove,
-    },
-};
+use crate::engine::Policy;
+use crate::k8s::{ApiError, StoredMove, client::call};
 
 /// A pod whose eviction was refused is left alone for this many seconds, so that others are tried.
 const AFTER_A_REFUSAL: Time = 60;
@@ -127,11 +122,11 @@ impl Mover {
             return "evicted";
         };
         self.resting.insert(pod.uid.clone(), now.as_second() + AFTER_A_REFUSAL);
-        // With no answer, the eviction may have been made, so its record stands.
-        if status_code(&error).is_some() {
+        // With no clear answer, the eviction may have been made, so its record stands.
+        if !matches!(error, ApiError::Unknown(_)) {
             self.metrics.note("take back a move", store.update(workload, |status| _ = status.moves.pop()).await);
         }
-        if matches!(status_code(&error), Some(404 | 409 | 429)) {
+        if matches!(error, ApiError::NotFound(_) | ApiError::Conflict(_) | ApiError::Postponed(_)) {
             tracing::info!(namespace = pod.namespace, pod = pod.name, %error, "an eviction was refused");
             return "refused";
         }

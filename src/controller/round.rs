@@ -21,7 +21,8 @@ use super::{
     status::{self, Seen},
     store::{self, Key, Store},
 };
-use crate::{k8s::usage_profile::UsageProfile, profiles::system};
+use crate::k8s::UsageProfile;
+use crate::profiles::system;
 
 /// The rest between rounds while something is under way. It lets the watches catch up with our own writes.
 const SOON: Duration = Duration::from_secs(3);
@@ -146,7 +147,7 @@ impl Rounds {
         let lowering = statuses().flat_map(|status| &status.conditions).filter(|it| it.r#type == "RequestLowered");
         self.metrics.workloads.reset();
         for (reason, count) in lowering.counts_by(|condition| &condition.reason) {
-            self.metrics.workloads.with_label_values(&[reason]).set(count as i64);
+            self.metrics.workloads.with_label_values(&[reason]).set(count as f64);
         }
         self.metrics.raised.set(statuses().filter(|status| status.floor.is_some()).count() as i64);
         self.saving_is_stale |= has_written;

@@ -3,12 +3,7 @@
 use itertools::Itertools;
 
 use super::{cluster::View, metrics::ControllerMetrics, store::Store};
-use crate::engine::{
-    demand::{Demand, Resources},
-    packing::Packing,
-    policy::{Algorithm, NodeState, Policy},
-    risk::{Profile, cores},
-};
+use crate::engine::{Algorithm, Demand, NodeState, Packing, Policy, Profile, Resources, cores};
 
 /// Packs them both ways onto nodes of the commonest size, less what daemons take of the average node.
 pub fn measure(policy: &Policy, view: &View, store: &Store, metrics: &ControllerMetrics) {
@@ -37,6 +32,6 @@ pub fn measure(policy: &Policy, view: &View, store: &Store, metrics: &Controller
         metrics.cores.with_label_values(&[by]).set(cores(pods.iter().map(|pod| pod.requests.cpu).sum::<u64>()));
         let mut packing = Packing::new(policy, idle.clone());
         let too_large = pods.into_iter().map(|pod| packing.place(pod)).filter(Option::is_none).count();
-        metrics.nodes.with_label_values(&[by]).set((packing.nodes().len() + too_large) as i64);
+        metrics.nodes.with_label_values(&[by]).set((packing.nodes().len() + too_large) as f64);
     }
 }

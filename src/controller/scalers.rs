@@ -7,7 +7,7 @@ use kube::api::DynamicObject;
 use serde_json::Value;
 
 use super::workloads::Workloads;
-use crate::k8s::{items, sizing::Kept};
+use crate::k8s::{Kept, items};
 
 const BUILT_IN_KINDS: [&str; 5] = ["Deployment", "StatefulSet", "ReplicaSet", "DaemonSet", "CronJob"];
 

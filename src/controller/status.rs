@@ -15,16 +15,12 @@ use super::{
     evidence::Lesson,
     scalers::Scaler,
 };
-use crate::{
-    engine::risk::Millicores,
-    k8s::{
-        Quantity,
-        annotations::{format_levels, parse_cpu, parse_levels},
-        sizing::{Kept, Rules},
-        usage_profile::{Doubt, StoredHistory, Status, StoredFloor, Version},
-    },
-    profiles::learn::{self, SHORT_SECONDS},
+use crate::engine::Millicores;
+use crate::k8s::{
+    Doubt, Kept, Quantity, Rules, Status, StoredFloor, StoredHistory, Version,
+    annotations::{format_levels, parse_cpu, parse_levels},
 };
+use crate::profiles::learn::{self, SHORT_SECONDS};
 
 /// A history that has lost more than this share of its hours has a hole in it.
 const MOST_HOURS_LOST: f64 = 0.2;
@@ -80,7 +76,12 @@ pub fn next(last: Option<&Status>, seen: &Seen<'_>) -> Status {
     status
 }
 
-fn take_in(lesson: &Lesson, belief: &mut Option<Belief>, last: Option<&StoredHistory>, seen: &Seen<'_>) -> StoredHistory {
+fn take_in(
+    lesson: &Lesson,
+    belief: &mut Option<Belief>,
+    last: Option<&StoredHistory>,
+    seen: &Seen<'_>,
+) -> StoredHistory {
     let Lesson { learnt, until, hours, has_stopped } = lesson;
     // Hours also leave a history by growing old, one for each that passes.
     let aged = |last: &StoredHistory| {

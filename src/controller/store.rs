@@ -12,8 +12,8 @@ use serde_json::json;
 
 use super::{WRITES_A_ROUND, WRITES_AT_ONCE, metrics::ControllerMetrics};
 use crate::k8s::{
-    client::{call, pages, status_code},
-    usage_profile::{Status, UsageProfile},
+    ApiError, Status, UsageProfile,
+    client::{call, pages},
 };
 
 /// A UsageProfile's namespace and name.
@@ -27,7 +27,7 @@ pub struct Store {
 }
 
 impl Store {
-    pub async fn load(client: &Client) -> anyhow::Result<Self> {
+    pub async fn load(client: &Client) -> Result<Self, ApiError> {
         let keyed = |UsageProfile { metadata, status, .. }| {
             let key = (metadata.namespace.clone()?, metadata.name.clone()?);
             let owner = metadata.owner_references?.into_iter().next()?;
@@ -72,7 +72,7 @@ impl Store {
         count
     }
 
-    pub async fn update(&mut self, key: &Key, change: impl FnOnce(&mut Status)) -> anyhow::Result<()> {
+    pub async fn update(&mut self, key: &Key, change: impl FnOnce(&mut Status)) -> Result<(), ApiError> {
         let mut profile = self.profiles.get(key).cloned().unwrap_or_default();
         change(profile.status.get_or_insert_default());
         apply(self.client.clone(), key, &profile).await?;
@@ -80,15 +80,13 @@ impl Store {
         Ok(())
     }
 
-    pub async fn delete(&mut self, key: &Key) -> anyhow::Result<()> {
+    pub async fn delete(&mut self, key: &Key) -> Result<(), ApiError> {
         let api = Api::<UsageProfile>::namespaced(self.client.clone(), &key.0);
         match call(api.delete(&key.1, &DeleteParams::default())).await {
-            Err(error) if status_code(&error) != Some(404) => Err(error),
-            _ => {
-                self.profiles.remove(key);
-                Ok(())
-            }
-        }
+            Ok(_) | Err(ApiError::NotFound(_)) => self.profiles.remove(key),
+            Err(error) => return Err(error),
+        };
+        Ok(())
     }
 }
 
@@ -103,10 +101,10 @@ pub fn object((namespace, name): &Key, workload: &OwnerReference, status: Status
     }
 }
 
-async fn apply(client: Client, (namespace, name): &Key, profile: &UsageProfile) -> anyhow::Result<()> {
+async fn apply(client: Client, (namespace, name): &Key, profile: &UsageProfile) -> Result<(), ApiError> {
     let mut object = json!({});
     // Merging leaves out the fields that are null.
-    json_patch::merge(&mut object, &serde_json::to_value(profile)?);
+    json_patch::merge(&mut object, &json!(profile));
     let (api, parameters) =
         (Api::<UsageProfile>::namespaced(client, namespace), PatchParams::apply("burstpack-controller").force());
     call(api.patch(name, &parameters, &Patch::Apply(object))).await.map(drop)
@@ -134,7 +132,8 @@ mod tests {
         let client = Client::try_from(Config::new(url.parse().unwrap())).unwrap();
 
         let mut store = Store { client, profiles: BTreeMap::new(), outdated: BTreeSet::new() };
-        let (keys, metrics) = (["open", "closed"].map(|it| (it.to_owned(), "web".to_owned())), ControllerMetrics::new().unwrap());
+        let (keys, metrics) =
+            (["open", "closed"].map(|it| (it.to_owned(), "web".to_owned())), ControllerMetrics::new().unwrap());
         let profiles = keys.iter().map(|key| (key.clone(), UsageProfile::default()));
         store.write_all(profiles.clone().collect(), &metrics).await;
         assert_eq!(keys.each_ref().map(|key| store.is_outdated(key)), [false, true]);

@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, sync::Arc};
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::OwnerReference;
 
 use super::{cluster::SeenPod, store::Key};
-use crate::k8s::{owners::Owners, usage_profile::UsageProfile};
+use crate::k8s::{Owners, UsageProfile};
 
 /// A workload that has pods.
 pub struct LiveWorkload {

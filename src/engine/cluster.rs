@@ -155,10 +155,7 @@ mod tests {
     use rand_chacha::ChaCha8Rng;
 
     use super::*;
-    use crate::engine::{
-        policy::Replica,
-        risk::{BurstGroup, Load, Profile, significant},
-    };
+    use crate::engine::{BurstGroup, Load, Profile, Replica, significant};
 
     fn any_pod(random: &mut ChaCha8Rng) -> Demand {
         let workload = random.random_range(1..4u32);

@@ -20,10 +20,7 @@ pub(super) use relatives::Relatives;
 pub use relatives::{Company, Replica, Zone};
 use serde::Serialize;
 
-use crate::engine::{
-    demand::Demand,
-    risk::{Alpha, Load, Millicores},
-};
+use crate::engine::{Alpha, Demand, Load, Millicores};
 
 /// How many tests that need a new tail one decision may run before it prefers nodes that are cheaper to judge.
 const COSTLY_TESTS: usize = 16;

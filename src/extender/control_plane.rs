@@ -6,27 +6,7 @@ pub use api_server::ApiServer;
 use async_trait::async_trait;
 use k8s_openapi::api::coordination::v1::Lease;
 
-use crate::{
-    extender::ledger::PodRef,
-    k8s::{DisruptionBudget, Pod},
-};
-
-/// A request to the control plane that did not succeed.
-#[derive(Debug, thiserror::Error)]
-pub enum ApiError {
-    /// The object does not exist.
-    #[error("{0}")]
-    NotFound(String),
-    /// The object has changed or already exists, so the request had no effect.
-    #[error("{0}")]
-    Conflict(String),
-    /// The request was turned down and had no effect.
-    #[error("{0}")]
-    Refused(String),
-    /// The request may or may not have had its effect.
-    #[error("{0}")]
-    Unknown(String),
-}
+use crate::k8s::{ApiError, DisruptionBudget, Pod, PodRef};
 
 /// The calls that the extender makes. [`ApiServer`] is the real thing; [`super::embedded`] has a stand-in.
 #[async_trait]

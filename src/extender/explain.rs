@@ -14,7 +14,7 @@ use super::{
     metrics::Metrics,
     watch::Watches,
 };
-use crate::engine::policy::Policy;
+use crate::engine::Policy;
 
 /// Asks the burstpack whose admin address is `server`.
 pub async fn ask(server: &Url, (namespace, name): (&str, &str)) -> anyhow::Result<Explanation> {

@@ -46,23 +46,22 @@ pub use decide::{Offer, Verdict};
 pub use explain::{Blocker, Explanation, Fit, NodeExplanation};
 pub use figures::{NodeFigures, PodFigures, Totals};
 use foldhash::HashMap;
-pub use freshness::{ObjectKind, NotReady};
+pub use freshness::{NotReady, ObjectKind};
 pub use holds::{BindOutcome, BindRefusal};
 pub use nodes::NodeId;
 use parking_lot::{Mutex, MutexGuard};
 pub use preempt::{Candidate, Preemption};
 pub use reason::{REASON_PREFIX, Reason};
-pub use record::{Phase, PodRecord, PodRef};
-pub use standing::{ReservePod, Standing};
+pub use record::{Phase, PodRecord};
+
+pub use standing::Standing;
 
 use self::{
     freshness::Freshness, holds::Hold, keeping::Displaced, nodes::Nodes, preempt::Eviction, reserved::Reserved,
     waiting::Waiting,
 };
-use crate::{
-    engine::{policy::Policy, risk::LoadId},
-    k8s::{Node, ObjectName, annotations::AnnotationError},
-};
+use crate::engine::{LoadId, Policy};
+use crate::k8s::{Node, ObjectName, PodRef, annotations::AnnotationError};
 
 /// How the ledger decides and how long it trusts.
 #[derive(Clone, Debug)]

@@ -7,17 +7,16 @@ use std::{collections::BTreeSet, time::Instant};
 pub use gauges::pod_metrics;
 use parking_lot::Mutex;
 use prometheus::{
-    HistogramOpts, HistogramTimer, HistogramVec, IntCounter, IntCounterVec, IntGauge, Opts, Registry, TextEncoder,
+    HistogramOpts, HistogramTimer, HistogramVec, IntCounter, IntCounterVec, IntGauge, Registry, TextEncoder,
     exponential_buckets,
 };
 
-use crate::{
-    engine::policy::Tier,
-    extender::{
-        ledger::{BindOutcome, ObjectKind, Ledger, Reason},
-        reserves::ReserveWrite,
-    },
+use crate::engine::Tier;
+use crate::extender::{
+    ledger::{BindOutcome, Ledger, ObjectKind, Reason},
+    reserves::ReserveWrite,
 };
+use crate::files::Registrar;
 
 const NOT_READY: &str = "not_ready";
 
@@ -40,74 +39,64 @@ pub struct Metrics {
 }
 
 impl Metrics {
-    /// Every series starts at zero, so that `rate` sees its first increase.
+    /// Registers them all.
     pub fn new() -> prometheus::Result<Self> {
-        let registry = Registry::new();
-        let counter = |name: &str, help: &str, label: &str, values: &[&str]| {
-            let counter = IntCounterVec::new(Opts::new(name, help), &[label])?;
-            values.iter().for_each(|value| counter.with_label_values(&[value]).reset());
-            registry.register(Box::new(counter.clone())).map(|()| counter)
-        };
-        let kinds = ObjectKind::ALL.map(ObjectKind::plural);
-        let duration = HistogramOpts::new("burstpack_request_duration_seconds", "Time to answer the scheduler.");
+        let (all, kinds) = (Registrar::new("burstpack"), ObjectKind::ALL.map(ObjectKind::plural));
+        let outcomes = ["joins", "founds", "opens", "mixes", "rejected"];
+        let reasons = [&Reason::LABELS[..], &[NOT_READY]].concat();
+        let buckets = exponential_buckets(0.000_125, 2.0, 17)?;
+        let histogram = |opts| HistogramVec::new(HistogramOpts::from(opts).buckets(buckets.clone()), &["verb"]);
         let metrics = Self {
-            decisions: counter(
-                "burstpack_decisions_total",
-                "Filter calls, by the kind of node that came first. mixes is a node of another group.",
+            decisions: all.counter(
+                "decisions_total",
                 "outcome",
-                &["joins", "founds", "opens", "mixes", "rejected"],
+                &outcomes,
+                "Filter calls, by the kind of node that came first. mixes is a node of another group.",
             )?,
-            rejections: counter(
-                "burstpack_rejections_total",
-                "Filter calls that found no node, by the nearest miss.",
+            rejections: all.counter(
+                "rejections_total",
                 "reason",
-                &[&Reason::LABELS[..], &[NOT_READY]].concat(),
+                &reasons,
+                "Filter calls that found no node, by the nearest miss.",
             )?,
-            binds: counter(
-                "burstpack_binds_total",
-                "Bind calls. A conflict is one that the final check refused.",
+            binds: all.counter(
+                "binds_total",
                 "result",
                 &["bound", "conflict", "failed", "unknown"],
+                "Bind calls. A conflict is one that the final check refused.",
             )?,
-            preemptions: counter(
-                "burstpack_preemptions_total",
-                "Preempt calls, by whether the scheduler's victims were enough, more were added, or no node would do.",
+            preemptions: all.counter(
+                "preemptions_total",
                 "outcome",
                 &["enough", "added", "refused"],
+                "Preempt calls, by whether the scheduler's victims were enough, more were added, or no node would do.",
             )?,
-            reserve_writes: counter(
-                "burstpack_reserve_writes_total",
-                "Writes sent to keep reserves, and to raise and restore the requests of pods that need a larger node.",
+            reserve_writes: all.counter(
+                "reserve_writes_total",
                 "action",
                 &ReserveWrite::ACTIONS,
+                "Writes sent to keep reserves, and to raise and restore the requests of pods that need a larger node.",
             )?,
-            reserve_errors: IntCounter::new(
-                "burstpack_reserve_errors_total",
+            reserve_errors: all.add(
+                "reserve_errors_total",
                 "Attempts to keep reserves that failed.",
+                IntCounter::with_opts,
             )?,
-            awaiting_nodes: IntGauge::new(
-                "burstpack_pods_awaiting_nodes",
+            awaiting_nodes: all.add(
+                "pods_awaiting_nodes",
                 "Pending pods that no node can take, while reserves are on. Only the leader counts them.",
+                IntGauge::with_opts,
             )?,
             unreadable: Mutex::default(),
-            watch_errors: counter(
-                "burstpack_watch_errors_total",
-                "Lists and watches that failed.",
-                "resource",
-                &kinds,
-            )?,
-            watch_lists: counter("burstpack_watch_lists_total", "Full lists that finished.", "resource", &kinds)?,
-            wakeups: IntCounter::new("burstpack_wakeups_total", "Waiting pods woken because room freed up.")?,
-            request_duration: HistogramVec::new(duration.buckets(exponential_buckets(0.000_125, 2.0, 17)?), &["verb"])?,
-            registry,
+            watch_errors: all.counter("watch_errors_total", "resource", &kinds, "Lists and watches that failed.")?,
+            watch_lists: all.counter("watch_lists_total", "resource", &kinds, "Full lists that finished.")?,
+            wakeups: all.add("wakeups_total", "Waiting pods woken because room freed up.", IntCounter::with_opts)?,
+            request_duration: all.add("request_duration_seconds", "Time to answer the scheduler.", histogram)?,
+            registry: all.registry,
         };
         for verb in ["filter", "prioritize", "bind", "preempt"] {
             metrics.request_duration.with_label_values(&[verb]);
         }
-        metrics.registry.register(Box::new(metrics.wakeups.clone()))?;
-        metrics.registry.register(Box::new(metrics.reserve_errors.clone()))?;
-        metrics.registry.register(Box::new(metrics.awaiting_nodes.clone()))?;
-        metrics.registry.register(Box::new(metrics.request_duration.clone()))?;
         #[cfg(target_os = "linux")]
         metrics.registry.register(Box::new(prometheus::process_collector::ProcessCollector::for_self()))?;
         Ok(metrics)

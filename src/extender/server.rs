@@ -23,10 +23,8 @@ use tokio::net::TcpListener;
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 use tracing::{info, warn};
 
-use crate::{
-    extender::{control_plane::ControlPlane, ledger::Ledger, metrics::Metrics, reserves::ReserveWriter},
-    k8s::ObjectName,
-};
+use crate::extender::{control_plane::ControlPlane, ledger::Ledger, metrics::Metrics, reserves::ReserveWriter};
+use crate::k8s::ObjectName;
 
 /// Longer than a Binding may take, and shorter than a pod's default grace period.
 const SHUTDOWN_GRACE: Duration = Duration::from_secs(12);

@@ -3,10 +3,8 @@
 use std::{collections::BTreeMap, fmt};
 
 use super::Quantity;
-use crate::{
-    engine::risk::{Alpha, Level, MAX_LEVELS, Millicores, Profile, parse_probability},
-    files::{quoted, shortened},
-};
+use crate::engine::{Alpha, Level, MAX_LEVELS, Millicores, Profile, parse_probability};
+use crate::files::{quoted, shortened};
 
 /// Every key starts with this.
 pub const PREFIX: &str = "burstpack.io/";

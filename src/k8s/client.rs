@@ -52,26 +52,44 @@ pub fn describe(error: impl Into<anyhow::Error>) -> String {
     format!("cannot reach the API server: {}", error.into().root_cause())
 }
 
-/// A call with a deadline. Its error is what the API server said, or else the root cause.
-pub async fn call<T>(call: impl Future<Output = kube::Result<T>>) -> anyhow::Result<T> {
-    let answer = tokio::time::timeout(CALL_TIMEOUT, call).await.ok().context("the API server did not answer")?;
-    answer.map_err(|error| match error {
-        kube::Error::Api(status) => Denial { code: status.code, message: status.message }.into(),
-        error => anyhow::anyhow!(anyhow::Error::from(error).root_cause().to_string()),
-    })
-}
-
-/// The API server's no.
+/// A request to the API server that did not succeed.
 #[derive(Debug, thiserror::Error)]
-#[error("{message}")]
-struct Denial {
-    code: u16,
-    message: String,
+pub enum ApiError {
+    /// The object does not exist.
+    #[error("{0}")]
+    NotFound(String),
+    /// The object has changed or already exists, so the request had no effect.
+    #[error("{0}")]
+    Conflict(String),
+    /// The request has to wait, as for a disruption budget, and had no effect.
+    #[error("{0}")]
+    Postponed(String),
+    /// The request was turned down and had no effect.
+    #[error("{0}")]
+    Refused(String),
+    /// The request may or may not have had its effect.
+    #[error("{0}")]
+    Unknown(String),
 }
 
-/// The status of the API server's answer, if `error` is one.
-pub fn status_code(error: &anyhow::Error) -> Option<u16> {
-    error.downcast_ref::<Denial>().map(|denial| denial.code)
+/// A call to the API server that gives up after a while.
+pub async fn call<T>(call: impl Future<Output = kube::Result<T>>) -> Result<T, ApiError> {
+    call_within(CALL_TIMEOUT, call).await
+}
+
+/// [`call`], for a caller with this much `patience`.
+pub async fn call_within<T>(patience: Duration, call: impl Future<Output = kube::Result<T>>) -> Result<T, ApiError> {
+    let unanswered = |_| ApiError::Unknown(format!("the API server did not answer within {patience:?}"));
+    tokio::time::timeout(patience, call).await.map_err(unanswered)?.map_err(|error| match error {
+        kube::Error::Api(status) => match status.code {
+            404 => ApiError::NotFound(status.message),
+            409 => ApiError::Conflict(status.message),
+            429 => ApiError::Postponed(status.message),
+            400..=499 if status.code != 408 => ApiError::Refused(status.message),
+            _ => ApiError::Unknown(status.message),
+        },
+        error => ApiError::Unknown(describe(error)),
+    })
 }
 
 /// The request for the first page of the objects that `fields` select.
@@ -88,7 +106,7 @@ pub fn next_page(page: ListParams, token: Option<String>) -> Option<ListParams> 
 pub fn pages<K: Clone + DeserializeOwned + Debug>(
     api: Api<K>,
     fields: Option<&str>,
-) -> impl Stream<Item = anyhow::Result<Vec<K>>> + use<K> {
+) -> impl Stream<Item = Result<Vec<K>, ApiError>> + use<K> {
     stream::try_unfold((api, Some(first_page(fields))), |(api, page)| async move {
         let Some(page) = page else { return Ok(None) };
         let list = call(api.list(&page)).await?;

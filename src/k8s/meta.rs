@@ -1,6 +1,6 @@
 //! The part of an object's metadata that burstpack reads.
 
-use std::{collections::BTreeMap, fmt, str::FromStr};
+use std::{collections::BTreeMap, fmt, str::FromStr, sync::Arc};
 
 use serde::{Deserialize, Deserializer};
 
@@ -25,6 +25,16 @@ pub struct Metadata {
 }
 
 impl Metadata {
+    /// Names the pod whose metadata this is.
+    pub fn pod_ref(&self) -> Arc<PodRef> {
+        Arc::new(PodRef::new(&self.uid, &self.namespace, &self.name))
+    }
+
+    /// Orders two copies of one object.
+    pub fn version(&self) -> u64 {
+        self.resource_version.parse().unwrap_or(0)
+    }
+
     /// The owner that controls the object.
     pub fn controller(&self) -> Option<&OwnerReference> {
         self.owner_references.iter().find(|owner| owner.controller == Some(true))
@@ -62,6 +72,29 @@ impl FromStr for ObjectName {
 }
 
 impl fmt::Display for ObjectName {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}/{}", self.namespace, self.name)
+    }
+}
+
+/// Names one pod.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[allow(missing_docs, reason = "the fields are Kubernetes' own")]
+pub struct PodRef {
+    pub uid: Arc<str>,
+    pub namespace: Box<str>,
+    pub name: Box<str>,
+}
+
+impl PodRef {
+    /// A request written by hand may have no UID; then the name has to do.
+    pub fn new(uid: &str, namespace: &str, name: &str) -> Self {
+        let uid = if uid.is_empty() { format!("{namespace}/{name}").into() } else { uid.into() };
+        Self { uid, namespace: namespace.into(), name: name.into() }
+    }
+}
+
+impl fmt::Display for PodRef {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}/{}", self.namespace, self.name)
     }

@@ -3,7 +3,6 @@
 use std::{borrow::Cow, fmt::Debug, pin::pin, sync::Arc};
 
 use futures::TryStreamExt;
-use itertools::Itertools;
 use kube::{
     Api, Client, Resource, ResourceExt,
     api::{ApiResource, DynamicObject},
@@ -43,7 +42,7 @@ impl Health {
 
 /// The objects of one kind, each cut down to a `T`. A kind that the cluster does not serve has none.
 pub struct Mirror<T: 'static> {
-    store: Store<Part<T>>,
+    store: Store<Part<Arc<T>>>,
     health: watch::Receiver<Health>,
     _task: AbortOnDropHandle<()>,
 }
@@ -114,24 +113,26 @@ impl<T: Send + Sync> Mirror<T> {
 
     /// Every part, by namespace and name.
     pub fn all(&self) -> Vec<Arc<T>> {
-        let by_name = |a: &Arc<Part<T>>, b: &Arc<Part<T>>| (&a.namespace, &a.name).cmp(&(&b.namespace, &b.name));
-        self.store.state().into_iter().sorted_by(by_name).filter_map(|part| part.value.clone()).collect()
+        let mut parts = self.store.state();
+        parts.sort_by(|a, b| (&a.namespace, &a.name).cmp(&(&b.namespace, &b.name)));
+        parts.iter().filter_map(|part| part.value.clone()).collect()
     }
 }
 
-fn list_is_done<T>(writer: &mut Writer<Part<T>>, report: &watch::Sender<Health>) {
+fn list_is_done<T>(writer: &mut Writer<Part<Arc<T>>>, report: &watch::Sender<Health>) {
     writer.apply_watcher_event(&Event::InitDone);
     report.send_replace(Health::Current);
 }
 
-struct Part<T> {
+#[derive(Clone)]
+struct Part<P> {
     namespace: String,
     name: String,
     /// `None` only in the event that removes it.
-    value: Option<Arc<T>>,
+    value: Option<P>,
 }
 
-impl<T> Part<T> {
+impl<T> Part<Arc<T>> {
     fn event<K: Resource>(event: Event<K>, cut_down: impl Fn(&K) -> Option<T>) -> Option<Event<Self>> {
         let part = |object: &K, value: Option<T>| Self {
             namespace: ResourceExt::namespace(object).unwrap_or_default(),
@@ -151,15 +152,9 @@ impl<T> Part<T> {
     }
 }
 
-impl<T> Clone for Part<T> {
-    fn clone(&self) -> Self {
-        Self { namespace: self.namespace.clone(), name: self.name.clone(), value: self.value.clone() }
-    }
-}
-
 /// A store goes by namespace and name alone.
 #[rustfmt::skip]
-impl<T> Lookup for Part<T> {
+impl<P> Lookup for Part<P> {
     type DynamicType = ();
 
     fn kind((): &()) -> Cow<'_, str> { "".into() }

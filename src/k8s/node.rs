@@ -5,7 +5,7 @@ use std::sync::Arc;
 use serde::Deserialize;
 
 use super::{LabelHashes, Metadata, Quantity, ResourceList, meta::null_as_default};
-use crate::engine::{demand::Resources, policy::Zone, risk::Millicores};
+use crate::engine::{Millicores, Resources, Zone};
 
 /// The taint that keeps other schedulers' pods off burstpack's own nodes.
 pub(super) const POOL_TAINT: &str = "burstpack.io/pool";

@@ -10,10 +10,7 @@ use super::{
     meta::null_as_default,
     preferences::{Affinity, SpreadConstraint},
 };
-use crate::engine::{
-    demand::{Demand, Resources},
-    risk::{BurstGroup, Load, Profile},
-};
+use crate::engine::{BurstGroup, Demand, Load, Profile, Resources};
 
 /// The part of a Pod, or of a pod template, that burstpack reads.
 #[derive(Clone, Debug, Default, Deserialize)]

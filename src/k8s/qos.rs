@@ -1,7 +1,7 @@
 //! Whether a pod is in the Guaranteed class, and the cores that it may then own.
 
 use super::{Container, Pod, Quantity, Requirements, Resource, ResourceList};
-use crate::engine::risk::{Millicores, Profile};
+use crate::engine::{Millicores, Profile};
 
 const RESOURCES: [Resource; 2] = [Resource::Cpu, Resource::Memory];
 

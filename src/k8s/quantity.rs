@@ -4,7 +4,7 @@ use std::{fmt, str::FromStr};
 
 use serde::{Deserialize, Deserializer, de};
 
-use crate::engine::risk::Millicores;
+use crate::engine::Millicores;
 
 const MAX_LENGTH: usize = 64;
 const NANOS_PER_UNIT: u128 = 1_000_000_000;

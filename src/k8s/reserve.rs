@@ -1,6 +1,6 @@
 //! Reserves as pods: how one is made, and how one is recognised.
 
-use std::hash::BuildHasher;
+use std::{hash::BuildHasher, sync::Arc};
 
 use anyhow::Context;
 use foldhash::quality::FixedState;
@@ -8,8 +8,8 @@ use k8s_openapi::api::core::v1::ConfigMap;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::{Constraints, ContainerRequest, ObjectName, Pod, Quantity};
-use crate::engine::risk::Millicores;
+use super::{Constraints, ContainerRequest, ObjectName, Pod, PodRef, Quantity};
+use crate::engine::Millicores;
 
 /// `standing` on a node's reserve, and `pending` on one that asks an autoscaler for a node.
 const LABEL: &str = "burstpack.io/reserve";
@@ -28,10 +28,18 @@ pub const FIRST_REQUEST: Millicores = 1;
 /// A pod that is a reserve.
 #[derive(Clone, Debug)]
 pub struct Reserve {
+    /// Which pod.
+    pub pod: Arc<PodRef>,
+    /// Its resource version.
+    pub version: u64,
     /// The ConfigMap that owns it.
     pub owner: ObjectName,
     /// What it asks for.
     pub request: ContainerRequest,
+    /// What the scheduler and the kubelet count. During a resize, that is the larger of the old and the new request.
+    pub counted: Millicores,
+    /// It is marked as a scheduler would mark a pod that fits no node.
+    pub is_unschedulable: bool,
     /// The last resize is over, so another may follow.
     pub can_be_resized: bool,
     /// It has had [`keeping_patch`].
@@ -48,6 +56,10 @@ impl Pod {
         let owner = metadata.owner_references.iter().find(|owner| owner.kind == OWNER_KIND)?;
         let fingerprint = metadata.name.strip_prefix("pending-reserve-").and_then(|rest| rest.split('-').next());
         Some(Reserve {
+            pod: metadata.pod_ref(),
+            version: metadata.version(),
+            counted: self.cpu_request(),
+            is_unschedulable: self.is_unschedulable(),
             owner: ObjectName { namespace: metadata.namespace.clone(), name: owner.name.clone() },
             request: self.first_request()?,
             can_be_resized: self.can_be_resized(),

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::{Container, Pod, Quantity};
-use crate::engine::risk::Millicores;
+use crate::engine::Millicores;
 
 /// The pod condition that keeps a container's own request while it has a raised one.
 pub const RAISED_CONDITION: &str = "burstpack.io/RequestRaised";

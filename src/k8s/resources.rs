@@ -6,7 +6,7 @@ use super::{
     Container, Pod, Quantity, annotations::ORIGINAL_REQUESTS, meta::null_as_default, pod::ContainerStatus,
     sizing::WrittenPod,
 };
-use crate::engine::risk::Millicores;
+use crate::engine::Millicores;
 
 /// A resource that pods request.
 #[derive(Clone, Copy, Debug)]

@@ -13,7 +13,7 @@ pub use lowering::Requests;
 use serde::{Deserialize, Serialize};
 pub use written::WrittenPod;
 
-use crate::engine::risk::{Millicores, Profile};
+use crate::engine::{Millicores, Profile};
 
 /// The default of `--min-request`.
 pub const MIN_REQUEST: Millicores = 10;

@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     sizing::Kept,
-    workload::{WorkloadKind, WorkloadId},
+    workload::{WorkloadId, WorkloadKind},
 };
 
 pub use assignment::{Authorship, versions};

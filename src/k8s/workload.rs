@@ -8,7 +8,7 @@ use std::fmt;
 use serde::Serialize;
 
 use super::Pod;
-use crate::engine::policy::Replica;
+use crate::engine::Replica;
 
 /// What Kubernetes makes random suffixes and template hashes from. With no vowels, they are never words.
 const GENERATED: &str = "bcdfghjklmnpqrstvwxz2456789";
@@ -76,7 +76,11 @@ impl WorkloadId {
     /// [`Self::of_owner`], where `label` gives the labels of the pod or of its controller.
     pub fn of_controller<'a>(namespace: &str, kind: &str, name: &str, label: impl Fn(&str) -> Option<&'a str>) -> Self {
         let labelled = TEMPLATE_HASHES.into_iter().filter(|_| kind == "ReplicaSet").find_map(|(key, maker)| {
-            Some(Self::new(namespace, name.strip_suffix(label(key)?)?.strip_suffix('-')?, Some(WorkloadKind::named(maker))))
+            Some(Self::new(
+                namespace,
+                name.strip_suffix(label(key)?)?.strip_suffix('-')?,
+                Some(WorkloadKind::named(maker)),
+            ))
         });
         labelled.unwrap_or_else(|| Self::of_owner(namespace, name, kind, name))
     }
@@ -85,7 +89,9 @@ impl WorkloadId {
     /// name.
     pub fn of_owner(namespace: &str, pod: &str, kind: &str, name: &str) -> Self {
         let (kind, name) = match kind {
-            "ReplicaSet" => without(name, is_hash).map_or((WorkloadKind::ReplicaSet, name), |name| (WorkloadKind::Deployment, name)),
+            "ReplicaSet" => {
+                without(name, is_hash).map_or((WorkloadKind::ReplicaSet, name), |name| (WorkloadKind::Deployment, name))
+            }
             "Job" => without(name, is_schedule).map_or((WorkloadKind::Job, name), |name| (WorkloadKind::CronJob, name)),
             "Node" => (WorkloadKind::StaticPod, pod),
             _ => (WorkloadKind::named(kind), name),
@@ -108,7 +114,10 @@ impl WorkloadId {
 
     /// Whether it is of a kind whose pod template can be patched. A file's plain name is taken for a Deployment's.
     pub fn has_template(&self) -> bool {
-        !matches!(self.kind, Some(WorkloadKind::Job | WorkloadKind::StaticPod | WorkloadKind::Other | WorkloadKind::Custom(_)))
+        !matches!(
+            self.kind,
+            Some(WorkloadKind::Job | WorkloadKind::StaticPod | WorkloadKind::Other | WorkloadKind::Custom(_))
+        )
     }
 
     /// The workload of this name and kind.

@@ -13,14 +13,13 @@ use kube::{
 use serde_json::json;
 
 use super::report::annotations;
-use crate::{
-    k8s::{
-        client::{self, UNFINISHED, call, pages, status_code},
-        is_namespace,
-        owners::controller,
-    },
-    profiles::{learn::Learnt, usage::Catalog},
+use crate::k8s::{
+    ApiError,
+    client::{self, UNFINISHED, call, pages},
+    is_namespace,
+    owners::controller,
 };
+use crate::profiles::{Catalog, Learnt};
 
 const CONCURRENT_PATCHES: usize = 4;
 
@@ -100,7 +99,7 @@ async fn patch(api: &Api<PartialObjectMeta<Pod>>, pod: &ObjectMeta, workload: &L
     let parameters = PatchParams { field_manager: Some("burstpack-fit".to_owned()), ..PatchParams::default() };
     match call(api.patch(name, &parameters, &patch)).await {
         Ok(_) => Ok(true),
-        Err(error) if status_code(&error) == Some(404) => Ok(false),
-        Err(error) => Err(error.context(format!("cannot annotate {name}"))),
+        Err(ApiError::NotFound(_)) => Ok(false),
+        Err(error) => Err(error).context(format!("cannot annotate {name}")),
     }
 }

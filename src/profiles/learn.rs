@@ -20,13 +20,15 @@ pub mod series;
 use rayon::prelude::*;
 use serde::Serialize;
 
-use crate::{
-    engine::risk::{BurstGroup, Load, Millicores, Profile},
-    k8s::{
-        annotations::{MAX_CPU, format_levels, parse_levels},
-        sizing::{self, Kept, Requests, Rules, WrittenPod},
-    },
-    profiles::usage::{Grid, WorkloadKind, Usage, WorkloadUsage, WorkloadId, facts::Facts, present},
+use crate::engine::{BurstGroup, Load, Millicores, Profile};
+use crate::k8s::{
+    Kept, Requests, Rules, WrittenPod,
+    annotations::{MAX_CPU, format_levels, parse_levels},
+    sizing,
+};
+use crate::profiles::{
+    Grid, Usage, WorkloadUsage,
+    usage::{WorkloadId, WorkloadKind, facts::Facts, present},
 };
 
 /// With less history than this, or fewer readings, a workload's bursts are unknown.

@@ -12,10 +12,8 @@ use super::{
     system::reason_to_leave,
     usage::{WorkloadKind, time::Seconds},
 };
-use crate::{
-    files::quoted,
-    k8s::{Quantity, annotations::LOWER_REQUESTS, sizing::Rules},
-};
+use crate::files::quoted;
+use crate::k8s::{Quantity, Rules, annotations::LOWER_REQUESTS};
 
 /// How the patches are written.
 #[derive(Clone, Copy, Debug)]

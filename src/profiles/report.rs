@@ -5,19 +5,13 @@ use std::{collections::BTreeMap, fmt};
 use jiff::Timestamp;
 use serde::Serialize;
 
-use crate::{
-    engine::risk::{Millicores, cores},
-    files::report::table,
-    k8s::{
-        Quantity,
-        annotations::{BASE, BURST_GROUP, LEVELS, P, S, format_levels},
-        sizing::Rules,
-    },
-    profiles::{
-        learn::{History, Learnt, FitMethod},
-        usage::{WorkloadKind, Usage, time::Seconds},
-    },
+use crate::engine::{Millicores, cores};
+use crate::files::table;
+use crate::k8s::{
+    Quantity, Rules,
+    annotations::{BASE, BURST_GROUP, LEVELS, P, S, format_levels},
 };
+use crate::profiles::{FitMethod, History, Learnt, Seconds, Usage, usage::WorkloadKind};
 
 #[derive(Serialize)]
 pub struct FitReport<'a> {
@@ -67,7 +61,9 @@ impl<'a> FitReport<'a> {
 impl fmt::Display for FitReport<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let header: &[_] = match self.method {
-            FitMethod::Robust => &["WORKLOAD", "PODS", "REQUEST", "FLOOR", "P50", "P99", "PEAK", "BURST GROUP", "HISTORY"],
+            FitMethod::Robust => {
+                &["WORKLOAD", "PODS", "REQUEST", "FLOOR", "P50", "P99", "PEAK", "BURST GROUP", "HISTORY"]
+            }
             FitMethod::Bernoulli => &["WORKLOAD", "PODS", "REQUEST", "P", "S", "L1 DISTANCE", "HISTORY"],
         };
         writeln!(f, "{}\n", table(header, self.workloads.iter().map(cells)))?;

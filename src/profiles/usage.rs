@@ -21,7 +21,7 @@ use foldhash::HashMap;
 pub use identity::names;
 use jiff::{SignedDuration, Timestamp};
 
-pub use crate::k8s::workload::{WorkloadKind, WorkloadId};
+pub use crate::k8s::workload::{WorkloadId, WorkloadKind};
 
 /// Learning compares every pair of workloads, which for this many takes 800 MB.
 pub const MAX_WORKLOADS: usize = 20_000;

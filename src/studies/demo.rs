@@ -7,21 +7,19 @@ use std::{net::Ipv4Addr, sync::Arc, time::Duration};
 
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
-use report::Placement;
 pub use report::DemoReport;
+use report::Placement;
 use tokio::{net::TcpListener, task::JoinHandle};
 use tokio_util::sync::CancellationToken;
 
-use crate::{
-    engine::{policy::Policy, risk::Millicores},
-    extender::{
-        embedded::{EmbeddedControlPlane, Scheduler},
-        ledger::{Ledger, LedgerSettings},
-        metrics::Metrics,
-        server::Server,
-    },
-    k8s::Pod,
+use crate::engine::{Millicores, Policy};
+use crate::extender::{
+    embedded::{EmbeddedControlPlane, Scheduler},
+    ledger::{Ledger, LedgerSettings},
+    metrics::Metrics,
+    server::Server,
 };
+use crate::k8s::Pod;
 
 /// What to schedule.
 #[derive(Clone, Copy, Debug)]

@@ -19,18 +19,9 @@ use std::{collections::BTreeMap, sync::Arc};
 use fixedbitset::FixedBitSet;
 use foldhash::HashMap;
 
-use crate::{
-    engine::{
-        demand::{Demand, Resources},
-        policy::Replica,
-        risk::{Load, Millicores, cores},
-    },
-    k8s::{
-        NodeTraits, Quantity,
-        sizing::{self, Kept, Rules, WrittenPod},
-    },
-    profiles::learn::Learnt,
-};
+use crate::engine::{Demand, Load, Millicores, Replica, Resources, cores};
+use crate::k8s::{Kept, NodeTraits, Quantity, Rules, WrittenPod, sizing};
+use crate::profiles::Learnt;
 
 /// The longest name that a plan takes. Kubernetes allows 253 characters.
 const MAX_NAME_BYTES: usize = 1024;

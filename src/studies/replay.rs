@@ -19,20 +19,14 @@ pub use rule::Rule;
 use serde::Serialize;
 pub use split::{Moment, Split};
 
-use crate::{
-    engine::{
-        policy::Policy,
-        risk::{Millicores, SharedCpu, cores},
-    },
-    files::progress::Progress,
-    profiles::{
-        STOOD_IN,
-        learn::{self, Learnt, LearnSettings, series},
-        usage::{Usage, WorkloadUsage},
-        warn_of_history,
-    },
-    studies::plan::PlannedPod,
+use crate::engine::{Millicores, Policy, SharedCpu, cores};
+use crate::files::Progress;
+use crate::profiles::{
+    LearnSettings, Learnt, STOOD_IN, Usage, WorkloadUsage,
+    learn::{self, series},
+    warn_of_history,
 };
+use crate::studies::plan::PlannedPod;
 
 /// Readings are `f32`, so pods that exactly fill a node can add up to a hair more.
 const ROUNDING: f64 = 1e-6;
@@ -153,7 +147,8 @@ impl Replay {
             };
         };
         let Past { usage, node_cpu, policy, settings, learnt } = &self.past;
-        let names = PlannedPod::of_workloads(learnt).into_iter().map(|pod| pod.name).zip(placement.iter().copied()).collect();
+        let names =
+            PlannedPod::of_workloads(learnt).into_iter().map(|pod| pod.name).zip(placement.iter().copied()).collect();
         let (usage, split, node_cpu, settings) = (whole.clone(), usage.grid.steps, *node_cpu, *settings);
         let (outcome, course) =
             adapt::run(Start { usage, split, learnt, placement, node_cpu, policy, settings, sizing });

@@ -10,13 +10,7 @@ use serde::Deserialize;
 use tokio::time::timeout;
 
 use super::Review;
-use crate::k8s::{
-    mirror::Mirror,
-    owners::{Owners, controller},
-    sizing::{LimitRanges, Rules},
-    usage_profile::{Status, UsageProfile},
-    workload::WorkloadId,
-};
+use crate::k8s::{LimitRanges, Mirror, Owners, Rules, Status, UsageProfile, WorkloadId, owners::controller};
 
 /// How long an admission waits for a first list. The API server gives the webhook five seconds.
 const FIRST_LIST: Duration = Duration::from_secs(2);

@@ -7,9 +7,9 @@ use serde_json::{Map, Value, json};
 
 use super::{Request, SCHEDULER_NAME, WebhookSettings, pool, subject::Subject};
 use crate::k8s::{
-    Quantity,
+    Quantity, Requests, Rules, WrittenPod,
     annotations::{ORIGINAL_REQUESTS, POD_LEVEL},
-    sizing::{self, Requests, Rules, WrittenPod},
+    sizing,
 };
 
 /// Allows every request, with a patch for the pods that burstpack should place.

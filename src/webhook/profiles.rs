@@ -8,7 +8,7 @@ use kube::core::admission::AdmissionResponse;
 use serde_json::{Value, json};
 
 use super::{Request, mutate::entry, pool::add_once, subject::Subject};
-use crate::k8s::usage_profile::{Authorship, StoredMove, Status, versions};
+use crate::k8s::{Authorship, Status, StoredMove, usage_profile::versions};
 
 /// Allows every request, with a patch for a pod that `status` applies to.
 pub fn review(request: &Request, status: Option<&Status>, now: Timestamp) -> anyhow::Result<AdmissionResponse> {

@@ -8,10 +8,7 @@ use kube::core::admission::AdmissionResponse;
 use serde_json::{Value, json};
 
 use super::{Namespace, Request, WebhookSettings, mutate, profiles, validate};
-use crate::k8s::{
-    sizing::{LimitRanges, Rules},
-    usage_profile::Status,
-};
+use crate::k8s::{LimitRanges, Rules, Status};
 
 const SETTINGS: WebhookSettings = WebhookSettings { min_request: 10, tolerate: None, require_label: None };
 

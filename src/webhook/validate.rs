@@ -6,13 +6,11 @@ use kube::core::{
 };
 
 use super::{Namespace, Request, SCHEDULER_NAME, subject::Subject};
-use crate::{
-    engine::risk::{Millicores, cores},
-    k8s::{
-        Quantity,
-        annotations::{BURST_GROUP, Declaration, LEVELS, LOWER_REQUESTS, ORIGINAL_REQUESTS, P, PREFIX},
-        sizing::{self, Kept, MIN_REQUEST, Rules, WrittenPod, mean_request},
-    },
+use crate::engine::{Millicores, cores};
+use crate::k8s::{
+    Kept, Quantity, Rules, WrittenPod,
+    annotations::{BURST_GROUP, Declaration, LEVELS, LOWER_REQUESTS, ORIGINAL_REQUESTS, P, PREFIX},
+    sizing::{self, MIN_REQUEST, mean_request},
 };
 
 const LARGEST_USUAL_NODE: Millicores = 96_000;

@@ -7,8 +7,8 @@ use std::{
 };
 
 use burstpack::internal::{
-    BindOutcome, ObjectKind, Ledger, Node, Offer, Pod, PodRecord, ReserveRounds, ReserveWrite, LedgerSettings, Template,
-    keeping_patch,
+    BindOutcome, Ledger, LedgerSettings, Node, ObjectKind, Offer, Pod, PodRecord, ReserveRounds, ReserveWrite,
+    Template, keeping_patch,
 };
 use serde::Deserialize;
 use serde_json::{Value, json};

@@ -5,7 +5,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use burstpack::internal::{BindOutcome, BindRefusal, ObjectKind, Ledger, Offer, Pod, PodRecord, LedgerSettings};
+use burstpack::internal::{BindOutcome, BindRefusal, Ledger, LedgerSettings, ObjectKind, Offer, Pod, PodRecord};
 use rand::{RngExt, SeedableRng, seq::IteratorRandom};
 use rand_chacha::ChaCha8Rng;
 use serde::Deserialize;

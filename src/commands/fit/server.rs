@@ -10,10 +10,8 @@ use anyhow::{Context, ensure};
 use jiff::SignedDuration;
 use reqwest::{Certificate, Url, header::HeaderValue};
 
-use crate::{
-    commands::options::UsageError,
-    profiles::usage::prometheus::{Auth, Connection, Secret},
-};
+use crate::commands::options::UsageError;
+use crate::profiles::usage::prometheus::{Auth, Connection, Secret};
 
 const TOKEN_VARIABLE: &str = "BURSTPACK_PROMETHEUS_TOKEN";
 const PASSWORD_VARIABLE: &str = "BURSTPACK_PROMETHEUS_PASSWORD";

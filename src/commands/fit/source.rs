@@ -6,20 +6,18 @@ use anyhow::{Context, ensure};
 use jiff::{SignedDuration, Timestamp};
 
 use super::server::ServerArgs;
-use crate::{
-    commands::{
-        lifecycle,
-        options::{InputArgs, UsageError},
-    },
-    files::{input::Source, progress::Progress},
-    k8s::is_namespace,
-    profiles::{
-        read_file,
-        usage::{
-            Grid, MAX_READINGS, TooLarge, Usage,
-            prometheus::{self, Client, Selection},
-            time::{Seconds, parse_time},
-        },
+use crate::commands::{
+    lifecycle,
+    options::{InputArgs, UsageError},
+};
+use crate::files::{Progress, Source};
+use crate::k8s::is_namespace;
+use crate::profiles::{
+    Grid, Seconds, TooLarge, Usage, read_file,
+    usage::{
+        MAX_READINGS,
+        prometheus::{self, Client, Selection},
+        time::parse_time,
     },
 };
 

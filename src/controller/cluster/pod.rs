@@ -4,20 +4,11 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::OwnerReference;
 use kube::api::DynamicObject;
 use serde_json::Value;
 
-use crate::{
-    controller::decide::Time,
-    engine::{
-        demand::Demand,
-        risk::{BurstGroup, Load},
-    },
-    k8s::{
-        Constraints, CpuBounds, LabelHashes, Needs, Pod, SCHEDULER_NAME,
-        annotations::MOVABLE,
-        items,
-        owners::controller,
-        sizing::{self, Kept, Requests, Rules, WrittenPod},
-        usage_profile::{Authorship, Status, UsageProfile, versions},
-    },
+use crate::controller::decide::Time;
+use crate::engine::{BurstGroup, Demand, Load};
+use crate::k8s::{
+    Authorship, Constraints, CpuBounds, Kept, LabelHashes, Needs, Pod, Requests, Rules, SCHEDULER_NAME, Status,
+    UsageProfile, WrittenPod, annotations::MOVABLE, items, owners::controller, sizing, usage_profile::versions,
 };
 
 const SAFE_TO_EVICT: &str = "cluster-autoscaler.kubernetes.io/safe-to-evict";

@@ -3,10 +3,8 @@
 use std::ops::RangeInclusive;
 
 use super::{HOUR, Time, overloads::FULL};
-use crate::{
-    engine::risk::{BurstGroup, Load, Millicores, Profile},
-    profiles::learn::{Learnt, millicores},
-};
+use crate::engine::{BurstGroup, Load, Millicores, Profile};
+use crate::profiles::{Learnt, learn::millicores};
 
 /// A floor stands until the next learning has seen the overload.
 const FLOOR_TIME: Time = 12 * HOUR;

@@ -2,12 +2,7 @@
 
 use std::ops::Range;
 
-use crate::engine::{
-    cluster::Cluster,
-    demand::Demand,
-    policy::{NodeState, Policy, Tier},
-    risk::LoadId,
-};
+use crate::engine::{Cluster, Demand, LoadId, NodeState, Policy, Tier};
 
 /// A pod on the board.
 #[derive(Clone, Debug)]

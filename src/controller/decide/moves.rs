@@ -5,7 +5,7 @@ use std::{cmp::Reverse, fmt};
 use itertools::Itertools;
 
 use super::{Board, Budget, Mobility, Piece};
-use crate::engine::{demand::Demand, policy::Tier, risk::LoadId};
+use crate::engine::{Demand, LoadId, Tier};
 
 /// A node whose risk is this many times its alpha may use the whole budget.
 const FAR_ABOVE: f64 = 2.0;
@@ -211,7 +211,13 @@ impl Board<'_> {
         Some(moves)
     }
 
-    fn movable(&self, node: usize, least: Mobility, reason: MoveReason, budget: &Budget) -> impl Iterator<Item = usize> {
+    fn movable(
+        &self,
+        node: usize,
+        least: Mobility,
+        reason: MoveReason,
+        budget: &Budget,
+    ) -> impl Iterator<Item = usize> {
         self.pods_on(node).filter(move |pod| {
             self.pods[*pod].mobility >= least && budget.allows(reason, node, self.pods[*pod].workload)
         })

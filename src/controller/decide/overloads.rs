@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::{DAY, Time};
-use crate::engine::risk::{Alpha, Millicores, cores};
+use crate::engine::{Alpha, Millicores, cores};
 
 /// Usage cannot show demand beyond the machine, so a node that uses this share of its CPU is full.
 pub(super) const FULL: f64 = 0.95;

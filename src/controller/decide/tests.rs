@@ -2,11 +2,7 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::*;
-use crate::engine::{
-    demand::Demand,
-    policy::{NodeState, Policy, Replica},
-    risk::{Alpha, BurstGroup, Load, Profile},
-};
+use crate::engine::{Alpha, BurstGroup, Demand, Load, NodeState, Policy, Profile, Replica};
 
 fn pod(workload: usize, load: Load) -> Piece {
     let demand = Demand { replica: Some(Replica::new(workload, ())), ..load.into() };
@@ -111,5 +107,9 @@ fn from_any_placement_moves_come_to_rest_with_every_node_within_alpha() {
             assert!(risk <= 0.01 + 1e-9, "seed {seed}, node {node}: {risk}");
         }
     }
-    assert!([MoveReason::AboveAlpha, MoveReason::EmptyNode, MoveReason::PiledGroup].iter().all(|reason| reasons.contains(reason)));
+    assert!(
+        [MoveReason::AboveAlpha, MoveReason::EmptyNode, MoveReason::PiledGroup]
+            .iter()
+            .all(|reason| reasons.contains(reason))
+    );
 }

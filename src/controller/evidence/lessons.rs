@@ -7,14 +7,12 @@ use foldhash::{HashMap, HashSet};
 use jiff::{SignedDuration, Timestamp};
 
 use super::UsageSource;
-use crate::{
-    controller::{cluster::SeenPod, decide::HOUR, store::Store},
-    profiles::{
-        learn::{self, Learnt},
-        usage::{
-            Catalog, Grid, Usage, WorkloadUsage, present,
-            prometheus::{self, Error, Selection, latest},
-        },
+use crate::controller::{cluster::SeenPod, decide::HOUR, store::Store};
+use crate::profiles::{
+    Catalog, Grid, Learnt, Usage, WorkloadUsage, learn,
+    usage::{
+        present,
+        prometheus::{self, Error, Selection, latest},
     },
 };
 

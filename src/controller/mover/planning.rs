@@ -6,24 +6,15 @@ use foldhash::HashMap;
 use jiff::Timestamp;
 
 use super::Moving;
-use crate::{
-    controller::{
-        cluster::{SeenPod, View},
-        decide::{Board, Budget, Mobility, Piece, REST, MoveReason, Time},
-        store::{Key, Store},
-        workloads::LiveWorkload,
-    },
-    engine::{
-        demand::Resources,
-        policy::{NodeState, Policy},
-    },
-    files::report::percent,
-    k8s::{
-        Constraints, Node,
-        sizing::Kept,
-        usage_profile::{StoredMove, Status},
-    },
+use crate::controller::{
+    cluster::{SeenPod, View},
+    decide::{Board, Budget, Mobility, MoveReason, Piece, REST, Time},
+    store::{Key, Store},
+    workloads::LiveWorkload,
 };
+use crate::engine::{NodeState, Policy, Resources};
+use crate::files::percent;
+use crate::k8s::{Constraints, Kept, Node, Status, StoredMove};
 
 /// A pod that is not ready is still starting if it is younger than this.
 const STARTING_TIME: Time = 600;
@@ -201,7 +192,9 @@ fn why(reason: MoveReason, node: &str, risk: f64) -> String {
             format!("the node {node} has a {} chance of CPU overload, which is above alpha", percent(risk))
         }
         MoveReason::RestoreRequest => "an autoscaler now depends on its CPU request, which had been lowered".to_owned(),
-        MoveReason::EmptyNode => format!("the other nodes have room for all the pods of {node}, which can then be removed"),
+        MoveReason::EmptyNode => {
+            format!("the other nodes have room for all the pods of {node}, which can then be removed")
+        }
         MoveReason::LowerRequest => {
             "its replacement will request less CPU, which makes room to empty another node".to_owned()
         }

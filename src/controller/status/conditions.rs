@@ -1,13 +1,8 @@
 //! Why anything is held back, as conditions on the UsageProfile.
 
 use super::Seen;
-use crate::{
-    controller::cluster::Mode,
-    k8s::{
-        sizing::Kept,
-        usage_profile::{Condition, Doubt, Status},
-    },
-};
+use crate::controller::cluster::Mode;
+use crate::k8s::{Condition, Doubt, Kept, Status};
 
 /// A reason and its message, if the condition is false.
 type Obstacle = Option<(String, String)>;

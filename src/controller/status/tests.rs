@@ -1,14 +1,9 @@
 use serde_json::{Value, json};
 
 use super::*;
-use crate::{
-    controller::{scalers::Scalers, workloads::Workloads},
-    k8s::{
-        sizing::{LimitRanges, MIN_REQUEST},
-        usage_profile::Authorship,
-    },
-    profiles::usage::fixtures,
-};
+use crate::controller::{scalers::Scalers, workloads::Workloads};
+use crate::k8s::{Authorship, LimitRanges, sizing::MIN_REQUEST};
+use crate::profiles::usage::fixtures;
 
 fn hour(hour: i64) -> Timestamp {
     Timestamp::from_second(1_735_689_600 + 3600 * hour).unwrap()

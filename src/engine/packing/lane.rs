@@ -1,10 +1,7 @@
 //! Nodes of one size and group, indexed by what they still have room for.
 
 use super::{RoomTree, room_tree::Widest};
-use crate::engine::{
-    policy::{Group, NodeState, Policy, Shape},
-    risk::{Load, Millicores, Need, Room},
-};
+use crate::engine::{Group, Load, Millicores, Need, NodeState, Policy, Room, Shape};
 
 /// A packing can have far more nodes than a cluster, so it pays for a longer ladder. That must reach very rare bursts,
 /// since a load below the last rung is tested on every full node.

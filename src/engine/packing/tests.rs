@@ -2,10 +2,7 @@ use rand::{RngExt, SeedableRng, seq::IndexedRandom};
 use rand_chacha::ChaCha8Rng;
 
 use super::*;
-use crate::engine::{
-    policy::{Algorithm, Grouping, Replica},
-    risk::{Alpha, BurstGroup, Level, Load, Profile},
-};
+use crate::engine::{Algorithm, Alpha, BurstGroup, Grouping, Level, Load, Profile, Replica};
 
 /// What a packing means: the choice among every node in use, and the idle one that follows them.
 fn scan(cluster: &mut Cluster, id: LoadId, pod: Demand) -> Option<usize> {

@@ -6,7 +6,7 @@
 use std::cmp::Reverse;
 
 use super::{COSTLY_TESTS, Company, NodeState, Policy, Tier, Trial};
-use crate::engine::risk::Load;
+use crate::engine::Load;
 
 /// The free room that is worth keeping so as not to add to a usual pile, in nodes, for each root of the nodes in use.
 /// This and the next four were chosen by simulation, where their neighbours do nearly as well.

@@ -3,11 +3,8 @@
 //! `s_max` is the largest burst, as a share of a node.
 
 use crate::engine::{
-    policy::Grouping,
-    risk::{
-        Alpha,
-        closed_form::{lambda_k, mu_0},
-    },
+    Alpha, Grouping,
+    risk::closed_form::{lambda_k, mu_0},
 };
 
 /// The least Poisson mean per item that any standard group may put in a node.

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::engine::risk::{Alpha, Millicores, Profile, closed_form::Sums};
+use crate::engine::{Alpha, Millicores, Profile, risk::closed_form::Sums};
 
 /// What decides the group of a load: how likely its burst is, and how large.
 #[derive(Clone, Copy, Debug)]
@@ -127,7 +127,7 @@ impl Grouping {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::engine::risk::Level;
+    use crate::engine::Level;
 
     fn group(grouping: Grouping, p: f64, size: Millicores) -> Group {
         grouping.group(Shape::of(&Profile::bernoulli(p, size, 0).unwrap()).unwrap(), 10_000)

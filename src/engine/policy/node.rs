@@ -3,11 +3,7 @@
 use std::cmp::Reverse;
 
 use super::{Group, Policy, Replica, Shape, Zone};
-use crate::engine::{
-    demand::{Demand, Resources},
-    push_tightly,
-    risk::{Load, LoadId, Millicores, Room, SharedCpu},
-};
+use crate::engine::{Demand, Load, LoadId, Millicores, Resources, Room, SharedCpu, push_tightly};
 
 /// What a node offers, and the pods on it. Its group depends only on those, so a restart finds the same one.
 #[derive(Clone, Debug, Default)]

@@ -5,10 +5,7 @@ use std::fmt;
 use serde::{Serialize, Serializer};
 
 use super::formulas;
-use crate::engine::{
-    policy::{Algorithm, Grouping, PMax},
-    risk::Alpha,
-};
+use crate::engine::{Algorithm, Alpha, Grouping, PMax};
 
 /// The value of `--p-max` or `--s-min`.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]

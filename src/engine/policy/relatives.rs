@@ -7,10 +7,7 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 
 use foldhash::HashMap;
 
-use crate::engine::{
-    demand::Demand,
-    risk::{BurstGroup, Load},
-};
+use crate::engine::{BurstGroup, Demand, Load};
 
 /// Which workload a pod is a replica of, and of which version of it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

@@ -1,5 +1,5 @@
 use super::*;
-use crate::engine::risk::{BurstGroup, LoadId, Millicores, Profile};
+use crate::engine::{BurstGroup, LoadId, Millicores, Profile};
 
 fn bursty(p: f64, size: Millicores) -> Load {
     Profile::bernoulli(p, size, 0).unwrap().into()

@@ -1,5 +1,5 @@
 use super::*;
-use crate::engine::risk::Profile;
+use crate::engine::Profile;
 
 /// One core for a tenth of the time. On 8 cores, 20 of these need 6, and 31 to 37 need all 8.
 fn bursty() -> Load {

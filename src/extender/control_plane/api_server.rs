@@ -24,14 +24,11 @@ use serde::{
 use serde_json::{Value, json, value::RawValue};
 use tokio::sync::Semaphore;
 
-use super::{ApiError, ControlPlane};
-use crate::{
-    extender::ledger::PodRef,
-    k8s::{
-        DisruptionBudget, ObjectName, Pod,
-        client::{self, describe},
-        lenient,
-    },
+use super::ControlPlane;
+use crate::k8s::{
+    ApiError, DisruptionBudget, ObjectName, Pod, PodRef,
+    client::{self, call_within},
+    lenient,
 };
 
 const TIMEOUT: Duration = Duration::from_secs(10);
@@ -124,17 +121,7 @@ impl ApiServer {
             let _turn = self.calls.acquire().await;
             self.client.request(request).await
         };
-        match tokio::time::timeout(TIMEOUT, call).await {
-            Ok(Ok(reply)) => Ok(reply),
-            Ok(Err(kube::Error::Api(status))) => Err(match status.code {
-                404 => ApiError::NotFound(status.message),
-                409 => ApiError::Conflict(status.message),
-                400..=499 if status.code != 408 => ApiError::Refused(status.message),
-                _ => ApiError::Unknown(status.message),
-            }),
-            Ok(Err(error)) => Err(ApiError::Unknown(describe(error))),
-            Err(_) => Err(ApiError::Unknown(format!("the API server did not answer within {TIMEOUT:?}"))),
-        }
+        call_within(TIMEOUT, call).await
     }
 }
 

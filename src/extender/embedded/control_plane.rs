@@ -6,13 +6,11 @@ use async_trait::async_trait;
 use k8s_openapi::api::coordination::v1::Lease;
 use parking_lot::Mutex;
 
-use crate::{
-    extender::{
-        control_plane::{ApiError, ControlPlane},
-        ledger::{ObjectKind, Ledger, PodRecord, PodRef},
-    },
-    k8s::{DisruptionBudget, Pod},
+use crate::extender::{
+    control_plane::ControlPlane,
+    ledger::{Ledger, ObjectKind, PodRecord},
 };
+use crate::k8s::{ApiError, DisruptionBudget, Pod, PodRef};
 
 /// Stores pods, and shows each change to the ledger as a watch would.
 pub struct EmbeddedControlPlane {

@@ -4,10 +4,8 @@ use std::fmt;
 
 use serde::Serialize;
 
-use crate::{
-    extender::ledger::{Blocker, Explanation, Fit, NodeExplanation},
-    files::report::{self, percent},
-};
+use crate::extender::ledger::{Blocker, Explanation, Fit, NodeExplanation};
+use crate::files::{percent, report};
 
 /// What `burstpack explain` prints.
 #[derive(Serialize)]

@@ -4,8 +4,9 @@ use std::{sync::Arc, time::Instant};
 
 use itertools::Itertools;
 
-use super::{Ledger, NodeId, PodRecord, PodRef, ReservePod, Standing, nodes::NodeEntry};
-use crate::{engine::policy::NodeState, k8s::ContainerRequest};
+use super::{Ledger, NodeId, PodRecord, PodRef, Standing, nodes::NodeEntry};
+use crate::engine::NodeState;
+use crate::k8s::{ContainerRequest, Reserve};
 
 /// What has changed since the last call. Changes merge while nobody asks, so a standby's feed does not grow.
 pub struct Changes {
@@ -14,7 +15,7 @@ pub struct Changes {
     /// If they have changed, the pods that need a node to be found, in their order of arrival, and whether each is stuck.
     pub waiting: Option<Vec<(Arc<PodRecord>, bool)>>,
     /// Every reserve that is on no node.
-    pub pending_reserves: Vec<ReservePod>,
+    pub pending_reserves: Vec<Reserve>,
     /// Every running pod whose request is still raised, with its own request.
     pub raised: Vec<(Arc<PodRef>, ContainerRequest)>,
 }

@@ -8,10 +8,7 @@ use super::{
     Books, Ledger, NotReady, PodRecord, Reason,
     shortlist::{Offered, Shortlist},
 };
-use crate::engine::{
-    policy::{NodeState, Refusal, Tier},
-    risk::{Load, Millicores},
-};
+use crate::engine::{Load, Millicores, NodeState, Refusal, Tier};
 
 /// Up to this many offers, the answer is not trimmed to what the scheduler will use.
 const FEW_OFFERS: usize = 32;

@@ -9,13 +9,8 @@ use super::{
     nodes::{NodeId, Resident},
     record::Declared,
 };
-use crate::{
-    engine::{
-        policy::{NodeState, Tier},
-        risk::{Alpha, Load, LoadId, cores, significant},
-    },
-    k8s::annotations::format_levels,
-};
+use crate::engine::{Alpha, Load, LoadId, NodeState, Tier, cores, significant};
+use crate::k8s::annotations::format_levels;
 
 /// One pod against every node. This is the JSON of `burstpack explain`.
 #[derive(Clone, Debug, Serialize, Deserialize)]

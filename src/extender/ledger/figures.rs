@@ -3,10 +3,7 @@
 use std::{borrow::Cow, sync::Arc};
 
 use super::{Books, Ledger, PodRef, Reason, nodes::NodeId, record::Declared};
-use crate::engine::{
-    policy::{Group, NodeState},
-    risk::{Alpha, LoadId, Millicores, cores},
-};
+use crate::engine::{Alpha, Group, LoadId, Millicores, NodeState, cores};
 
 /// The recording rules count a node as overloaded once all but a twentieth of its CPU is in use.
 const UNSEEN_PART: Millicores = 20;

@@ -8,7 +8,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use super::{Books, ObjectKind, Ledger, NotReady, PodRef, Reason, Witness, nodes::NodeId};
+use super::{Books, Ledger, NotReady, ObjectKind, PodRef, Reason, Witness, nodes::NodeId};
 
 /// After this long a Binding can no longer take effect: our own time-out, then the API server's minute.
 const BINDING_LIFETIME: Duration = Duration::from_secs(75);

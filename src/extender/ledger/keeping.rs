@@ -16,7 +16,7 @@ use super::{
     Books, Ledger, PodRecord,
     nodes::{NodeEntry, NodeId},
 };
-use crate::engine::policy::Replica;
+use crate::engine::Replica;
 
 /// An evicted replica that has no successor by now will have none. A StatefulSet's waits for it to shut down.
 const REPLACED_WITHIN: Duration = Duration::from_secs(300);
@@ -104,8 +104,6 @@ impl Books {
 
     pub(super) fn is_kept(&self, node: NodeId) -> bool {
         let entry = &self.nodes[node];
-        entry
-            .kept
-            .unwrap_or_else(|| self.reserved.standing(&entry.name).pod().is_some_and(|pod| pod.reserve.keeps_node))
+        entry.kept.unwrap_or_else(|| self.reserved.standing(&entry.name).pod().is_some_and(|pod| pod.keeps_node))
     }
 }

@@ -9,16 +9,10 @@ use foldhash::{HashMap, HashSet, quality};
 
 pub use self::entry::{NodeEntry, Resident};
 use super::{profiles::Profiles, record::PodRecord};
-use crate::{
-    engine::{
-        cluster::Cluster,
-        demand::{Demand, Resources},
-        policy::{NodeState, Policy, Zone},
-        push_tightly,
-        risk::{LoadId, Millicores, Need, Room},
-    },
-    k8s::{Constraints, Node},
+use crate::engine::{
+    Cluster, Demand, LoadId, Millicores, Need, NodeState, Policy, Resources, Room, Zone, push_tightly,
 };
+use crate::k8s::{Constraints, Node};
 
 /// A node's place in the table. It stays valid while the node exists or any load is on it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

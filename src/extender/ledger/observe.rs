@@ -3,18 +3,13 @@
 use std::{sync::Arc, time::Instant};
 
 use super::{
-    Books, Bound, ObjectKind, Ledger, Pending, PodRecord, PodRef, Reason, Witness,
+    Books, Bound, Ledger, ObjectKind, Pending, PodRecord, PodRef, Reason, Witness,
     freshness::Stage,
     nodes::{NodeId, Resident},
     record::Phase,
 };
-use crate::{
-    engine::{
-        demand::Resources,
-        risk::{LoadId, Millicores},
-    },
-    k8s::{Node, annotations::AnnotationError},
-};
+use crate::engine::{LoadId, Millicores, Resources};
+use crate::k8s::{Node, Reserve, annotations::AnnotationError};
 
 /// Warnings past this many are dropped; the metric still counts their pods.
 const MAX_QUEUED_WARNINGS: usize = 1000;
@@ -77,7 +72,7 @@ impl Ledger {
         let list = books.freshness.of(ObjectKind::Pods).lists;
         match &record.phase {
             Phase::Finished => books.remove_pod(&record.pod.uid),
-            _ if record.reserve.is_some() => books.apply_reserve(record, list),
+            phase if let Some(reserve) = &record.reserve => books.apply_reserve(Reserve::clone(reserve), phase, list),
             Phase::Bound { node, terminating, .. } => {
                 books.reserved.note_raised(&record);
                 books.apply_bound(&record, node, *terminating, list);

@@ -6,7 +6,8 @@
 use std::{cmp::Reverse, sync::Arc, time::Instant};
 
 use super::{Books, Ledger, NotReady, Offer, Pending, PodRecord, nodes::NodeId, victims::Budgets};
-use crate::{engine::risk::LoadId, k8s::DisruptionBudget};
+use crate::engine::LoadId;
+use crate::k8s::DisruptionBudget;
 
 /// Bounds how long one call keeps the lock: this many nodes that would do are enough to choose among.
 const MOST_COMPARED: usize = 32;

@@ -2,7 +2,7 @@
 
 use foldhash::HashMap;
 
-use crate::engine::risk::{Load, Profile};
+use crate::engine::{Load, Profile};
 
 #[derive(Default)]
 pub(super) struct Profiles(HashMap<u64, Profile>);

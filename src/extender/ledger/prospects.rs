@@ -3,14 +3,8 @@
 use std::sync::Arc;
 
 use super::{Books, Ledger, NodeId, Reason};
-use crate::{
-    engine::{
-        demand::{Demand, Resources},
-        policy::NodeState,
-        risk::{LoadId, Need},
-    },
-    k8s::Constraints,
-};
+use crate::engine::{Demand, LoadId, Need, NodeState, Resources};
+use crate::k8s::Constraints;
 
 impl Ledger {
     /// The nodes that `pool` selects and `constraints` allow, largest first.

@@ -5,7 +5,8 @@
 
 use std::fmt;
 
-use crate::{engine::policy::Refusal, k8s::annotations::AnnotationError};
+use crate::engine::Refusal;
+use crate::k8s::annotations::AnnotationError;
 
 /// Every reason starts with this.
 pub const REASON_PREFIX: &str = "burstpack: ";

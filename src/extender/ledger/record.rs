@@ -1,39 +1,13 @@
 //! A pod, boiled down before the ledger's lock is taken.
 
-use std::{fmt, sync::Arc};
+use std::sync::Arc;
 
 use super::REASON_PREFIX;
-use crate::{
-    engine::{demand::Demand, risk::Millicores},
-    k8s::{
-        Constraints, ContainerRequest, LabelHashes, Pod, Preference, SCHEDULER_NAME,
-        annotations::{self, AnnotationError},
-        reserve::Reserve,
-    },
+use crate::engine::{Demand, Millicores};
+use crate::k8s::{
+    Constraints, ContainerRequest, LabelHashes, Pod, PodRef, Preference, Reserve, SCHEDULER_NAME,
+    annotations::{self, AnnotationError},
 };
-
-/// Names one pod.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[allow(missing_docs, reason = "the fields are Kubernetes' own")]
-pub struct PodRef {
-    pub uid: Arc<str>,
-    pub namespace: Box<str>,
-    pub name: Box<str>,
-}
-
-impl PodRef {
-    /// A request written by hand may have no UID; then the name has to do.
-    pub fn new(uid: &str, namespace: &str, name: &str) -> Self {
-        let uid = if uid.is_empty() { format!("{namespace}/{name}").into() } else { uid.into() };
-        Self { uid, namespace: namespace.into(), name: name.into() }
-    }
-}
-
-impl fmt::Display for PodRef {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}/{}", self.namespace, self.name)
-    }
-}
 
 /// What the ledger needs to know of one version of a pod.
 #[derive(Clone, Debug)]
@@ -56,7 +30,7 @@ pub struct PodRecord {
     pub(super) may_preempt: bool,
     /// A container's own request, while it has a raised one.
     pub(in crate::extender) raised_from: Option<ContainerRequest>,
-    pub(super) reserve: Option<Reserve>,
+    pub(super) reserve: Option<Box<Reserve>>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -147,8 +121,8 @@ impl From<&Pod> for PodRecord {
             },
         };
         Self {
-            pod: Arc::new(PodRef::new(&metadata.uid, &metadata.namespace, &metadata.name)),
-            version: metadata.resource_version.parse().unwrap_or(0),
+            pod: metadata.pod_ref(),
+            version: metadata.version(),
             demand: pod.demand(load),
             declared,
             phase,
@@ -160,7 +134,7 @@ impl From<&Pod> for PodRecord {
             is_ours: pod.spec.scheduler_name.as_deref() == Some(SCHEDULER_NAME),
             may_preempt: pod.may_preempt(),
             raised_from: pod.request_before_raising(),
-            reserve: pod.reserve(),
+            reserve: pod.reserve().map(Box::new),
         }
     }
 }

@@ -4,11 +4,9 @@ use std::{collections::BTreeMap, sync::Arc, time::Instant};
 
 use foldhash::HashMap;
 
-use super::{Books, Ledger, NodeId, NodeSnapshot, Pending, Phase, PodRecord, PodRef, ReservePod, Standing};
-use crate::{
-    engine::{demand::Resources, risk::Millicores},
-    k8s::{ContainerRequest, reserve::Reserve},
-};
+use super::{Books, Ledger, NodeId, NodeSnapshot, Pending, Phase, PodRecord, PodRef, Standing};
+use crate::engine::{Millicores, Resources};
+use crate::k8s::{ContainerRequest, Reserve};
 
 #[derive(Default)]
 pub(super) struct Reserved {
@@ -17,7 +15,7 @@ pub(super) struct Reserved {
     /// By the name of their node.
     standing: HashMap<Arc<str>, Standing>,
     /// The reserves that are on no node, by their names.
-    pub pending: BTreeMap<Box<str>, ReservePod>,
+    pub pending: BTreeMap<Box<str>, Reserve>,
     /// By UID, the running pods whose requests are still raised, each with its own request.
     pub raised: HashMap<Arc<str>, (Arc<PodRef>, ContainerRequest)>,
 }
@@ -80,21 +78,20 @@ impl Ledger {
 
 impl Books {
     /// A reserve that another ConfigMap owns is not ours to change.
-    pub(super) fn apply_reserve(&mut self, record: PodRecord, list: u64) {
-        let is_unschedulable = record.is_unschedulable();
-        let is_ours = |reserve: &Reserve| self.settings.reserves.as_ref().is_none_or(|owner| *owner == reserve.owner);
-        let Some(reserve) = record.reserve.filter(is_ours) else { return self.remove_reserve(&record.pod.uid) };
-        let (uid, counted) = (Arc::clone(&record.pod.uid), record.demand.requests.cpu as Millicores);
-        let pod = ReservePod { pod: record.pod, version: record.version, reserve, counted, is_unschedulable };
-        let Phase::Bound { node: name, terminating, .. } = record.phase else {
+    pub(super) fn apply_reserve(&mut self, pod: Reserve, phase: &Phase, list: u64) {
+        let uid = Arc::clone(&pod.pod.uid);
+        if self.settings.reserves.as_ref().is_some_and(|owner| *owner != pod.owner) {
+            return self.remove_reserve(&uid);
+        }
+        let Phase::Bound { node: name, terminating, .. } = phase else {
             self.reserved.seen.insert(uid, (None, list));
             self.reserved.pending.insert(pod.pod.name.clone(), pod);
             return;
         };
-        let has_grown = self.reserved.standing(&name).pod().is_some_and(|before| before.counted < counted);
+        let has_grown = self.reserved.standing(name).pod().is_some_and(|before| before.counted < pod.counted);
         self.reserved.seen.insert(uid, (Some(name.as_str().into()), list));
-        self.reserved.advance(&name, |standing| standing.shown(pod, terminating));
-        let Some(node) = self.nodes.find_present(&name) else { return };
+        self.reserved.advance(name, |standing| standing.shown(pod, *terminating));
+        let Some(node) = self.nodes.find_present(name) else { return };
         self.nodes.touch(node);
         if let Some(lowest) = self.nodes[node].residents.iter().map(|pod| pod.priority).min().filter(|_| has_grown) {
             self.rouse_preemptors(lowest);
@@ -103,7 +100,7 @@ impl Books {
 
     pub(super) fn remove_reserve(&mut self, uid: &str) {
         self.reserved.raised.remove(uid);
-        let is_it = |reserve: &ReservePod| *reserve.pod.uid == *uid;
+        let is_it = |reserve: &Reserve| *reserve.pod.uid == *uid;
         match self.reserved.seen.remove(uid) {
             Some((Some(name), _)) => {
                 if self.reserved.standing(&name).pod().is_some_and(is_it) {

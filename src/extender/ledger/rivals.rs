@@ -4,7 +4,8 @@
 //! about a fifth of all the work. The best node has the highest score from us, so only a preference can overrule it.
 
 use super::{Books, PodRecord, nodes::NodeEntry, shortlist::Shortlist};
-use crate::{engine::policy::Tier, k8s::Preference};
+use crate::engine::Tier;
+use crate::k8s::Preference;
 
 /// From this weight of the extender, no preference puts an idle node to use while one in use will do.
 const WEIGHT_THAT_OPENS_NO_NODE: u32 = 5;

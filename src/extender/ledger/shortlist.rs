@@ -7,7 +7,7 @@ use super::{
     Offer, PodRecord,
     nodes::{NodeId, Nodes},
 };
-use crate::engine::{policy::Tier, risk::Need};
+use crate::engine::{Need, Tier};
 
 /// Scores run from 0 to 10, and the scheduler multiplies them by ten times the extender's weight. The small gaps let
 /// a soft preference choose among nodes that pack as well; the large one keeps it from opening a node.

@@ -8,28 +8,10 @@
 //!    └───────────────────── Leaving ◀───────────── deleted ────────────────┘
 //! ```
 
-use std::{sync::Arc, time::Instant};
+use std::time::Instant;
 
-use super::PodRef;
-use crate::{
-    engine::risk::Millicores,
-    k8s::reserve::{FIRST_REQUEST, Reserve},
-};
-
-/// A reserve, as the watch last showed it.
-#[derive(Clone, Debug)]
-pub struct ReservePod {
-    /// Which pod.
-    pub pod: Arc<PodRef>,
-    /// Its resource version.
-    pub version: u64,
-    /// What it says as a reserve.
-    pub reserve: Reserve,
-    /// What the scheduler and the kubelet count. During a resize, that is the larger of the old and the new request.
-    pub counted: Millicores,
-    /// Whether it is marked as a scheduler would mark a pod that fits no node.
-    pub is_unschedulable: bool,
-}
+use crate::engine::Millicores;
+use crate::k8s::{Reserve, reserve::FIRST_REQUEST};
 
 /// Where a node's reserve is in its life.
 #[derive(Clone, Debug, Default)]
@@ -40,18 +22,18 @@ pub enum Standing {
     /// It was asked for at this time, and the watch has yet to show it.
     Creating(Instant),
     /// The kubelet has yet to take it on, or to answer its last resize.
-    AwaitingKubelet(ReservePod),
+    AwaitingKubelet(Reserve),
     /// It may be resized.
-    Settled(ReservePod),
+    Settled(Reserve),
     /// A resize to at most this much was sent, and the watch has shown no change since.
-    Resizing(ReservePod, Millicores),
+    Resizing(Reserve, Millicores),
     /// It is shutting down, and holds its name until it is gone.
-    Leaving(ReservePod),
+    Leaving(Reserve),
 }
 
 impl Standing {
     /// The pod, once the watch has shown it.
-    pub fn pod(&self) -> Option<&ReservePod> {
+    pub fn pod(&self) -> Option<&Reserve> {
         match self {
             Self::Absent | Self::Creating(_) => None,
             Self::AwaitingKubelet(pod) | Self::Settled(pod) | Self::Resizing(pod, _) | Self::Leaving(pod) => Some(pod),
@@ -77,12 +59,12 @@ impl Standing {
     }
 
     /// The watch shows `pod`.
-    pub(super) fn shown(&self, pod: ReservePod, is_terminating: bool) -> Self {
+    pub(super) fn shown(&self, pod: Reserve, is_terminating: bool) -> Self {
         match self {
             // A resize names the version that it is meant for. At any other, it has either landed or never will.
             Self::Resizing(before, cpu) if before.version == pod.version => Self::Resizing(pod, *cpu),
             _ if is_terminating => Self::Leaving(pod),
-            _ if pod.reserve.can_be_resized => Self::Settled(pod),
+            _ if pod.can_be_resized => Self::Settled(pod),
             _ => Self::AwaitingKubelet(pod),
         }
     }

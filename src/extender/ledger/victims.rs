@@ -6,14 +6,8 @@ use super::{
     Books, Pending,
     nodes::{NodeId, Resident},
 };
-use crate::{
-    engine::{
-        demand::{Demand, Resources},
-        policy::NodeState,
-        risk::{Load, LoadId},
-    },
-    k8s::DisruptionBudget,
-};
+use crate::engine::{Demand, Load, LoadId, NodeState, Resources};
+use crate::k8s::DisruptionBudget;
 
 /// What is left of each disruption budget, as pods of one node are evicted.
 pub(super) struct Budgets<'a>(Vec<(&'a DisruptionBudget, i32)>);

@@ -7,10 +7,8 @@ use prometheus::{
     proto::{Gauge, LabelPair, Metric, MetricFamily, MetricType},
 };
 
-use crate::{
-    engine::risk::{cores, significant},
-    extender::ledger::{ObjectKind, Ledger, NodeFigures, PodFigures, Reason},
-};
+use crate::engine::{cores, significant};
+use crate::extender::ledger::{Ledger, NodeFigures, ObjectKind, PodFigures, Reason};
 
 /// The gauges of `/metrics`.
 pub(super) fn cluster(ledger: &Ledger, now: Instant) -> Vec<MetricFamily> {

@@ -9,14 +9,9 @@ use std::{
 
 use itertools::Itertools;
 
-use crate::{
-    engine::{
-        demand::Demand,
-        reserve::{Role, Seeker},
-    },
-    extender::ledger::{Changes, Ledger, PodRecord},
-    k8s::{Constraints, NodeTraits},
-};
+use crate::engine::{Demand, Role, Seeker};
+use crate::extender::ledger::{Changes, Ledger, PodRecord};
+use crate::k8s::{Constraints, NodeTraits};
 
 /// Bounds the tests for each node. The cohorts that are left out get their turn as the others are placed.
 const MOST_COHORTS: usize = 256;

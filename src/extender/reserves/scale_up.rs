@@ -12,18 +12,9 @@ use super::{
     ReserveWrite,
     queue::{Cohort, Queue},
 };
-use crate::{
-    engine::{
-        policy::{NodeState, Policy},
-        reserve::{self, Role},
-        risk::Millicores,
-    },
-    extender::ledger::{Changes, Ledger, Phase, PodRecord, ReservePod},
-    k8s::{
-        Constraints, ContainerRequest,
-        reserve::{NewReserve, fingerprint},
-    },
-};
+use crate::engine::{Millicores, NodeState, Policy, Role, reserve};
+use crate::extender::ledger::{Changes, Ledger, Phase, PodRecord};
+use crate::k8s::{Constraints, ContainerRequest, NewReserve, Reserve, reserve::fingerprint};
 
 const MOST_PENDING_RESERVES: usize = 100;
 /// How often the waiting pods are tried against the nodes. An autoscaler collects pods for at least a second.
@@ -106,7 +97,7 @@ impl ScaleUp {
     }
 
     /// What would make the pending reserves those that are wanted. Deletions come first.
-    fn differences(&self, existing: &[ReservePod]) -> Vec<ReserveWrite> {
+    fn differences(&self, existing: &[Reserve]) -> Vec<ReserveWrite> {
         let mut spare: Vec<_> = existing.iter().collect();
         let mut writes = Vec::new();
         for (constraints, line) in &self.lines {
@@ -115,7 +106,7 @@ impl ScaleUp {
             let mut unused = (0..).map(|number| NewReserve::pending(constraints, number, 0)).filter(is_unused);
             for &cpu in &line.reserves {
                 let is_close = |size: Millicores| f64::from(size.abs_diff(cpu)) <= CLOSE_ENOUGH * f64::from(cpu);
-                match spare.iter().position(|seen| seen.reserve.waits_with == waits_with && is_close(seen.counted)) {
+                match spare.iter().position(|seen| seen.waits_with == waits_with && is_close(seen.counted)) {
                     Some(kept) => {
                         let unmarked = Some(spare.remove(kept)).filter(|seen| !seen.is_unschedulable);
                         writes.extend(unmarked.map(|seen| ReserveWrite::MarkUnschedulable(Arc::clone(&seen.pod))));

@@ -6,17 +6,9 @@ use std::{
 };
 
 use super::{ReserveWrite, queue::Queue};
-use crate::{
-    engine::{
-        policy::Policy,
-        reserve::{self, Size},
-    },
-    extender::ledger::{NodeSnapshot, Standing},
-    k8s::{
-        Constraints, ContainerRequest,
-        reserve::{FIRST_REQUEST, NewReserve},
-    },
-};
+use crate::engine::{Policy, Size, reserve};
+use crate::extender::ledger::{NodeSnapshot, Standing};
+use crate::k8s::{Constraints, ContainerRequest, NewReserve, reserve::FIRST_REQUEST};
 
 /// A change that nobody waits for follows the last by this much, so that a rollout costs few writes.
 const UNHURRIED: Duration = Duration::from_secs(1);
@@ -54,11 +46,11 @@ impl Step {
                 ReserveWrite::Delete(Arc::clone(&it.pod))
             }
             Standing::Settled(it) | Standing::Resizing(it, _)
-                if it.reserve.request.cpu != wanted || standing.in_flight().is_some() =>
+                if it.request.cpu != wanted || standing.in_flight().is_some() =>
             {
                 // A resize whose outcome is unknown is ruled out only by one that changes the pod.
-                let cpu = if it.reserve.request.cpu == wanted { wanted + 1 } else { wanted };
-                let to = ContainerRequest { cpu, ..it.reserve.request.clone() };
+                let cpu = if it.request.cpu == wanted { wanted + 1 } else { wanted };
+                let to = ContainerRequest { cpu, ..it.request.clone() };
                 ReserveWrite::Resize {
                     node: Arc::clone(&entry.name),
                     pod: Arc::clone(&it.pod),
@@ -66,7 +58,7 @@ impl Step {
                     to,
                 }
             }
-            Standing::AwaitingKubelet(it) | Standing::Settled(it) if it.reserve.keeps_node != *is_kept => {
+            Standing::AwaitingKubelet(it) | Standing::Settled(it) if it.keeps_node != *is_kept => {
                 ReserveWrite::Keep(Arc::clone(&it.pod), *is_kept)
             }
             // The kubelet's answer will change the pod, which brings the node up again.

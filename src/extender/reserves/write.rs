@@ -2,11 +2,9 @@
 
 use std::sync::Arc;
 
-use crate::{
-    engine::risk::Millicores,
-    extender::ledger::{Ledger, PodRef},
-    k8s::{ContainerRequest, reserve::NewReserve},
-};
+use crate::engine::Millicores;
+use crate::extender::ledger::Ledger;
+use crate::k8s::{ContainerRequest, NewReserve, PodRef};
 
 /// A change to make in the cluster.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -4,13 +4,9 @@ use anyhow::Context;
 use serde_json::{Value, json};
 
 use super::ReserveWrite;
-use crate::extender::{
-    control_plane::{ApiError, ApiServer, ControlPlane},
-    ledger::PodRef,
-};
+use crate::extender::control_plane::{ApiServer, ControlPlane};
 use crate::k8s::{
-    ContainerRequest, ObjectName, RAISED_CONDITION,
-    reserve::{NewReserve, Template, keeping_patch},
+    ApiError, ContainerRequest, NewReserve, ObjectName, PodRef, RAISED_CONDITION, Template, reserve::keeping_patch,
 };
 
 /// Writes reserves, which one ConfigMap describes and owns.

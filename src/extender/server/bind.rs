@@ -8,10 +8,8 @@ use std::{
 use tracing::{info, warn};
 
 use super::{Server, leadership::TakeoverError, protocol::BindArgs};
-use crate::extender::{
-    control_plane::ApiError,
-    ledger::{BindOutcome, BindRefusal, PodRecord, PodRef},
-};
+use crate::extender::ledger::{BindOutcome, BindRefusal, PodRecord};
+use crate::k8s::{ApiError, PodRef};
 
 /// How long a bind waits for a reserve to give way. Failing would cost the pod a back-off of at least a second.
 const RESERVE_PATIENCE: Duration = Duration::from_secs(3);
@@ -79,7 +77,9 @@ impl Server {
 
 fn outcome_of(error: &ApiError) -> BindOutcome {
     match error {
-        ApiError::NotFound(_) | ApiError::Conflict(_) | ApiError::Refused(_) => BindOutcome::Failed,
+        ApiError::NotFound(_) | ApiError::Conflict(_) | ApiError::Postponed(_) | ApiError::Refused(_) => {
+            BindOutcome::Failed
+        }
         ApiError::Unknown(_) => BindOutcome::Unknown,
     }
 }

@@ -14,13 +14,8 @@ use parking_lot::Mutex;
 use tracing::{info, warn};
 
 use super::Server;
-use crate::{
-    extender::{
-        control_plane::ApiError,
-        ledger::{ObjectKind, NotReady},
-    },
-    k8s::ObjectName,
-};
+use crate::extender::ledger::{NotReady, ObjectKind};
+use crate::k8s::{ApiError, ObjectName};
 
 /// A predecessor waits this long for the answer to a Binding, so one that lands later is a failure of the API server.
 const LATEST_BINDING: Duration = Duration::from_secs(10);

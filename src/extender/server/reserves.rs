@@ -7,13 +7,8 @@ use futures::future::join_all;
 use tracing::{debug, info, warn};
 
 use super::Server;
-use crate::{
-    extender::{
-        control_plane::ApiError,
-        reserves::{ReserveRounds, ReserveWrite, ReserveWriter},
-    },
-    k8s::reserve::Template,
-};
+use crate::extender::reserves::{ReserveRounds, ReserveWrite, ReserveWriter};
+use crate::k8s::{ApiError, Template};
 
 const ROUND_EVERY: Duration = Duration::from_millis(50);
 const TRY_TO_LEAD_EVERY: Duration = Duration::from_secs(1);
@@ -90,7 +85,7 @@ impl Server {
         match error {
             // The watch is about to show what happened instead.
             ApiError::Conflict(_) | ApiError::NotFound(_) => debug!(action, pod, %error, "a write came too late"),
-            ApiError::Refused(_) | ApiError::Unknown(_) => {
+            ApiError::Postponed(_) | ApiError::Refused(_) | ApiError::Unknown(_) => {
                 warn!(action, pod, %error, "cannot write a reserve");
                 self.metrics.reserve_failed();
             }

@@ -7,13 +7,11 @@ use serde_json::{Value, json};
 use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
 
 use super::*;
-use crate::{
-    extender::{
-        embedded::{EmbeddedControlPlane, Scheduler},
-        ledger::{ObjectKind, LedgerSettings},
-    },
-    k8s::fixtures::pod,
+use crate::extender::{
+    embedded::{EmbeddedControlPlane, Scheduler},
+    ledger::{LedgerSettings, ObjectKind},
 };
+use crate::k8s::fixtures::pod;
 
 struct TestServer {
     ledger: Ledger,

@@ -6,10 +6,8 @@ use futures::future::join_all;
 use tracing::{debug, warn};
 
 use super::Server;
-use crate::extender::{
-    control_plane::ApiError,
-    ledger::{PodRecord, PodRef},
-};
+use crate::extender::ledger::PodRecord;
+use crate::k8s::{ApiError, PodRef};
 
 const WAKE_EVERY: Duration = Duration::from_millis(200);
 const EXPIRE_EVERY: Duration = Duration::from_secs(1);

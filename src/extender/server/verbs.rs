@@ -18,10 +18,8 @@ use super::{
     protocol::{BindArgs, ExtenderArgs, FilterResult, HostPriority, NodeList, Outcome},
     request::{Body, Failure, parse},
 };
-use crate::{
-    extender::ledger::{Offer, PodRecord, Reason, Verdict},
-    k8s::Node,
-};
+use crate::extender::ledger::{Offer, PodRecord, Reason, Verdict};
+use crate::k8s::Node;
 
 /// The bytes of an answer with a shortlist and no refusals.
 const SHORT_ANSWER: usize = 1024;

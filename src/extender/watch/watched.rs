@@ -2,10 +2,8 @@
 
 use std::time::Instant;
 
-use crate::{
-    extender::ledger::{ObjectKind, Ledger, PodRecord},
-    k8s::{Metadata, Node, Pod, client::UNFINISHED, lenient::AtWorst},
-};
+use crate::extender::ledger::{Ledger, ObjectKind, PodRecord};
+use crate::k8s::{Metadata, Node, Pod, client::UNFINISHED, lenient::AtWorst};
 
 /// A kind of object that the ledger follows.
 pub(super) trait Watched: AtWorst + Send {

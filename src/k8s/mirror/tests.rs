@@ -6,6 +6,7 @@ use axum::{
     http::StatusCode,
     response::{IntoResponse, Response},
 };
+use itertools::Itertools;
 use k8s_openapi::api::core::v1::ConfigMap;
 use serde_json::json;
 use tokio::net::TcpListener;

@@ -5,10 +5,8 @@ use kube::{Client, runtime::watcher};
 use serde::Deserialize;
 use serde_json::Value;
 
-use crate::{
-    engine::risk::Millicores,
-    k8s::{Quantity, items, mirror::Mirror},
-};
+use crate::engine::Millicores;
+use crate::k8s::{Mirror, Quantity, items};
 
 /// The strictest bounds that some LimitRanges set.
 #[derive(Clone, Copy, Debug)]

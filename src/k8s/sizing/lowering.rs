@@ -9,7 +9,7 @@ use super::{
     LimitRanges, WrittenPod,
     written::{CpuRequest, Scope},
 };
-use crate::engine::risk::Millicores;
+use crate::engine::Millicores;
 
 /// The CPU requests that a pod is to have.
 #[derive(Clone, Debug, PartialEq)]

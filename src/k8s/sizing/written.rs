@@ -3,12 +3,10 @@
 use std::collections::BTreeMap;
 
 use super::{Kept, Requests};
-use crate::{
-    engine::risk::Millicores,
-    k8s::{
-        Container, Pod, Quantity, Requirements,
-        annotations::{LOWER_REQUESTS, ORIGINAL_REQUESTS, POD_LEVEL},
-    },
+use crate::engine::Millicores;
+use crate::k8s::{
+    Container, Pod, Quantity, Requirements,
+    annotations::{LOWER_REQUESTS, ORIGINAL_REQUESTS, POD_LEVEL},
 };
 
 /// What the sizing rule needs to know of a pod.

@@ -6,15 +6,11 @@ use itertools::Itertools;
 use serde_json::Value;
 
 use super::Status;
-use crate::{
-    engine::risk::Profile,
-    k8s::{
-        annotations::{
-            BURST_GROUP, LEARNT, LEVELS, LOWER_REQUESTS, PREFIX, declares_profile, format_levels, parse_levels,
-        },
-        items,
-        sizing::Kept,
-    },
+use crate::engine::Profile;
+use crate::k8s::{
+    Kept,
+    annotations::{BURST_GROUP, LEARNT, LEVELS, LOWER_REQUESTS, PREFIX, declares_profile, format_levels, parse_levels},
+    items,
 };
 
 /// A version with no history of its own may use this much more than the last.

@@ -1,7 +1,7 @@
 //! The paper's fit: the idle-or-busy item nearest to the readings, by the L1 distance between distribution functions.
 
 use super::millicores;
-use crate::engine::risk::Profile;
+use crate::engine::Profile;
 
 /// The item and its distance in cores, for readings that are `sorted` and not empty.
 ///

@@ -5,7 +5,7 @@
 //! and a little more spread.
 
 use super::millicores;
-use crate::engine::risk::{Level, Millicores, Profile};
+use crate::engine::{Level, Millicores, Profile};
 
 /// More would lengthen the annotation and slow the scheduler, and barely tighten the packing.
 const LEVELS: usize = 16;

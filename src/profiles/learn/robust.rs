@@ -5,15 +5,16 @@ use std::collections::BTreeMap;
 use rayon::prelude::*;
 
 use super::{
-    SHORT_READINGS, LearnSettings,
+    LearnSettings, SHORT_READINGS,
     families::Affinities,
     levels,
     lift::{lift, smoothed},
     millicores, series, unseen_share_of_day,
 };
-use crate::{
-    engine::risk::Profile,
-    profiles::usage::{GAP, Usage, WorkloadUsage, present},
+use crate::engine::Profile;
+use crate::profiles::{
+    Usage, WorkloadUsage,
+    usage::{GAP, present},
 };
 
 /// The cluster's total is smoothed over this long, to leave its tide and drop the chance meetings of bursts.

@@ -5,11 +5,9 @@
 
 use itertools::Itertools;
 
-use crate::{
-    engine::risk::Millicores,
-    k8s::sizing::{Kept, Rules},
-    profiles::{learn::Learnt, usage::WorkloadKind},
-};
+use crate::engine::Millicores;
+use crate::k8s::{Kept, Rules};
+use crate::profiles::{Learnt, usage::WorkloadKind};
 
 /// What meshes and agents call the containers that they inject.
 const INJECTED: [&str; 9] = [

@@ -2,7 +2,7 @@
 
 use foldhash::HashMap;
 
-use super::{WorkloadKind, WorkloadId};
+use super::{WorkloadId, WorkloadKind};
 
 /// Something about each workload of a history.
 pub struct Catalog<'a, T> {
@@ -31,7 +31,9 @@ impl<T: Copy> Catalog<'_, T> {
                 [namespace, ""].into_iter().find_map(|namespace| self.by_name.get(&(namespace, &wanted.name)))?;
             // A pod does not show whether a Deployment or a Rollout made its ReplicaSet.
             let may_be = |kind: &Option<WorkloadKind>| match kind {
-                Some(WorkloadKind::Custom(_)) => matches!(wanted.kind, Some(WorkloadKind::Deployment | WorkloadKind::CronJob | WorkloadKind::Job)),
+                Some(WorkloadKind::Custom(_)) => {
+                    matches!(wanted.kind, Some(WorkloadKind::Deployment | WorkloadKind::CronJob | WorkloadKind::Job))
+                }
                 Some(WorkloadKind::StaticPod | WorkloadKind::Other) => wanted.kind.is_none(),
                 kind => kind.is_none(),
             };

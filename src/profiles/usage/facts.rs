@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use crate::{engine::risk::Millicores, k8s::sizing::WrittenPod};
+use crate::engine::Millicores;
+use crate::k8s::WrittenPod;
 
 /// A workload's containers and their resources.
 #[derive(Clone, Debug, Default, PartialEq)]

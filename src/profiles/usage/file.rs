@@ -7,14 +7,9 @@ use itertools::Itertools;
 use jiff::{SignedDuration, Timestamp};
 
 use super::{Builder, GAP, Grid, MAX_READINGS, TooLarge, Usage, WorkloadId, identity::label, time::parse_time};
-use crate::{
-    engine::risk::cores,
-    files::{
-        input::{InputError, Row, Source, Table},
-        quoted, some_of,
-    },
-    k8s::annotations::MAX_CPU,
-};
+use crate::engine::cores;
+use crate::files::{InputError, Row, Source, Table, quoted, some_of};
+use crate::k8s::annotations::MAX_CPU;
 
 const TIME_HEADERS: [&str; 6] = ["timestamp", "time", "datetime", "date", "time stamp", "date time"];
 const NO_READING: [&str; 9] = ["null", "undefined", "nan", "none", "na", "n/a", "#n/a", "-", "no data"];

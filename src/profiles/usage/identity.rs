@@ -1,12 +1,7 @@
 //! Workloads as files and messages name them.
 
-use crate::{
-    files::{quoted, some_of},
-    k8s::{
-        is_namespace,
-        workload::{WorkloadKind, WorkloadId},
-    },
-};
+use crate::files::{quoted, some_of};
+use crate::k8s::{WorkloadId, WorkloadKind, is_namespace};
 
 impl WorkloadId {
     /// The workload of a file's column: `name`, `namespace/name`, or a series as Grafana labels it.

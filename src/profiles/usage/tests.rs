@@ -6,7 +6,7 @@ use super::{
     time::{Seconds, parse_time},
     *,
 };
-use crate::files::input::Source;
+use crate::files::Source;
 
 fn read(text: &str) -> Result<Usage, String> {
     let mut csv = tempfile::NamedTempFile::new().unwrap();

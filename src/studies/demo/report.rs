@@ -6,16 +6,11 @@ use itertools::Itertools;
 use rand::{Rng, RngExt};
 use serde::Serialize;
 
-use crate::{
-    engine::{
-        demand::Demand,
-        packing::Packing,
-        policy::{NodeState, Policy, Replica},
-        risk::{Alpha, Load, Millicores, Profile, cores, significant},
-    },
-    extender::ledger::NodeFigures,
-    files::report::{percent, table},
+use crate::engine::{
+    Alpha, Demand, Load, Millicores, NodeState, Packing, Policy, Profile, Replica, cores, significant,
 };
+use crate::extender::ledger::NodeFigures;
+use crate::files::{percent, table};
 
 /// Enough to measure 1% to within 0.05 of a point, 19 times in 20.
 const SAMPLES: u32 = 200_000;

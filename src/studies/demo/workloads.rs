@@ -17,9 +17,19 @@ struct Archetype {
 }
 
 const KINDS: [Archetype; 5] = [
-    Archetype { name: "web", most_replicas: 10, bursts_together: true, profile: &[(P, "15%"), (S, "1"), (BASE, "50m")] },
+    Archetype {
+        name: "web",
+        most_replicas: 10,
+        bursts_together: true,
+        profile: &[(P, "15%"), (S, "1"), (BASE, "50m")],
+    },
     Archetype { name: "api", most_replicas: 8, bursts_together: true, profile: &[(LEVELS, "100m:0.9,1:0.08,2:0.02")] },
-    Archetype { name: "search", most_replicas: 4, bursts_together: true, profile: &[(P, "0.05"), (S, "2"), (BASE, "100m")] },
+    Archetype {
+        name: "search",
+        most_replicas: 4,
+        bursts_together: true,
+        profile: &[(P, "0.05"), (S, "2"), (BASE, "100m")],
+    },
     Archetype { name: "queue", most_replicas: 6, bursts_together: true, profile: &[(P, "0.3"), (S, "500m")] },
     Archetype { name: "ci-runner", most_replicas: 4, bursts_together: false, profile: &[(P, "0.1"), (S, "3")] },
 ];

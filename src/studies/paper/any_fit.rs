@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use crate::engine::packing::RoomTree;
+use crate::engine::RoomTree;
 
 /// A row of bins that opens a new one only when no other has room.
 pub(super) trait AnyFit: Default {

@@ -6,7 +6,7 @@ use rand::{RngExt, SeedableRng, distr::OpenClosed01, seq::SliceRandom};
 use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
 
-use crate::engine::risk::{Load, Millicores, Profile};
+use crate::engine::{Load, Millicores, Profile};
 
 /// The engine's grid on a node of this size is one millicore, which is the paper's 1e-4 of a bin.
 const CAPACITY: Millicores = 10_000;

@@ -7,10 +7,7 @@ use super::{
     results::{Case, MethodResult, Results, Spread},
     tuning::{self, GridPoint},
 };
-use crate::engine::{
-    policy::{Grouping, formulas},
-    risk::{Alpha, LoadId, SharedCpu},
-};
+use crate::engine::{Alpha, Grouping, LoadId, SharedCpu, policy::formulas};
 
 /// The instances that tuning sees. They are numbered from the top, so that no measured instance is among them.
 const TUNING_INSTANCES: [u64; 2] = [u64::MAX, u64::MAX - 1];

@@ -1,11 +1,9 @@
 //! A user's item list as an instance of the paper's problem.
 
 use super::{Instance, Item};
-use crate::{
-    engine::risk::Millicores,
-    files::{input::Source, quoted},
-    studies::plan,
-};
+use crate::engine::Millicores;
+use crate::files::{Source, quoted};
+use crate::studies::plan;
 
 /// Reads the items of `source`, for bins of this `capacity`.
 pub fn read_instance(source: &Source, capacity: Millicores) -> anyhow::Result<Instance> {

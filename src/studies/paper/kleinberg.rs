@@ -8,7 +8,7 @@ use std::f64::consts::E;
 use foldhash::HashMap;
 
 use super::{Instance, Item};
-use crate::engine::risk::{Alpha, LoadId, SharedCpu};
+use crate::engine::{Alpha, LoadId, SharedCpu};
 
 /// Each class has bins of its own. `k` is the fewest such items that can overflow a bin.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]

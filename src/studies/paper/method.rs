@@ -10,11 +10,7 @@ use super::{
     any_fit::{BestFit, FirstFit},
     kleinberg, rpap,
 };
-use crate::engine::{
-    packing::Packing,
-    policy::{Algorithm, Grouping, NodeState, PMax, Policy, formulas},
-    risk::Alpha,
-};
+use crate::engine::{Algorithm, Alpha, Grouping, NodeState, PMax, Packing, Policy, policy::formulas};
 
 /// An algorithm, with its way of choosing parameters.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, ValueEnum)]

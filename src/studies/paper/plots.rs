@@ -4,7 +4,7 @@ use super::{
     Method, Results,
     results::{Case, MethodResult, Spread},
 };
-use crate::files::plot::{Axis, Figure, Panel, Point, Guideline, Scale, Curve};
+use crate::files::plot::{Axis, Curve, Figure, Guideline, Panel, Point, Scale};
 
 /// A column of panels: what its titles end with, and its methods.
 type PanelColumn = (&'static str, &'static [Method]);

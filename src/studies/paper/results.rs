@@ -5,10 +5,8 @@ use std::fmt;
 use serde::Serialize;
 
 use super::{Method, tuning::GridPoint};
-use crate::{
-    engine::risk::{Alpha, significant},
-    files::report::{percent, table},
-};
+use crate::engine::{Alpha, significant};
+use crate::files::{percent, table};
 
 /// The results of an [`super::Experiment`].
 #[derive(Clone, Debug, Serialize)]

@@ -5,11 +5,8 @@ use foldhash::HashMap;
 
 use super::{Instance, any_fit::AnyFit};
 use crate::engine::{
-    policy::{Group, Grouping, Shape},
-    risk::{
-        Alpha,
-        closed_form::{lambda_k, mu_0, poisson_weight},
-    },
+    Alpha, Group, Grouping, Shape,
+    risk::closed_form::{lambda_k, mu_0, poisson_weight},
 };
 
 /// The bins of one group.
@@ -37,8 +34,11 @@ pub(super) fn pack<Fit: AnyFit>(instance: &Instance, alpha: Alpha, grouping: Gro
             Group::Minor => item.p * f64::from(item.size),
             Group::Standard(_) => poisson_weight(item.p),
         };
-        let row =
-            rows.entry(group).or_insert_with(|| GroupBins { fit: Fit::default(), capacity: capacity(group), bins: vec![] });
+        let row = rows.entry(group).or_insert_with(|| GroupBins {
+            fit: Fit::default(),
+            capacity: capacity(group),
+            bins: vec![],
+        });
         let index = row.fit.place(weight, row.capacity);
         if index == row.bins.len() {
             row.bins.push(opened);

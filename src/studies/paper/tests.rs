@@ -1,8 +1,5 @@
 use super::{results::Spread, *};
-use crate::engine::{
-    policy::{Algorithm, Grouping, Policy, formulas},
-    risk::Alpha,
-};
+use crate::engine::{Algorithm, Alpha, Grouping, Policy, policy::formulas};
 
 fn instance(family: Family, s_max: f64, count: usize) -> Instance {
     Dataset::Drawn { family, s_max, count }.instance(1, 0)

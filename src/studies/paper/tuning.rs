@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 use serde::Serialize;
 
-use crate::engine::policy::Grouping;
+use crate::engine::Grouping;
 
 const S_MINS: [f64; 6] = [0.05, 0.1, 0.2, 0.3, 0.5, 1.0];
 

@@ -20,17 +20,9 @@ use objects::Object;
 use serde_json::{Map, Value};
 
 use super::{Inventory, MAX_PODS, NodeTemplate, PlannedPod};
-use crate::{
-    engine::risk::Millicores,
-    files::{
-        input::{self, InputError, Source},
-        quoted,
-    },
-    k8s::{
-        self, Constraints, CpuBounds, Needs,
-        sizing::{Kept, LimitRanges, Rules, WrittenPod},
-    },
-};
+use crate::engine::Millicores;
+use crate::files::{InputError, Source, input, quoted};
+use crate::k8s::{self, Constraints, CpuBounds, Kept, LimitRanges, Needs, Rules, WrittenPod};
 
 const DUMP_COMMAND: &str = "kubectl get nodes,pods -A -o json";
 
@@ -115,7 +107,8 @@ impl Listing {
     }
 
     fn leave_out_control_plane(&mut self) {
-        let is_there = |listed: &mut ListedPod| listed.node.as_ref().is_some_and(|node| self.control_plane.contains(node));
+        let is_there =
+            |listed: &mut ListedPod| listed.node.as_ref().is_some_and(|node| self.control_plane.contains(node));
         self.tally.on_control_plane += self.pods.extract_if(.., is_there).count();
     }
 
@@ -184,7 +177,11 @@ impl Listing {
         let constraints = self.shared(if load.daemon { Constraints::default() } else { pod.constraints() })?;
         let written = WrittenPod::from(pod).afresh();
         Ok(ListedPod {
-            pod: PlannedPod { request: Some(written.written_cpu()), demand: pod.demand(load.clone()), ..PlannedPod::new(name, load) },
+            pod: PlannedPod {
+                request: Some(written.written_cpu()),
+                demand: pod.demand(load.clone()),
+                ..PlannedPod::new(name, load)
+            },
             written,
             kept: None,
             usage: None,

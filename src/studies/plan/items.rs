@@ -5,17 +5,9 @@ use std::fmt;
 use foldhash::HashMap;
 
 use super::{MAX_PODS, PlannedPod, parse_memory};
-use crate::{
-    engine::{
-        policy::Replica,
-        risk::{BurstGroup, Load, Profile},
-    },
-    files::{
-        input::{InputError, Row, Source, Table},
-        quoted,
-    },
-    k8s::annotations::{PREFIX, parse_cpu, parse_levels, parse_share},
-};
+use crate::engine::{BurstGroup, Load, Profile, Replica};
+use crate::files::{InputError, Row, Source, Table, quoted};
+use crate::k8s::annotations::{PREFIX, parse_cpu, parse_levels, parse_share};
 
 const COLUMNS: [&str; 10] =
     ["name", "p", "s", "base", "levels", "burst-group", "alpha", "replicas", "request", "memory"];
@@ -55,7 +47,9 @@ pub fn read(source: &Source) -> Result<Vec<PlannedPod>, InputError> {
                 );
                 return Err(row.error(columns.name, problem));
             }
-            pods.push(PlannedPod { name, ..pod.clone() }.replica_of((replicas > 1).then(|| Replica::new(&pod.name, ()))));
+            pods.push(
+                PlannedPod { name, ..pod.clone() }.replica_of((replicas > 1).then(|| Replica::new(&pod.name, ()))),
+            );
         }
     }
     if pods.is_empty() {
@@ -119,7 +113,8 @@ impl Columns {
             alpha: cell(row, self.alpha, str::parse)?,
             ..self.profile(row)?.into()
         };
-        let mut pod = PlannedPod { request: cell(row, self.request, parse_cpu)?, ..PlannedPod::new(name.to_owned(), load) };
+        let mut pod =
+            PlannedPod { request: cell(row, self.request, parse_cpu)?, ..PlannedPod::new(name.to_owned(), load) };
         pod.demand.requests.memory = cell(row, self.memory, parse_memory)?.unwrap_or(0);
         Ok(pod)
     }

@@ -6,10 +6,7 @@ use foldhash::HashSet;
 
 use super::{Fleet, Inventory, NodeTemplate, PlannedPod};
 use crate::engine::{
-    demand::{Demand, Resources},
-    packing::{Among, Packing},
-    policy::{Algorithm, NodeState, Policy},
-    risk::{Load, LoadId, Profile, SharedCpu, significant},
+    Algorithm, Among, Demand, Load, LoadId, NodeState, Packing, Policy, Profile, Resources, SharedCpu, significant,
 };
 
 /// What a pod's CPU is taken to be.
@@ -133,7 +130,8 @@ impl<'a> Layout<'a> {
 
     /// The highest chance of overload of any node, by the pods' profiles, however they were sized.
     pub fn worst_risk(&self) -> f64 {
-        let mut residents: Vec<Vec<&PlannedPod>> = self.nodes.iter().map(|node| node.daemons.iter().collect()).collect();
+        let mut residents: Vec<Vec<&PlannedPod>> =
+            self.nodes.iter().map(|node| node.daemons.iter().collect()).collect();
         for (pod, node) in &self.placement {
             node.iter().for_each(|node| residents[*node].push(pod));
         }

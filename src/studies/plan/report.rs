@@ -14,13 +14,8 @@ use super::{
     Fleet, Inventory, WorkloadRow,
     layout::{Layout, PackedBy},
 };
-use crate::{
-    engine::{
-        policy::{Algorithm, Policy},
-        risk::{Alpha, cores, significant},
-    },
-    files::{counted, quoted},
-};
+use crate::engine::{Algorithm, Alpha, Policy, cores, significant};
+use crate::files::{counted, quoted};
 
 /// How many workloads a report names.
 const TOP_WORKLOADS: usize = 10;
@@ -82,8 +77,9 @@ impl PlanReport {
         let mut rivals = Vec::from_iter(has_requests.then_some((PackedBy::Requests, policy)));
         rivals.extend(pods.iter().any(|pod| pod.right_size.is_some()).then_some((PackedBy::RightSized, policy)));
         rivals.push((PackedBy::Peak, policy));
-        rivals
-            .extend(others.iter().filter(|other| other.alpha != policy.alpha).map(|other| (PackedBy::Burstpack, other)));
+        rivals.extend(
+            others.iter().filter(|other| other.alpha != policy.alpha).map(|other| (PackedBy::Burstpack, other)),
+        );
 
         let lay_out = |(sizing, policy): (PackedBy, &Policy)| {
             let layout = Layout::new(inventory, pods, sizing, policy);

@@ -11,14 +11,9 @@ use super::{
     Inventory, PlannedPod,
     layout::{Layout, PackedBy},
 };
-use crate::{
-    engine::{
-        policy::{Algorithm, Grouping, Parameter, Policy, Shape, formulas},
-        risk::{Alpha, significant},
-    },
-    files::{counted, report::table},
-    studies::paper::tuning::{self, GridPoint},
-};
+use crate::engine::{Algorithm, Alpha, Grouping, Parameter, Policy, Shape, policy::formulas, significant};
+use crate::files::{counted, table};
+use crate::studies::paper::tuning::{self, GridPoint};
 
 /// How many orders of arrival the search uses. As many others then check its winner.
 const ORDERS: usize = 3;

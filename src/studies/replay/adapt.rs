@@ -7,21 +7,15 @@ use std::ops::Range;
 use jiff::Timestamp;
 use serde::Serialize;
 
-use super::{Score, ROUNDING};
-use crate::{
-    controller::decide::{self, Belief, Board, Budget, DAY, HOUR, Limits, Mobility, Overloads, Piece, Time},
-    engine::{
-        demand::Demand,
-        policy::{Algorithm, NodeState, Policy},
-        risk::{Millicores, Profile, cores},
-    },
-    profiles::{
-        learn::{self, History, Learnt, LearnSettings, millicores},
-        right_size,
-        usage::Usage,
-    },
-    studies::plan::PlannedPod,
+use super::{ROUNDING, Score};
+use crate::controller::decide::{self, Belief, Board, Budget, DAY, HOUR, Limits, Mobility, Overloads, Piece, Time};
+use crate::engine::{Algorithm, Demand, Millicores, NodeState, Policy, Profile, cores};
+use crate::profiles::{
+    History, LearnSettings, Learnt, Usage,
+    learn::{self, millicores},
+    right_size,
 };
+use crate::studies::plan::PlannedPod;
 
 /// A node that ran for less than this has too few windows to be called the worst.
 const LEAST_LIFE: Time = DAY / 2;
@@ -111,11 +105,8 @@ pub(super) fn run(start: Start<'_>) -> (Score, Course) {
 
 impl<'a> Run<'a> {
     fn new(now: Start<'a>) -> Self {
-        let places = now
-            .learnt
-            .iter()
-            .enumerate()
-            .flat_map(|(index, it)| (0..it.replicas).map(move |replica| (index, replica)));
+        let places =
+            now.learnt.iter().enumerate().flat_map(|(index, it)| (0..it.replicas).map(move |replica| (index, replica)));
         let places: Vec<_> = places.collect();
         let policy = match now.sizing {
             Adapting::Profiles => now.policy.clone(),

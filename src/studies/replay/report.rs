@@ -5,15 +5,14 @@ use std::{collections::BTreeMap, fmt, ops::Range};
 use jiff::Timestamp;
 use serde::Serialize;
 
-use crate::{
-    engine::risk::{Alpha, Millicores, cores},
-    files::{
-        plot::{self, Axis, Figure, Panel, Point, Scale, Curve},
-        report::{percent, table},
-    },
-    profiles::usage::{Grid, time::Seconds},
-    studies::replay::{Score, Replay, Rule, adapt::Moved},
+use crate::engine::{Alpha, Millicores, cores};
+use crate::files::{
+    percent,
+    plot::{self, Axis, Curve, Figure, Panel, Point, Scale},
+    table,
 };
+use crate::profiles::{Grid, Seconds};
+use crate::studies::replay::{Replay, Rule, Score, adapt::Moved};
 
 const AFTER_A_MISS: &str = "\
 burstpack missed alpha, because the replayed load was higher than the load that it learnt from. To close the gap:
@@ -191,7 +190,8 @@ impl fmt::Display for ReplayReport {
         let mut header = vec!["RULE", "SETTING", "NODES", "MEAN OVERLOAD", "WORST NODE", "MEAN WITHIN ALPHA"];
         header.extend(["MEAN NODES", "PODS MOVED A DAY"].into_iter().filter(|_| adapts));
         writeln!(f, "{}", table(&header, self.rules.iter().map(row)))?;
-        let is_miss = |trial: &RuleRun| trial.rule == Rule::Burstpack && !self.alpha.allows(trial.outcome.mean_overflow);
+        let is_miss =
+            |trial: &RuleRun| trial.rule == Rule::Burstpack && !self.alpha.allows(trial.outcome.mean_overflow);
         if self.rules.iter().any(is_miss) {
             write!(f, "\n{AFTER_A_MISS}{}", if adapts { "" } else { TRY_ADAPTING })
         } else {

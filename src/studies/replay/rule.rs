@@ -3,19 +3,14 @@
 use serde::Serialize;
 
 use super::{Past, first_fit, pod_rows};
-use crate::{
-    engine::{
-        packing::Packing,
-        policy::{NodeState, Policy},
-        risk::{Alpha, cores},
-    },
-    profiles::{
-        learn::{self, Learnt, FitMethod, LearnSettings, millicores, series},
-        right_size,
-        usage::{WorkloadUsage, present},
-    },
-    studies::plan::PlannedPod,
+use crate::engine::{Alpha, NodeState, Packing, Policy, cores};
+use crate::profiles::{
+    FitMethod, LearnSettings, Learnt, WorkloadUsage,
+    learn::{self, millicores, series},
+    right_size,
+    usage::present,
 };
+use crate::studies::plan::PlannedPod;
 
 const KRR_LEAST_CORES: f64 = 0.01;
 
@@ -138,7 +133,8 @@ impl Past {
     fn by_policy(&self, learnt: &[Learnt], alpha: f64) -> Vec<usize> {
         let policy = Policy { alpha: Alpha::new(alpha).unwrap_or(self.policy.alpha), ..self.policy.clone() };
         let mut packing = Packing::new(policy, NodeState::new(self.node_cpu));
-        let placed: Vec<_> = PlannedPod::of_workloads(learnt).into_iter().map(|pod| packing.place(pod.demand)).collect();
+        let placed: Vec<_> =
+            PlannedPod::of_workloads(learnt).into_iter().map(|pod| packing.place(pod.demand)).collect();
         // As under the other rules, a pod that no node can hold gets one to itself, and its overloads count.
         let mut spare = packing.nodes().len()..;
         placed.into_iter().filter_map(|node| node.or_else(|| spare.next())).collect()

@@ -4,10 +4,7 @@ use std::{ops::Range, str::FromStr};
 
 use jiff::Timestamp;
 
-use crate::profiles::usage::{
-    Grid, Usage,
-    time::{Seconds, parse_time},
-};
+use crate::profiles::{Grid, Seconds, Usage, usage::time::parse_time};
 
 /// Where a history is cut. What is `None` has its default: the start, half way, and the end.
 #[derive(Clone, Copy, Debug)]

@@ -30,10 +30,7 @@ fn many(count: u64, readings: impl Fn(u64) -> Vec<f32>) -> Usage {
 fn overflow_is_the_share_of_steps_above_the_nodes_cpu() {
     let then = |future: [f32; 4]| [[0.1; 4], future].concat();
     let usage = usage([("a", then([0.7, 0.7, 0.7, GAP])), ("b", then([0.3, 0.4, 0.5, 0.9])), ("c", then([0.1; 4]))]);
-    assert_eq!(
-        halves(&usage, 1000).outcome(&[0, 0, 1]),
-        Score { nodes: 2, mean_overflow: 0.25, worst_overflow: 0.5 }
-    );
+    assert_eq!(halves(&usage, 1000).outcome(&[0, 0, 1]), Score { nodes: 2, mean_overflow: 0.25, worst_overflow: 0.5 });
 }
 
 #[test]

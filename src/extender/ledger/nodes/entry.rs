@@ -2,11 +2,9 @@
 
 use std::sync::Arc;
 
-use crate::{
-    engine::risk::{LoadId, Millicores},
-    extender::ledger::record::{Declared, PodRecord, PodRef},
-    k8s::{Constraints, LabelHashes, NodeTraits},
-};
+use crate::engine::{LoadId, Millicores};
+use crate::extender::ledger::record::{Declared, PodRecord};
+use crate::k8s::{Constraints, LabelHashes, NodeTraits, PodRef};
 
 /// A pod that the watch has shown on the node: the little of its record that is worth the memory.
 #[derive(Clone)]

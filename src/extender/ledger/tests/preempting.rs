@@ -1,7 +1,8 @@
 use serde_json::json;
 
 use super::*;
-use crate::{extender::ledger::preempt::PreemptRefusal, k8s::DisruptionBudget};
+use crate::extender::ledger::preempt::PreemptRefusal;
+use crate::k8s::DisruptionBudget;
 
 fn ranked(name: &str, cpu: &str, priority: i32) -> Manifest {
     pod(name).using(cpu).with(json!({ "metadata": { "labels": { "app": name } }, "spec": { "priority": priority } }))

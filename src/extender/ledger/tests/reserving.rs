@@ -1,10 +1,8 @@
 use serde_json::{Value, json};
 
 use super::*;
-use crate::{
-    extender::reserves::{ReserveRounds, ReserveWrite},
-    k8s::Constraints,
-};
+use crate::extender::reserves::{ReserveRounds, ReserveWrite};
+use crate::k8s::Constraints;
 
 /// A ledger with reserves on, and their rounds.
 pub(super) struct Leader {

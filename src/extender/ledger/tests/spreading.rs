@@ -39,7 +39,8 @@ fn spreading_leaves_no_pod_pending() {
 #[test]
 fn a_setting_turns_spreading_off() {
     let policy = Policy { spread_replicas: false, ..Policy::default() };
-    let mut rig = Rig { ledger: Ledger::new(LedgerSettings { policy, ..LedgerSettings::default() }), now: Instant::now() };
+    let mut rig =
+        Rig { ledger: Ledger::new(LedgerSettings { policy, ..LedgerSettings::default() }), now: Instant::now() };
     NODES.iter().for_each(|name| rig.ledger.apply_node(name, 4000));
     rig.pass(0);
     assert_eq!(["a", "b"].map(|name| rig.place(web(name, "v1"), &NODES)), ["n1", "n1"]);

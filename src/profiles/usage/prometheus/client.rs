@@ -9,7 +9,7 @@ use super::{
     Error,
     reply::{QueryFailure, Reply},
 };
-use crate::profiles::usage::time::Seconds;
+use crate::profiles::Seconds;
 
 const ATTEMPTS: u32 = 5;
 const FIRST_BACKOFF: Duration = Duration::from_millis(500);

@@ -9,10 +9,8 @@ use super::{
     containers::{PodUsage, WITHIN_A_SOURCE},
     windows::Windows,
 };
-use crate::{
-    files::{quoted, some_of},
-    profiles::usage::WorkloadId,
-};
+use crate::files::{quoted, some_of};
+use crate::profiles::usage::WorkloadId;
 
 /// Labels with these names tell clusters apart, if one workload has two values.
 const PLACES: [&str; 14] = [

@@ -11,12 +11,10 @@ use std::{collections::BTreeMap, ops::Range};
 
 use itertools::Itertools;
 
-use super::reply::{SeriesLabels, Series};
-use crate::{
-    engine::risk::cores,
-    k8s::annotations::MAX_CPU,
-    profiles::usage::{GAP, present},
-};
+use super::reply::{Series, SeriesLabels};
+use crate::engine::cores;
+use crate::k8s::annotations::MAX_CPU;
+use crate::profiles::usage::{GAP, present};
 
 /// The labels that differ within a source.
 pub(super) const WITHIN_A_SOURCE: [&str; 4] = ["id", "name", "image", "cpu"];

@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 use reqwest::StatusCode;
 
-use crate::profiles::usage::TooLarge;
+use crate::profiles::TooLarge;
 
 /// Why the history could not be read.
 #[derive(Debug, thiserror::Error)]

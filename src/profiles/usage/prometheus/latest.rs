@@ -4,7 +4,7 @@ use foldhash::{HashMap, HashSet};
 use jiff::Timestamp;
 
 use super::{Client, Error, Selection, reply};
-use crate::profiles::usage::{Grid, time::Seconds};
+use crate::profiles::{Grid, Seconds};
 
 /// Most containers with a limit are throttled now and then. More than this share of the time hides demand.
 const THROTTLED_SHARE: f64 = 0.25;

@@ -5,9 +5,10 @@ use std::collections::BTreeSet;
 use itertools::Itertools;
 
 use super::{Selection, containers::PodUsage, owners::ReportedOwners, queries::FACT, reply::Series, windows::Windows};
-use crate::{
-    files::some_of,
-    profiles::usage::{WorkloadKind, Usage, WorkloadId, names, time::Seconds},
+use crate::files::some_of;
+use crate::profiles::{
+    Seconds, Usage,
+    usage::{WorkloadId, WorkloadKind, names},
 };
 
 /// Fewer steps than this are missing from any history, since the last scrapes have yet to arrive.
@@ -22,12 +23,19 @@ pub(super) struct Missing {
 }
 
 impl Missing {
-    pub fn note_facts<'a>(&mut self, facts: &[Series], pods: impl Iterator<Item = &'a PodUsage<'a>>, owners: &ReportedOwners) {
+    pub fn note_facts<'a>(
+        &mut self,
+        facts: &[Series],
+        pods: impl Iterator<Item = &'a PodUsage<'a>>,
+        owners: &ReportedOwners,
+    ) {
         let with_usage: BTreeSet<_> = pods.map(|pod| pod.labels.pod()).collect();
         for Series { labels, .. } in facts.iter().filter(|fact| !with_usage.contains(&fact.labels.pod())) {
             match (labels.get(FACT), owners.peek(labels)) {
                 ("unnamed", id) => _ = self.without_container.insert(id),
-                ("pod", id) if id.has_template() && id.kind != Some(WorkloadKind::CronJob) => _ = self.expected.insert(id),
+                ("pod", id) if id.has_template() && id.kind != Some(WorkloadKind::CronJob) => {
+                    _ = self.expected.insert(id)
+                }
                 _ => {}
             }
         }

@@ -7,9 +7,9 @@ use foldhash::HashMap;
 use super::{
     containers::PodUsage,
     queries::FACT,
-    reply::{SeriesLabels, Series},
+    reply::{Series, SeriesLabels},
 };
-use crate::profiles::usage::{WorkloadKind, WorkloadId};
+use crate::profiles::usage::{WorkloadId, WorkloadKind};
 
 /// A namespace and a name.
 type NamespacedName = (String, String);
@@ -94,7 +94,11 @@ impl ReportedOwners {
         let shortened = std::iter::successors(Some(id.name.as_str()), |name| {
             name.rsplit_once('-').filter(|(_, number)| number.parse::<u64>().is_ok()).map(|(rest, _)| rest)
         });
-        let job = || shortened.filter_map(named).find(|sure| matches!(sure.kind, Some(WorkloadKind::Job | WorkloadKind::CronJob)));
+        let job = || {
+            shortened
+                .filter_map(named)
+                .find(|sure| matches!(sure.kind, Some(WorkloadKind::Job | WorkloadKind::CronJob)))
+        };
         self.sure.get(id).or_else(|| named(&id.name)).or_else(job).unwrap_or(id).clone()
     }
 

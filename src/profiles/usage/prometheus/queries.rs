@@ -2,7 +2,7 @@
 
 use itertools::Itertools;
 
-use crate::profiles::usage::time::Seconds;
+use crate::profiles::Seconds;
 
 const CPU: &str = "container_cpu_usage_seconds_total";
 const CONTAINERS: &str = r#"container!="",container!="POD",pod!="""#;

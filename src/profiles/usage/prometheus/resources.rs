@@ -3,10 +3,8 @@
 use std::collections::BTreeMap;
 
 use super::{containers, queries::FACT, reply::Series};
-use crate::{
-    engine::risk::Millicores,
-    profiles::usage::facts::{ContainerResources, PodResources},
-};
+use crate::engine::Millicores;
+use crate::profiles::usage::facts::{ContainerResources, PodResources};
 
 pub(super) fn by_pod(series: &[Series]) -> BTreeMap<(&str, &str), PodResources> {
     let floors: Vec<_> = series.iter().filter(|series| series.labels.get(FACT) == "floor").collect();

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::profiles::usage::Grid;
+use crate::profiles::Grid;
 
 /// The first slice is small, since nothing is known yet of the cluster's size.
 pub(super) const FIRST_SLICE: usize = 12;

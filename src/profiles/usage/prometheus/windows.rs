@@ -5,7 +5,7 @@ use std::ops::Range;
 use jiff::{SignedDuration, Timestamp};
 
 use super::slices::FIRST_SLICE;
-use crate::profiles::usage::{Grid, time::Seconds};
+use crate::profiles::{Grid, Seconds};
 
 /// Some steps of the history, and a neighbour on each side, which shows whether a pod ran through the whole of a window.
 /// A *row* has a cell for each of these.

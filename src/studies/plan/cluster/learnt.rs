@@ -2,26 +2,14 @@
 
 use std::collections::BTreeMap;
 
-use super::{Listing, ListedPod, notes::Unprofiled};
-use crate::{
-    engine::risk::{BurstGroup, Millicores, Profile, cores, significant},
-    profiles::{
-        learn::{History, Learnt, millicores},
-        right_size,
-        system::reason_to_leave,
-        usage::{Catalog, Usage},
-    },
-    studies::plan::WorkloadRow,
-};
+use super::{ListedPod, Listing, notes::Unprofiled};
+use crate::engine::{BurstGroup, Millicores, Profile, cores, significant};
+use crate::profiles::{Catalog, History, Learnt, Usage, learn::millicores, right_size, system::reason_to_leave};
+use crate::studies::plan::WorkloadRow;
 
 impl Listing {
     /// `learnt` has an entry for each workload of `usage`. Add-ons' `namespaces` that the user named get profiles too.
-    pub fn learn_from(
-        &mut self,
-        usage: &Usage,
-        learnt: &[Learnt],
-        namespaces: &[String],
-    ) -> Result<(), &'static str> {
+    pub fn learn_from(&mut self, usage: &Usage, learnt: &[Learnt], namespaces: &[String]) -> Result<(), &'static str> {
         self.leave_out_control_plane();
         let right_sizes = usage.workloads.iter().map(|it| millicores(right_size::request(it, right_size::PERCENTILE)));
         let known = learnt.iter().zip(right_sizes).filter(|(workload, _)| workload.history != History::None);

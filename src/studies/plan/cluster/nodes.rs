@@ -9,12 +9,10 @@ use std::{
 use foldhash::HashMap;
 use itertools::Itertools;
 
-use super::{Tally, ListedPod};
-use crate::{
-    engine::risk::Millicores,
-    k8s::Constraints,
-    studies::plan::{Fleet, Inventory, NodeTemplate, PlannedPod},
-};
+use super::{ListedPod, Tally};
+use crate::engine::Millicores;
+use crate::k8s::Constraints;
+use crate::studies::plan::{Fleet, Inventory, NodeTemplate, PlannedPod};
 
 /// Each class is tried against each node.
 const MAX_TRIALS: usize = 100_000_000;
@@ -99,7 +97,8 @@ pub(super) fn inventory(
     size: NodeSize,
     tally: &mut Tally,
 ) -> Result<Inventory, String> {
-    let (daemons, listed_pods): (Vec<_>, Vec<_>) = listed_pods.into_iter().partition(|listed| listed.pod.demand.load.daemon);
+    let (daemons, listed_pods): (Vec<_>, Vec<_>) =
+        listed_pods.into_iter().partition(|listed| listed.pod.demand.load.daemon);
     let mut daemons = daemons.into_iter().filter_map(|listed| Some((listed.node?, listed.pod))).into_group_map();
     let mut inventory = Inventory { today: Some(Fleet::of(workers.values())), ..Inventory::default() };
     for (name, template) in &mut workers {

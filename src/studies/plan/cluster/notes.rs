@@ -5,10 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use itertools::Itertools;
 
 use super::ListedPod;
-use crate::{
-    files::{counted, quoted},
-    k8s::sizing::Kept,
-};
+use crate::files::{counted, quoted};
+use crate::k8s::Kept;
 
 const MOST_OTHER_KINDS: usize = 10;
 

@@ -3,11 +3,9 @@
 use serde::Deserialize;
 use serde_json::{Map, Value};
 
-use crate::{
-    files::quoted,
-    k8s::{Needs, Node, Pod, items, lenient::mend_quantities, sizing::LimitRanges},
-    studies::plan::MAX_NAME_BYTES,
-};
+use crate::files::quoted;
+use crate::k8s::{LimitRanges, Needs, Node, Pod, items, lenient::mend_quantities};
+use crate::studies::plan::MAX_NAME_BYTES;
 
 const CONTROL_PLANE_TAINTS: [&str; 2] = ["node-role.kubernetes.io/control-plane", "node-role.kubernetes.io/master"];
 

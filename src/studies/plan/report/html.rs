@@ -3,7 +3,8 @@
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 use super::{PlanReport, text::TextTable};
-use crate::{files::report::percent, studies::plan::layout::PackedBy};
+use crate::files::percent;
+use crate::studies::plan::layout::PackedBy;
 
 const STYLE: &str = include_str!("page.css");
 

@@ -3,16 +3,11 @@
 use itertools::Itertools;
 use serde::Serialize;
 
-use crate::{
-    engine::{
-        policy::{Algorithm, Policy},
-        risk::cores,
-    },
-    files::{counted, quoted, some_of},
-    studies::plan::{
-        Fleet, Inventory, NodeTemplate,
-        layout::{Layout, PackedBy},
-    },
+use crate::engine::{Algorithm, Policy, cores};
+use crate::files::{counted, quoted, some_of};
+use crate::studies::plan::{
+    Fleet, Inventory, NodeTemplate,
+    layout::{Layout, PackedBy},
 };
 
 const NEARLY_FULL_PERCENT: f64 = 85.0;

@@ -3,13 +3,8 @@
 use std::fmt;
 
 use super::{ComparisonRow, PlanReport};
-use crate::{
-    files::{
-        counted,
-        report::{percent, table},
-    },
-    studies::plan::layout::PackedBy,
-};
+use crate::files::{counted, percent, table};
+use crate::studies::plan::layout::PackedBy;
 
 const WITHOUT_PROFILES: &str = "No pod has a profile, so nothing is known of what they use, and no saving can be shown. \
     To learn that, add --prometheus URL.";
@@ -125,8 +120,11 @@ impl PlanReport {
             ]
         });
         let against = format!("Vs {}", baseline.by.name());
-        TextTable::new(["Packed by", "Alpha", "Nodes", "Cores", &against, "Overload, worst node", "Pods left out"], rows)
-            .trimmed()
+        TextTable::new(
+            ["Packed by", "Alpha", "Nodes", "Cores", &against, "Overload, worst node", "Pods left out"],
+            rows,
+        )
+        .trimmed()
     }
 }
 
