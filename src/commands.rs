@@ -13,10 +13,8 @@ mod simulate;
 mod tune;
 mod webhook;
 
-use std::{
-    io::{self, Write},
-    process::ExitCode,
-};
+use std::io::{self, Write};
+use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
 

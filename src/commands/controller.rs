@@ -2,15 +2,11 @@
 
 use std::{net::SocketAddr, path::PathBuf, sync::Arc, time::Duration};
 
-use super::{
-    fit::{LearnArgs, ServerArgs, label, window},
-    lifecycle::{self, LogArgs},
-    options::{PolicyArgs, SizingArgs, UsageError, share},
-};
-use crate::controller::{
-    self, ControllerSettings, Moving, UsageSource,
-    decide::{self, Limits},
-};
+use super::fit::{LearnArgs, ServerArgs, label, window};
+use super::lifecycle::{self, LogArgs};
+use super::options::{PolicyArgs, SizingArgs, UsageError, share};
+use crate::controller::decide::{self, Limits};
+use crate::controller::{self, ControllerSettings, Moving, UsageSource};
 use crate::k8s::{ObjectName, client};
 use crate::profiles::Seconds;
 

@@ -4,10 +4,8 @@ use std::net::{Ipv4Addr, SocketAddr};
 
 use clap::value_parser;
 
-use super::{
-    lifecycle,
-    options::{PolicyArgs, node_cpu},
-};
+use super::lifecycle;
+use super::options::{PolicyArgs, node_cpu};
 use crate::engine::Millicores;
 use crate::files::Format;
 use crate::studies::demo::{Demo, Scenario};

@@ -5,10 +5,8 @@ use std::path::PathBuf;
 use reqwest::Url;
 
 use super::{lifecycle, options::PolicyArgs};
-use crate::extender::{
-    control_plane::ApiServer,
-    explain::{self, ExplainReport},
-};
+use crate::extender::control_plane::ApiServer;
+use crate::extender::explain::{self, ExplainReport};
 use crate::files::Format;
 
 /// Show why a pod does or does not fit each node, with the numbers

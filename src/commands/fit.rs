@@ -3,10 +3,8 @@
 mod server;
 mod source;
 
-use std::{
-    io::{self, Write},
-    path::PathBuf,
-};
+use std::io::{self, Write};
+use std::path::PathBuf;
 
 pub use server::ServerArgs;
 pub use source::{SourceArgs, label, window};

@@ -1,15 +1,11 @@
 //! What the long-running commands share: logs, a runtime, listeners and signals.
 
-use std::{
-    io::{self, IsTerminal},
-    net::SocketAddr,
-};
+use std::io::{self, IsTerminal};
+use std::net::SocketAddr;
 
 use anyhow::Context;
-use tokio::{
-    net::TcpListener,
-    signal::unix::{SignalKind, signal},
-};
+use tokio::net::TcpListener;
+use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 use tracing_subscriber::EnvFilter;
 

@@ -6,10 +6,8 @@ use clap::ValueEnum;
 use rand::{SeedableRng, seq::SliceRandom};
 use rand_chacha::ChaCha8Rng;
 
-use super::{
-    fit::{LearnArgs, SourceArgs},
-    options::{PolicyArgs, UsageError, node_cpu},
-};
+use super::fit::{LearnArgs, SourceArgs};
+use super::options::{PolicyArgs, UsageError, node_cpu};
 use crate::controller::decide;
 use crate::engine::Millicores;
 use crate::files::{Format, Progress};

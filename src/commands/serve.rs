@@ -6,19 +6,15 @@ use anyhow::bail;
 use clap::value_parser;
 use tracing::{info, warn};
 
-use super::{
-    lifecycle::{self, LogArgs},
-    options::PolicyArgs,
-};
+use super::lifecycle::{self, LogArgs};
+use super::options::PolicyArgs;
 use crate::engine::risk::convolution;
-use crate::extender::{
-    control_plane::ApiServer,
-    ledger::{Ledger, LedgerSettings},
-    metrics::Metrics,
-    reserves::ReserveWriter,
-    server::Server,
-    watch::{SHORTEST_TRUST, Watches},
-};
+use crate::extender::control_plane::ApiServer;
+use crate::extender::ledger::{Ledger, LedgerSettings};
+use crate::extender::metrics::Metrics;
+use crate::extender::reserves::ReserveWriter;
+use crate::extender::server::Server;
+use crate::extender::watch::{SHORTEST_TRUST, Watches};
 use crate::k8s::ObjectName;
 
 /// Run the scheduler extender, beside a kube-scheduler

@@ -7,10 +7,8 @@ use clap::{ValueEnum, value_parser};
 use super::options::{InputArgs, node_cpu, share};
 use crate::engine::{Alpha, Millicores};
 use crate::files::{Format, progress_bar};
-use crate::studies::{
-    paper::{Dataset, Experiment, Family, Method, read_instance},
-    plan,
-};
+use crate::studies::paper::{Dataset, Experiment, Family, Method, read_instance};
+use crate::studies::plan;
 
 /// Repeat the paper's experiments: pack seeded instances with every algorithm, and compare
 #[derive(clap::Args)]

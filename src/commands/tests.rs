@@ -10,14 +10,9 @@ use crate::controller::first_status;
 use crate::engine::Millicores;
 use crate::files::Source;
 use crate::k8s::{LimitRanges, Pod, Quantity, Rules, items};
-use crate::profiles::{
-    Learnt, Patches, Seconds, Usage, learn,
-    usage::{
-        WorkloadId, WorkloadKind,
-        facts::{ContainerResources, PodResources},
-        fixtures,
-    },
-};
+use crate::profiles::usage::facts::{ContainerResources, PodResources};
+use crate::profiles::usage::{WorkloadId, WorkloadKind, fixtures};
+use crate::profiles::{Learnt, Patches, Seconds, Usage, learn};
 use crate::studies::plan::cluster::Listing;
 use crate::webhook::tests::admitted;
 

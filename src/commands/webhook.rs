@@ -2,10 +2,8 @@
 
 use std::{net::SocketAddr, path::PathBuf};
 
-use super::{
-    lifecycle::{self, LogArgs},
-    options::SizingArgs,
-};
+use super::lifecycle::{self, LogArgs};
+use super::options::SizingArgs;
 use crate::k8s::client;
 use crate::webhook::{self, Certificate, Lookups, WebhookSettings};
 

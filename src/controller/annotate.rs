@@ -2,10 +2,8 @@
 
 use futures::{StreamExt, stream};
 use k8s_openapi::api::core::v1::Pod;
-use kube::{
-    Api, Client,
-    api::{Patch, PatchParams},
-};
+use kube::api::{Patch, PatchParams};
+use kube::{Api, Client};
 use serde_json::json;
 
 use super::{WRITES_A_ROUND, WRITES_AT_ONCE, metrics::ControllerMetrics, store::Store, workloads::Workloads};

@@ -5,19 +5,15 @@ mod pod;
 use std::{cmp::Reverse, collections::BTreeMap, sync::Arc};
 
 use k8s_openapi::api::{autoscaling::v2::HorizontalPodAutoscaler, core::v1 as core, policy::v1::PodDisruptionBudget};
-use kube::{
-    Api, Client,
-    api::{ApiResource, DynamicObject, GroupVersionKind},
-    runtime::watcher,
-};
+use kube::api::{ApiResource, DynamicObject, GroupVersionKind};
+use kube::runtime::watcher;
+use kube::{Api, Client};
 pub use pod::SeenPod;
 use serde::de::DeserializeOwned;
 
-use super::{
-    ControllerSettings,
-    scalers::{Scaler, Scalers},
-    workloads::{self, Workloads},
-};
+use super::ControllerSettings;
+use super::scalers::{Scaler, Scalers};
+use super::workloads::{self, Workloads};
 use crate::k8s::{
     DisruptionBudget, Health, LimitRanges, Mirror, Node, Owners, Rules, client::UNFINISHED, lenient::mend_quantities,
     usage_profile::NAMESPACE_LABEL,

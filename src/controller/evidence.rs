@@ -2,11 +2,9 @@
 
 mod lessons;
 
-use std::{
-    collections::{BTreeMap, BTreeSet},
-    sync::Arc,
-    time::Instant,
-};
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+use std::time::Instant;
 
 use anyhow::{Context, ensure};
 use foldhash::HashMap;
@@ -14,17 +12,13 @@ use jiff::Timestamp;
 pub use lessons::{Lesson, Lessons};
 use tokio_util::task::AbortOnDropHandle;
 
-use super::{
-    cluster::View,
-    decide::{Overloads, Time},
-    metrics::ControllerMetrics,
-    store::Store,
-};
+use super::cluster::View;
+use super::decide::{Overloads, Time};
+use super::metrics::ControllerMetrics;
+use super::store::Store;
 use crate::engine::Alpha;
-use crate::profiles::{
-    Grid, Seconds, learn,
-    usage::prometheus::{Client, Connection, Selection, latest},
-};
+use crate::profiles::usage::prometheus::{Client, Connection, Selection, latest};
+use crate::profiles::{Grid, Seconds, learn};
 
 /// After a failure, Prometheus is asked again this soon for the latest window, and for a history.
 const RETRY_LATEST: Time = 30;

@@ -8,19 +8,15 @@ use foldhash::HashMap;
 use itertools::Itertools;
 use jiff::Timestamp;
 use k8s_openapi::api::core::v1::{ObjectReference, Pod};
-use kube::{
-    Api, Client,
-    api::{DeleteParams, EvictParams, Preconditions},
-    runtime::events::{Event, EventType, Recorder},
-};
+use kube::api::{DeleteParams, EvictParams, Preconditions};
+use kube::runtime::events::{Event, EventType, Recorder};
+use kube::{Api, Client};
 use planning::{Planned, Scene};
 
-use super::{
-    cluster::View,
-    decide::{HOUR, Limits, Time},
-    metrics::ControllerMetrics,
-    store::Store,
-};
+use super::cluster::View;
+use super::decide::{HOUR, Limits, Time};
+use super::metrics::ControllerMetrics;
+use super::store::Store;
 use crate::engine::Policy;
 use crate::k8s::{ApiError, StoredMove, client::call};
 

@@ -1,26 +1,21 @@
 //! One round of the controller's work, and when the next is due.
 
-use std::{
-    collections::BTreeSet,
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use itertools::Itertools;
 use jiff::Timestamp;
 use kube::Client;
 use tokio::task::block_in_place;
 
-use super::{
-    ControllerSettings, annotate,
-    cluster::{Labelled, Mirrors, Mode, View},
-    evidence::Evidence,
-    metrics::ControllerMetrics,
-    mover::Mover,
-    saving,
-    status::{self, Seen},
-    store::{self, Key, Store},
-};
+use super::cluster::{Labelled, Mirrors, Mode, View};
+use super::evidence::Evidence;
+use super::metrics::ControllerMetrics;
+use super::mover::Mover;
+use super::status::{self, Seen};
+use super::store::{self, Key, Store};
+use super::{ControllerSettings, annotate, saving};
 use crate::k8s::UsageProfile;
 use crate::profiles::system;
 

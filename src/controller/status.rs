@@ -9,17 +9,13 @@ use std::sync::Arc;
 use itertools::Itertools;
 use jiff::{SignedDuration, Timestamp};
 
-use super::{
-    cluster::{Mode, SeenPod},
-    decide::{self, Belief, DAY, HOUR},
-    evidence::Lesson,
-    scalers::Scaler,
-};
+use super::cluster::{Mode, SeenPod};
+use super::decide::{self, Belief, DAY, HOUR};
+use super::evidence::Lesson;
+use super::scalers::Scaler;
 use crate::engine::Millicores;
-use crate::k8s::{
-    Doubt, Kept, Quantity, Rules, Status, StoredFloor, StoredHistory, Version,
-    annotations::{format_levels, parse_cpu, parse_levels},
-};
+use crate::k8s::annotations::{format_levels, parse_cpu, parse_levels};
+use crate::k8s::{Doubt, Kept, Quantity, Rules, Status, StoredFloor, StoredHistory, Version};
 use crate::profiles::learn::{self, SHORT_SECONDS};
 
 /// A history that has lost more than this share of its hours has a hole in it.

@@ -4,17 +4,13 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use futures::{StreamExt, TryStreamExt, stream};
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{ObjectMeta, OwnerReference};
-use kube::{
-    Api, Client,
-    api::{DeleteParams, Patch, PatchParams},
-};
+use kube::api::{DeleteParams, Patch, PatchParams};
+use kube::{Api, Client};
 use serde_json::json;
 
 use super::{WRITES_A_ROUND, WRITES_AT_ONCE, metrics::ControllerMetrics};
-use crate::k8s::{
-    ApiError, Status, UsageProfile,
-    client::{call, pages},
-};
+use crate::k8s::client::{call, pages};
+use crate::k8s::{ApiError, Status, UsageProfile};
 
 /// A UsageProfile's namespace and name.
 pub type Key = (String, String);

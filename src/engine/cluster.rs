@@ -5,11 +5,9 @@
 
 use std::{cmp::Reverse, ops::Index};
 
-use super::{
-    demand::{Demand, Resources},
-    policy::{Arrival, Company, NodeState, Policy, Relatives, Tier, Zone},
-    risk::LoadId,
-};
+use super::demand::Demand;
+use super::policy::{Arrival, Company, NodeState, Policy, Relatives, Tier};
+use super::risk::LoadId;
 
 /// Nodes are known by their indices.
 #[derive(Clone, Debug, Default)]
@@ -47,25 +45,9 @@ impl Cluster {
         self.nodes.len() - 1
     }
 
-    /// Puts one idle node in the place of another, and returns that.
-    pub fn swap_node(&mut self, node: usize, idle: NodeState) -> NodeState {
-        std::mem::replace(&mut self.nodes[node], idle)
-    }
-
-    /// Changes what a node offers. Its pods stay.
-    pub fn set_allocatable(&mut self, node: usize, allocatable: Resources) {
-        self.nodes[node].set_allocatable(&self.policy, allocatable);
-    }
-
-    /// Moves a node to `zone`.
-    pub fn set_zone(&mut self, node: usize, zone: Option<Zone>) {
-        self.nodes[node].set_zone(zone);
-    }
-
-    /// Frees the memory of a node's tail, which its next test rebuilds.
-    pub fn drop_tail(&mut self, node: usize) {
-        let state = &mut self.nodes[node];
-        state.resize(&self.policy, state.cpu().capacity());
+    /// A node, and the policy that it goes by, for a change that adds and removes no pod.
+    pub fn reshape(&mut self, node: usize) -> (&mut NodeState, &Policy) {
+        (&mut self.nodes[node], &self.policy)
     }
 
     /// Counts a pod on `node`, whether or not it fits. Returns what was counted there under this `id` before.

@@ -12,12 +12,10 @@ use itertools::Itertools;
 use lane::Lane;
 pub use room_tree::RoomTree;
 
-use super::{
-    cluster::Cluster,
-    demand::{Demand, Resources},
-    policy::{NodeState, Policy, Refusal, Shape},
-    risk::{LoadId, Millicores},
-};
+use super::cluster::Cluster;
+use super::demand::{Demand, Resources};
+use super::policy::{NodeState, Policy, Refusal, Shape};
+use super::risk::{LoadId, Millicores};
 
 /// How many nodes keep their tails, at 80 kB each. Kubernetes allows no more nodes; beyond that, tails are rebuilt.
 const MAX_TAILS: usize = 5000;
@@ -79,7 +77,7 @@ impl Packing {
             *nodes += usize::from(idle.free().covers(*requests));
         }
         let index = self.nodes().len();
-        let blank = self.cluster.swap_node(index, idle);
+        let blank = std::mem::replace(self.cluster.reshape(index).0, idle);
         self.cluster.add_node(blank);
         self.add(index, pod);
 
@@ -167,7 +165,8 @@ impl Packing {
             && let Some(oldest) = queue.pop_front()
         {
             queued[oldest] = false;
-            self.cluster.drop_tail(oldest);
+            let (node, policy) = self.cluster.reshape(oldest);
+            node.resize(policy, node.cpu().capacity());
         }
     }
 }

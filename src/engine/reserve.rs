@@ -6,12 +6,10 @@
 
 use std::cmp::Reverse;
 
-use super::{
-    demand::{Demand, Resources},
-    packing::Packing,
-    policy::{NodeState, Policy},
-    risk::{Load, LoadId, Millicores},
-};
+use super::demand::{Demand, Resources};
+use super::packing::Packing;
+use super::policy::{NodeState, Policy};
+use super::risk::{Load, LoadId, Millicores};
 
 /// An autoscaler cannot fill new nodes to the brim, and would launch one more for what is left over. So this share of
 /// each is left free.

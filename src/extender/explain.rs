@@ -8,12 +8,10 @@ use anyhow::{Context, bail};
 pub use report::ExplainReport;
 use reqwest::Url;
 
-use super::{
-    control_plane::ApiServer,
-    ledger::{Explanation, Ledger, LedgerSettings},
-    metrics::Metrics,
-    watch::Watches,
-};
+use super::control_plane::ApiServer;
+use super::ledger::{Explanation, Ledger, LedgerSettings};
+use super::metrics::Metrics;
+use super::watch::Watches;
 use crate::engine::Policy;
 
 /// Asks the burstpack whose admin address is `server`.

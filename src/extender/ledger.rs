@@ -35,11 +35,9 @@ mod standing;
 mod victims;
 mod waiting;
 
-use std::{
-    collections::VecDeque,
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 pub use changes::{Changes, NodeSnapshot};
 pub use decide::{Offer, Verdict};

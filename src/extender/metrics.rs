@@ -12,10 +12,8 @@ use prometheus::{
 };
 
 use crate::engine::Tier;
-use crate::extender::{
-    ledger::{BindOutcome, Ledger, ObjectKind, Reason},
-    reserves::ReserveWrite,
-};
+use crate::extender::ledger::{Ledger, ObjectKind, Reason};
+use crate::extender::reserves::ReserveWrite;
 use crate::files::Registrar;
 
 const NOT_READY: &str = "not_ready";
@@ -25,15 +23,15 @@ pub struct Metrics {
     registry: Registry,
     decisions: IntCounterVec,
     rejections: IntCounterVec,
-    binds: IntCounterVec,
-    wakeups: IntCounter,
-    watch_errors: IntCounterVec,
-    watch_lists: IntCounterVec,
+    pub(super) binds: IntCounterVec,
+    pub(super) wakeups: IntCounter,
+    pub(super) watch_errors: IntCounterVec,
+    pub(super) watch_lists: IntCounterVec,
     request_duration: HistogramVec,
     preemptions: IntCounterVec,
-    reserve_writes: IntCounterVec,
-    reserve_errors: IntCounter,
-    awaiting_nodes: IntGauge,
+    pub(super) reserve_writes: IntCounterVec,
+    pub(super) reserve_errors: IntCounter,
+    pub(super) awaiting_nodes: IntGauge,
     /// The resource, namespace and name of each object that a watch could not read as it is.
     unreadable: Mutex<BTreeSet<[String; 3]>>,
 }
@@ -46,6 +44,7 @@ impl Metrics {
         let reasons = [&Reason::LABELS[..], &[NOT_READY]].concat();
         let buckets = exponential_buckets(0.000_125, 2.0, 17)?;
         let histogram = |opts| HistogramVec::new(HistogramOpts::from(opts).buckets(buckets.clone()), &["verb"]);
+        let total = |name, help| all.add(name, help, IntCounter::with_opts);
         let metrics = Self {
             decisions: all.counter(
                 "decisions_total",
@@ -77,11 +76,7 @@ impl Metrics {
                 &ReserveWrite::ACTIONS,
                 "Writes sent to keep reserves, and to raise and restore the requests of pods that need a larger node.",
             )?,
-            reserve_errors: all.add(
-                "reserve_errors_total",
-                "Attempts to keep reserves that failed.",
-                IntCounter::with_opts,
-            )?,
+            reserve_errors: total("reserve_errors_total", "Attempts to keep reserves that failed.")?,
             awaiting_nodes: all.add(
                 "pods_awaiting_nodes",
                 "Pending pods that no node can take, while reserves are on. Only the leader counts them.",
@@ -90,7 +85,7 @@ impl Metrics {
             unreadable: Mutex::default(),
             watch_errors: all.counter("watch_errors_total", "resource", &kinds, "Lists and watches that failed.")?,
             watch_lists: all.counter("watch_lists_total", "resource", &kinds, "Full lists that finished.")?,
-            wakeups: all.add("wakeups_total", "Waiting pods woken because room freed up.", IntCounter::with_opts)?,
+            wakeups: total("wakeups_total", "Waiting pods woken because room freed up.")?,
             request_duration: all.add("request_duration_seconds", "Time to answer the scheduler.", histogram)?,
             registry: all.registry,
         };
@@ -132,31 +127,6 @@ impl Metrics {
         self.rejections.with_label_values(&[reason.map_or(NOT_READY, Reason::label)]).inc();
     }
 
-    /// A Binding had this outcome.
-    pub fn bound(&self, outcome: BindOutcome) {
-        let result = match outcome {
-            BindOutcome::Bound => "bound",
-            BindOutcome::Failed => "failed",
-            BindOutcome::Unknown => "unknown",
-        };
-        self.binds.with_label_values(&[result]).inc();
-    }
-
-    /// The final check refused the scheduler's choice.
-    pub fn bind_conflicted(&self) {
-        self.binds.with_label_values(&["conflict"]).inc();
-    }
-
-    /// A waiting pod was woken.
-    pub fn woke(&self) {
-        self.wakeups.inc();
-    }
-
-    /// A list or a watch failed.
-    pub fn watch_failed(&self, kind: ObjectKind) {
-        self.watch_errors.with_label_values(&[kind.plural()]).inc();
-    }
-
     /// Notes whether an object can be read as it is. Returns whether it has just become unreadable.
     pub fn set_unreadable(&self, kind: ObjectKind, namespace: &str, name: &str, is_unreadable: bool) -> bool {
         let (mut all, key) = (self.unreadable.lock(), || [kind.plural(), namespace, name].map(str::to_owned));
@@ -175,25 +145,5 @@ impl Metrics {
     pub fn preempted(&self, added: Option<usize>) {
         let outcome = added.map_or("refused", |added| if added > 0 { "added" } else { "enough" });
         self.preemptions.with_label_values(&[outcome]).inc();
-    }
-
-    /// A write for the reserves was sent.
-    pub fn reserve_written(&self, action: &str) {
-        self.reserve_writes.with_label_values(&[action]).inc();
-    }
-
-    /// A write for the reserves failed, or none could be sent.
-    pub fn reserve_failed(&self) {
-        self.reserve_errors.inc();
-    }
-
-    /// So many pods need a node that does not exist yet.
-    pub fn set_awaiting_nodes(&self, pods: usize) {
-        self.awaiting_nodes.set(pods as i64);
-    }
-
-    /// A list finished.
-    pub fn listed(&self, kind: ObjectKind) {
-        self.watch_lists.with_label_values(&[kind.plural()]).inc();
     }
 }

@@ -10,10 +10,8 @@ mod step;
 mod write;
 mod writer;
 
-use std::{
-    collections::BTreeMap,
-    time::{Duration, Instant},
-};
+use std::collections::BTreeMap;
+use std::time::{Duration, Instant};
 
 use itertools::Itertools;
 pub use write::ReserveWrite;

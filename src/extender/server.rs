@@ -13,10 +13,8 @@ mod verbs;
 
 use std::{io, net::SocketAddr, sync::Arc, time::Duration};
 
-use axum::{
-    Router,
-    serve::{Listener, ListenerExt},
-};
+use axum::Router;
+use axum::serve::{Listener, ListenerExt};
 use leadership::Leadership;
 use readers::Impatient;
 use tokio::net::TcpListener;

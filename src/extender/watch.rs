@@ -9,11 +9,9 @@ mod position;
 mod requests;
 mod watched;
 
-use std::{
-    pin::pin,
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use futures::TryStreamExt;
 use kube::core::Status;
@@ -26,11 +24,8 @@ use tracing::{info, warn};
 use watched::Watched;
 
 use super::{control_plane::ApiServer, ledger::Ledger, metrics::Metrics};
-use crate::k8s::{
-    Metadata, Node, Pod,
-    client::{first_page, next_page},
-    lenient,
-};
+use crate::k8s::client::{first_page, next_page};
+use crate::k8s::{Metadata, Node, Pod, lenient};
 
 const LONGEST_WATCH: Duration = Duration::from_secs(5);
 /// A shorter one would get no bookmark.
@@ -107,7 +102,7 @@ impl Watches {
 
     async fn back_off<T: Watched>(&self, error: &WatchError, earlier_failures: usize) {
         warn!(resource = %T::KIND, %error, "lost track of the cluster; retrying");
-        self.metrics.watch_failed(T::KIND);
+        self.metrics.watch_errors.with_label_values(&[T::KIND.plural()]).inc();
         let asked_for = if let WatchError::Throttled(_, wait) = error { *wait } else { Duration::ZERO };
         sleep((FIRST_RETRY * (1 << earlier_failures.min(8))).min(SLOWEST_RETRY).max(asked_for)).await;
     }
@@ -146,7 +141,7 @@ impl Watches {
         tokio::task::spawn_blocking(move || ledger.prepare()).await.map_err(WatchError::interrupted)?;
         // A list is a consistent read too, as of its first page.
         self.ledger.caught_up(T::KIND, started);
-        self.metrics.listed(T::KIND);
+        self.metrics.watch_lists.with_label_values(&[T::KIND.plural()]).inc();
         info!(resource = %T::KIND, objects, seconds = started.elapsed().as_secs_f64(), "synced");
         Ok(version)
     }

@@ -4,11 +4,9 @@ use std::{fmt::Debug, path::Path, time::Duration};
 
 use anyhow::Context;
 use futures::{Stream, stream};
-use kube::{
-    Api, Config,
-    api::ListParams,
-    config::{KubeConfigOptions, Kubeconfig},
-};
+use kube::api::ListParams;
+use kube::config::{KubeConfigOptions, Kubeconfig};
+use kube::{Api, Config};
 use serde::de::DeserializeOwned;
 
 /// The field selector for the pods that may yet run.

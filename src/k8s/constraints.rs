@@ -4,11 +4,9 @@ use itertools::Itertools;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::{
-    NodeTraits, Pod,
-    meta::null_as_default,
-    node::{POOL_TAINT, Taint},
-};
+use super::meta::null_as_default;
+use super::node::{POOL_TAINT, Taint};
+use super::{NodeTraits, Pod};
 
 /// A pod's node selector, required node affinity and tolerations. The default allows every node that has no taint.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]

@@ -3,10 +3,8 @@
 //! One odd object must not hide the rest of the cluster. So one that cannot be decoded is mended if its fault is a known
 //! one, and is otherwise taken at its worst.
 
-use serde::{
-    Deserialize, Deserializer,
-    de::{self, DeserializeOwned},
-};
+use serde::de::{self, DeserializeOwned};
+use serde::{Deserialize, Deserializer};
 use serde_json::{Value, json, value::RawValue};
 
 use super::{Node, Pod, Quantity, quantity::QuantityError};

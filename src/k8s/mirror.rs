@@ -3,14 +3,11 @@
 use std::{borrow::Cow, fmt::Debug, pin::pin, sync::Arc};
 
 use futures::TryStreamExt;
-use kube::{
-    Api, Client, Resource, ResourceExt,
-    api::{ApiResource, DynamicObject},
-    runtime::{
-        reflector::{Lookup, ObjectRef, Store, store::Writer},
-        watcher::{self, DefaultBackoff, Event},
-    },
-};
+use kube::api::{ApiResource, DynamicObject};
+use kube::runtime::reflector::store::Writer;
+use kube::runtime::reflector::{Lookup, ObjectRef, Store};
+use kube::runtime::watcher::{self, DefaultBackoff, Event};
+use kube::{Api, Client, Resource, ResourceExt};
 use serde::de::DeserializeOwned;
 use tokio::sync::watch;
 use tokio_util::task::AbortOnDropHandle;

@@ -1,15 +1,12 @@
 //! What controls the cluster's ReplicaSets and Jobs.
 
-use k8s_openapi::{
-    api::{apps::v1::ReplicaSet, batch::v1::Job},
-    apimachinery::pkg::apis::meta::v1::{ObjectMeta, OwnerReference},
-};
+use k8s_openapi::api::apps::v1::ReplicaSet;
+use k8s_openapi::api::batch::v1::Job;
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::{ObjectMeta, OwnerReference};
 use kube::{Api, Client, Resource, ResourceExt, core::PartialObjectMeta, runtime::watcher};
 
-use super::{
-    mirror::{Health, Mirror},
-    workload::WorkloadId,
-};
+use super::mirror::{Health, Mirror};
+use super::workload::WorkloadId;
 
 /// The owner that controls an object.
 pub fn controller(object: &ObjectMeta) -> Option<&OwnerReference> {

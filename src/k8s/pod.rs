@@ -2,14 +2,12 @@
 
 use serde::{Deserialize, de::IgnoredAny};
 
-use super::{
-    Metadata, Requirements, Resource, ResourceList,
-    annotations::{self, AnnotationError, Declaration},
-    constraints::Toleration,
-    labels::Labels,
-    meta::null_as_default,
-    preferences::{Affinity, SpreadConstraint},
-};
+use super::annotations::{self, AnnotationError, Declaration};
+use super::constraints::Toleration;
+use super::labels::Labels;
+use super::meta::null_as_default;
+use super::preferences::{Affinity, SpreadConstraint};
+use super::{Metadata, Requirements, Resource, ResourceList};
 use crate::engine::{BurstGroup, Demand, Load, Profile, Resources};
 
 /// The part of a Pod, or of a pod template, that burstpack reads.

@@ -3,12 +3,10 @@
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::LabelSelector;
 use serde::{Deserialize, de::IgnoredAny};
 
-use super::{
-    LabelHashes, Pod,
-    constraints::{NodeSelector, Term},
-    meta::null_as_default,
-    node::HOSTNAME_LABEL,
-};
+use super::constraints::{NodeSelector, Term};
+use super::meta::null_as_default;
+use super::node::HOSTNAME_LABEL;
+use super::{LabelHashes, Pod};
 
 /// What the scheduler's score for one preference depends on.
 #[derive(Clone, Debug, PartialEq)]

@@ -5,18 +5,14 @@
 mod assignment;
 
 use jiff::{SignedDuration, Timestamp};
-use k8s_openapi::{
-    apiextensions_apiserver::pkg::apis::apiextensions::v1::CustomResourceDefinitionSpec,
-    apimachinery::pkg::apis::meta::v1::OwnerReference,
-};
+use k8s_openapi::apiextensions_apiserver::pkg::apis::apiextensions::v1::CustomResourceDefinitionSpec;
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::OwnerReference;
 use kube::{CustomResource, CustomResourceExt};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{
-    sizing::Kept,
-    workload::{WorkloadId, WorkloadKind},
-};
+use super::sizing::Kept;
+use super::workload::{WorkloadId, WorkloadKind};
 
 pub use assignment::{Authorship, versions};
 

@@ -5,20 +5,15 @@ use std::{collections::BTreeMap, path::Path, pin::pin};
 use anyhow::{Context, ensure};
 use futures::{StreamExt, TryStreamExt, stream};
 use k8s_openapi::{api::core::v1::Pod, apimachinery::pkg::apis::meta::v1::ObjectMeta};
-use kube::{
-    Api, Client,
-    api::{Patch, PatchParams},
-    core::PartialObjectMeta,
-};
+use kube::api::{Patch, PatchParams};
+use kube::core::PartialObjectMeta;
+use kube::{Api, Client};
 use serde_json::json;
 
 use super::report::annotations;
-use crate::k8s::{
-    ApiError,
-    client::{self, UNFINISHED, call, pages},
-    is_namespace,
-    owners::controller,
-};
+use crate::k8s::client::{self, UNFINISHED, call, pages};
+use crate::k8s::owners::controller;
+use crate::k8s::{ApiError, is_namespace};
 use crate::profiles::{Catalog, Learnt};
 
 const CONCURRENT_PATCHES: usize = 4;

@@ -21,15 +21,11 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use crate::engine::{BurstGroup, Load, Millicores, Profile};
-use crate::k8s::{
-    Kept, Requests, Rules, WrittenPod,
-    annotations::{MAX_CPU, format_levels, parse_levels},
-    sizing,
-};
-use crate::profiles::{
-    Grid, Usage, WorkloadUsage,
-    usage::{WorkloadId, WorkloadKind, facts::Facts, present},
-};
+use crate::k8s::annotations::{MAX_CPU, format_levels, parse_levels};
+use crate::k8s::{Kept, Requests, Rules, WrittenPod, sizing};
+use crate::profiles::usage::facts::Facts;
+use crate::profiles::usage::{WorkloadId, WorkloadKind, present};
+use crate::profiles::{Grid, Usage, WorkloadUsage};
 
 /// With less history than this, or fewer readings, a workload's bursts are unknown.
 pub const SHORT_SECONDS: u64 = 6 * 3600;

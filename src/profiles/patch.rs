@@ -6,12 +6,11 @@ mod yaml;
 use request::RequestPatch;
 use serde_json::{Value, json};
 
-use super::{
-    learn::{History, Learnt},
-    report::annotations,
-    system::reason_to_leave,
-    usage::{WorkloadKind, time::Seconds},
-};
+use super::learn::{History, Learnt};
+use super::report::annotations;
+use super::system::reason_to_leave;
+use super::usage::WorkloadKind;
+use super::usage::time::Seconds;
 use crate::files::quoted;
 use crate::k8s::{Quantity, Rules, annotations::LOWER_REQUESTS};
 

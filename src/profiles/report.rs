@@ -7,10 +7,8 @@ use serde::Serialize;
 
 use crate::engine::{Millicores, cores};
 use crate::files::table;
-use crate::k8s::{
-    Quantity, Rules,
-    annotations::{BASE, BURST_GROUP, LEVELS, P, S, format_levels},
-};
+use crate::k8s::annotations::{BASE, BURST_GROUP, LEVELS, P, S, format_levels};
+use crate::k8s::{Quantity, Rules};
 use crate::profiles::{FitMethod, History, Learnt, Seconds, Usage, usage::WorkloadKind};
 
 #[derive(Serialize)]

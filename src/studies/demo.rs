@@ -13,12 +13,10 @@ use tokio::{net::TcpListener, task::JoinHandle};
 use tokio_util::sync::CancellationToken;
 
 use crate::engine::{Millicores, Policy};
-use crate::extender::{
-    embedded::{EmbeddedControlPlane, Scheduler},
-    ledger::{Ledger, LedgerSettings},
-    metrics::Metrics,
-    server::Server,
-};
+use crate::extender::embedded::{EmbeddedControlPlane, Scheduler};
+use crate::extender::ledger::{Ledger, LedgerSettings};
+use crate::extender::metrics::Metrics;
+use crate::extender::server::Server;
 use crate::k8s::Pod;
 
 /// What to schedule.

@@ -6,10 +6,8 @@ mod report;
 mod rule;
 mod split;
 
-use std::{
-    ops::Range,
-    sync::atomic::{AtomicUsize, Ordering},
-};
+use std::ops::Range;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use adapt::{Adapting, Start};
 use rayon::prelude::*;
@@ -21,11 +19,8 @@ pub use split::{Moment, Split};
 
 use crate::engine::{Millicores, Policy, SharedCpu, cores};
 use crate::files::Progress;
-use crate::profiles::{
-    LearnSettings, Learnt, STOOD_IN, Usage, WorkloadUsage,
-    learn::{self, series},
-    warn_of_history,
-};
+use crate::profiles::learn::{self, series};
+use crate::profiles::{LearnSettings, Learnt, STOOD_IN, Usage, WorkloadUsage, warn_of_history};
 use crate::studies::plan::PlannedPod;
 
 /// Readings are `f32`, so pods that exactly fill a node can add up to a hair more.

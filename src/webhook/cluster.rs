@@ -1,9 +1,7 @@
 //! What the webhook knows of the cluster. Watches keep it current, so an admission makes no call to the API server.
 
-use std::{
-    sync::{Arc, OnceLock},
-    time::Duration,
-};
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
 
 use kube::{Client, core::DynamicObject, runtime::watcher};
 use serde::Deserialize;

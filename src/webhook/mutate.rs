@@ -6,11 +6,8 @@ use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
 use super::{Request, SCHEDULER_NAME, WebhookSettings, pool, subject::Subject};
-use crate::k8s::{
-    Quantity, Requests, Rules, WrittenPod,
-    annotations::{ORIGINAL_REQUESTS, POD_LEVEL},
-    sizing,
-};
+use crate::k8s::annotations::{ORIGINAL_REQUESTS, POD_LEVEL};
+use crate::k8s::{Quantity, Requests, Rules, WrittenPod, sizing};
 
 /// Allows every request, with a patch for the pods that burstpack should place.
 pub fn review(request: &Request, settings: &WebhookSettings, rules: &Rules) -> anyhow::Result<AdmissionResponse> {

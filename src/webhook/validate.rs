@@ -1,17 +1,13 @@
 //! Refuses bad profiles, and warns of annotations that will not do what their author hopes.
 
-use kube::core::{
-    DynamicObject,
-    admission::{AdmissionResponse, Operation},
-};
+use kube::core::DynamicObject;
+use kube::core::admission::{AdmissionResponse, Operation};
 
 use super::{Namespace, Request, SCHEDULER_NAME, subject::Subject};
 use crate::engine::{Millicores, cores};
-use crate::k8s::{
-    Kept, Quantity, Rules, WrittenPod,
-    annotations::{BURST_GROUP, Declaration, LEVELS, LOWER_REQUESTS, ORIGINAL_REQUESTS, P, PREFIX},
-    sizing::{self, MIN_REQUEST, mean_request},
-};
+use crate::k8s::annotations::{BURST_GROUP, Declaration, LEVELS, LOWER_REQUESTS, ORIGINAL_REQUESTS, P, PREFIX};
+use crate::k8s::sizing::{self, MIN_REQUEST, mean_request};
+use crate::k8s::{Kept, Quantity, Rules, WrittenPod};
 
 const LARGEST_USUAL_NODE: Millicores = 96_000;
 const LARGE_BURST: Millicores = 10_000;

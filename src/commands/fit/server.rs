@@ -1,10 +1,8 @@
 //! How to reach Prometheus. Secrets come from files or the environment, never from a flag that `ps` would show.
 
-use std::{
-    env, fs,
-    path::{Path, PathBuf},
-    time::Duration,
-};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+use std::{env, fs};
 
 use anyhow::{Context, ensure};
 use jiff::SignedDuration;

@@ -6,20 +6,14 @@ use anyhow::{Context, ensure};
 use jiff::{SignedDuration, Timestamp};
 
 use super::server::ServerArgs;
-use crate::commands::{
-    lifecycle,
-    options::{InputArgs, UsageError},
-};
+use crate::commands::lifecycle;
+use crate::commands::options::{InputArgs, UsageError};
 use crate::files::{Progress, Source};
 use crate::k8s::is_namespace;
-use crate::profiles::{
-    Grid, Seconds, TooLarge, Usage, read_file,
-    usage::{
-        MAX_READINGS,
-        prometheus::{self, Client, Selection},
-        time::parse_time,
-    },
-};
+use crate::profiles::usage::MAX_READINGS;
+use crate::profiles::usage::prometheus::{self, Client, Selection};
+use crate::profiles::usage::time::parse_time;
+use crate::profiles::{Grid, Seconds, TooLarge, Usage, read_file};
 
 const DEFAULT_WINDOW: u32 = 300;
 

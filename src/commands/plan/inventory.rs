@@ -5,19 +5,14 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, anyhow};
 use clap::{ArgGroup, value_parser};
 
-use crate::commands::{
-    fit::{LearnArgs, SourceArgs},
-    lifecycle,
-    options::{SizingArgs, UsageError, node_cpu},
-};
+use crate::commands::fit::{LearnArgs, SourceArgs};
+use crate::commands::lifecycle;
+use crate::commands::options::{SizingArgs, UsageError, node_cpu};
 use crate::engine::Millicores;
 use crate::k8s::{Rules, WrittenPod};
 use crate::profiles::{STOOD_IN, learn_with_progress, warn_of_history};
-use crate::studies::plan::{
-    Inventory, NodeTemplate, PlannedPod,
-    cluster::{Listing, NodeSize, read_dump},
-    items, parse_memory,
-};
+use crate::studies::plan::cluster::{Listing, NodeSize, read_dump};
+use crate::studies::plan::{Inventory, NodeTemplate, PlannedPod, items, parse_memory};
 
 /// The pods, and the nodes to put them on.
 #[derive(clap::Args)]

@@ -8,13 +8,9 @@ use jiff::{SignedDuration, Timestamp};
 
 use super::UsageSource;
 use crate::controller::{cluster::SeenPod, decide::HOUR, store::Store};
-use crate::profiles::{
-    Catalog, Grid, Learnt, Usage, WorkloadUsage, learn,
-    usage::{
-        present,
-        prometheus::{self, Error, Selection, latest},
-    },
-};
+use crate::profiles::usage::present;
+use crate::profiles::usage::prometheus::{self, Error, Selection, latest};
+use crate::profiles::{Catalog, Grid, Learnt, Usage, WorkloadUsage, learn};
 
 /// With more namespaces than this, naming them would make the queries' URLs too long, so all are read.
 const MOST_NAMED: usize = 20;

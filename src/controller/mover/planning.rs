@@ -6,12 +6,10 @@ use foldhash::HashMap;
 use jiff::Timestamp;
 
 use super::Moving;
-use crate::controller::{
-    cluster::{SeenPod, View},
-    decide::{Board, Budget, Mobility, MoveReason, Piece, REST, Time},
-    store::{Key, Store},
-    workloads::LiveWorkload,
-};
+use crate::controller::cluster::{SeenPod, View};
+use crate::controller::decide::{Board, Budget, Mobility, MoveReason, Piece, REST, Time};
+use crate::controller::store::{Key, Store};
+use crate::controller::workloads::LiveWorkload;
 use crate::engine::{NodeState, Policy, Resources};
 use crate::files::percent;
 use crate::k8s::{Constraints, Kept, Node, Status, StoredMove};

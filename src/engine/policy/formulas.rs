@@ -2,10 +2,8 @@
 //!
 //! `s_max` is the largest burst, as a share of a node.
 
-use crate::engine::{
-    Alpha, Grouping,
-    risk::closed_form::{lambda_k, mu_0},
-};
+use crate::engine::risk::closed_form::{lambda_k, mu_0};
+use crate::engine::{Alpha, Grouping};
 
 /// The least Poisson mean per item that any standard group may put in a node.
 pub fn lambda_min(alpha: Alpha, s_max: f64) -> f64 {

@@ -4,10 +4,8 @@
 //! a rounded tail can tell when it stands at one, because its two [`Bounds`] are then far apart. Only then is the tail
 //! built to the millicore.
 
-use super::{
-    Alpha, Millicores, Profile,
-    tail::{Bounds, Tail},
-};
+use super::tail::{Bounds, Tail};
+use super::{Alpha, Millicores, Profile};
 
 /// No risk is overstated by more than this factor.
 pub const MOST_OVERSTATED: f64 = 1.5;

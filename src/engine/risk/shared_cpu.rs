@@ -1,16 +1,12 @@
 //! A node's loads, and the convolution test for one more.
 
-use std::{
-    cell::{Cell, OnceCell, RefCell},
-    collections::BTreeMap,
-};
+use std::cell::{Cell, OnceCell, RefCell};
+use std::collections::BTreeMap;
 
-use super::{
-    Alpha, BurstGroup, Load, Millicores, Profile, Room,
-    closed_form::Sums,
-    rounding::{MOST_OVERSTATED, Staircase},
-    tail::{Bounds, Tail},
-};
+use super::closed_form::Sums;
+use super::rounding::{MOST_OVERSTATED, Staircase};
+use super::tail::{Bounds, Tail};
+use super::{Alpha, BurstGroup, Load, Millicores, Profile, Room};
 use crate::engine::push_tightly;
 
 /// Names a load within its node, so that it can be removed.

@@ -1,9 +1,7 @@
 //! The tail T(x) = P(bursts > x) of a sum of independent bursts, on a grid.
 
-use super::{
-    Millicores, Profile,
-    convolution::{BLOCK, Jump, convolve},
-};
+use super::convolution::{BLOCK, Jump, convolve};
+use super::{Millicores, Profile};
 
 /// Grid steps in millicores. People write multiples of these, and a multiple loses nothing to rounding.
 const STEPS: [Millicores; 9] = [1, 5, 10, 25, 50, 100, 250, 500, 1000];

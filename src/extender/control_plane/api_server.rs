@@ -1,35 +1,26 @@
 //! Calls to a real API server.
 
-use std::{
-    hash::{DefaultHasher, Hash, Hasher},
-    path::Path,
-    sync::Arc,
-    time::Duration,
-};
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::Context;
 use async_trait::async_trait;
 use axum::http;
 use jiff::Timestamp;
 use k8s_openapi::api::{coordination::v1::Lease, core::v1::ConfigMap};
-use kube::{
-    Client,
-    api::{DeleteParams, GetParams, ListParams, Patch, PatchParams, PostParams, Preconditions},
-    core::{Request, request},
-};
-use serde::{
-    Deserialize,
-    de::{DeserializeOwned, IgnoredAny},
-};
+use kube::Client;
+use kube::api::{DeleteParams, GetParams, ListParams, Patch, PatchParams, PostParams, Preconditions};
+use kube::core::{Request, request};
+use serde::Deserialize;
+use serde::de::{DeserializeOwned, IgnoredAny};
 use serde_json::{Value, json, value::RawValue};
 use tokio::sync::Semaphore;
 
 use super::ControlPlane;
-use crate::k8s::{
-    ApiError, DisruptionBudget, ObjectName, Pod, PodRef,
-    client::{self, call_within},
-    lenient,
-};
+use crate::k8s::client::{self, call_within};
+use crate::k8s::{ApiError, DisruptionBudget, ObjectName, Pod, PodRef, lenient};
 
 const TIMEOUT: Duration = Duration::from_secs(10);
 

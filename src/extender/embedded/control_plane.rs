@@ -6,10 +6,8 @@ use async_trait::async_trait;
 use k8s_openapi::api::coordination::v1::Lease;
 use parking_lot::Mutex;
 
-use crate::extender::{
-    control_plane::ControlPlane,
-    ledger::{Ledger, ObjectKind, PodRecord},
-};
+use crate::extender::control_plane::ControlPlane;
+use crate::extender::ledger::{Ledger, ObjectKind, PodRecord};
 use crate::k8s::{ApiError, DisruptionBudget, Pod, PodRef};
 
 /// Stores pods, and shows each change to the ledger as a watch would.

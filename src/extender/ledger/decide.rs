@@ -4,10 +4,7 @@ use std::{sync::Arc, time::Instant};
 
 use fixedbitset::FixedBitSet;
 
-use super::{
-    Books, Ledger, NotReady, PodRecord, Reason,
-    shortlist::{Offered, Shortlist},
-};
+use super::{Books, Ledger, NotReady, PodRecord, Reason, shortlist::Offered};
 use crate::engine::{Load, Millicores, NodeState, Refusal, Tier};
 
 /// Up to this many offers, the answer is not trimmed to what the scheduler will use.
@@ -28,13 +25,13 @@ pub struct Verdict {
     /// The shortlist, best first.
     pub accepted: Vec<(usize, Tier)>,
     /// The score of each node on the shortlist.
-    scores: Vec<i64>,
+    pub(super) scores: Vec<i64>,
     /// Every other node if none was accepted.
     pub refused: Vec<(usize, Reason)>,
     /// The pod's nominated node, if it was refused while pods are still leaving it.
     pub clearing: Option<usize>,
     /// The nodes that were offered in vain, by index, unless one of them is unknown.
-    offered: Option<FixedBitSet>,
+    pub(super) offered: Option<FixedBitSet>,
 }
 
 impl Verdict {
@@ -111,10 +108,9 @@ impl Books {
                 return verdict;
             }
         }
-        let verdict = self.judge_offers(record, offers, length);
-        let mut shortlist = Shortlist { accepted: verdict.accepted, scores: verdict.scores };
-        self.keep_rivals(&mut shortlist, record, node_of);
-        Verdict { accepted: shortlist.accepted, scores: shortlist.scores, ..verdict }
+        let mut verdict = self.judge_offers(record, offers, length);
+        self.keep_rivals(&mut verdict, record, node_of);
+        verdict
     }
 
     fn judge_offers(&self, record: &PodRecord, offers: &[Offer<'_>], length: usize) -> Verdict {
@@ -128,19 +124,18 @@ impl Books {
         let holds = self.pending.get(&record.pod.uid).into_iter().flat_map(|pending| &pending.holds);
         let sent = holds.filter(|hold| hold.is_sent()).map(|hold| hold.node);
         let mut reusable = sent.filter(|node| self.nodes[*node].is_present() && self.keeps_alpha(*node));
-        let Shortlist { mut accepted, mut scores } = match reusable.find_map(|node| offered.offer_of(node.index())) {
-            Some(offer) => Shortlist::scored(vec![(offer, Tier::Joins)], |_| false),
+        let mut verdict = match reusable.find_map(|node| offered.offer_of(node.index())) {
+            Some(offer) => Verdict::ranking(vec![(offer, Tier::Joins)], |_| false),
             None => offered.shortlist(record, length, self.displaced.awaits(record)),
         };
-        if accepted.is_empty() {
+        if verdict.accepted.is_empty() {
             let unseen: Vec<_> =
                 offers.iter().enumerate().filter_map(|(i, offer)| Some((i, self.unseen(offer)?))).collect();
             let unseen = unseen.iter().map(|(offer, state)| (*offer, state));
-            Shortlist { accepted, scores } =
-                Shortlist::scored(self.settings.policy.shortlist(&record.demand.load, unseen, length), |_| false);
+            verdict = Verdict::ranking(self.settings.policy.shortlist(&record.demand.load, unseen, length), |_| false);
         }
 
-        let mut refused = Vec::new();
+        let (accepted, mut refused) = (&verdict.accepted, Vec::new());
         if accepted.is_empty() || offers.len() <= FEW_OFFERS {
             // If every node has refused, and not for its group, none needs testing again to say why.
             let all_are_full = accepted.is_empty() && !self.settings.policy.strict_groups;
@@ -156,7 +151,7 @@ impl Books {
             refused.extend(others.filter_map(|offer| Some((offer, reason(offer)?))));
         }
         let offered = accepted.is_empty().then(|| offered.all_known()).flatten();
-        Verdict { accepted, scores, refused, clearing: None, offered }
+        Verdict { refused, offered, ..verdict }
     }
 
     /// A node that was sent whole but that the watch has not shown, with any pods that already name it.

@@ -4,11 +4,9 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{
-    Books, Ledger, PodRef, Reason,
-    nodes::{NodeId, Resident},
-    record::Declared,
-};
+use super::nodes::{NodeId, Resident};
+use super::record::Declared;
+use super::{Books, Ledger, PodRef, Reason};
 use crate::engine::{Alpha, Load, LoadId, NodeState, Tier, cores, significant};
 use crate::k8s::annotations::format_levels;
 

@@ -1,9 +1,7 @@
 //! Whether the ledger's view of the cluster is recent enough to decide on.
 
-use std::{
-    fmt,
-    time::{Duration, Instant},
-};
+use std::fmt;
+use std::time::{Duration, Instant};
 
 use super::Ledger;
 

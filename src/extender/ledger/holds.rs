@@ -3,10 +3,8 @@
 //! The scheduler filters the next pod before it binds the last, and never says which node it chose until bind. So
 //! filter holds room where it expects the pod to go, and bind has the last word.
 
-use std::{
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use super::{Books, Ledger, NotReady, ObjectKind, PodRef, Reason, Witness, nodes::NodeId};
 

@@ -4,18 +4,14 @@
 //! node is *kept*: its reserve tells autoscalers to leave it alone, until one of its replicas leaves of its own accord.
 //! The reserve is the record, so a restart forgets nothing.
 
-use std::{
-    collections::BTreeMap,
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
 
-use super::{
-    Books, Ledger, PodRecord,
-    nodes::{NodeEntry, NodeId},
-};
+use super::nodes::{NodeEntry, NodeId};
+use super::{Books, Ledger, PodRecord};
 use crate::engine::Replica;
 
 /// An evicted replica that has no successor by now will have none. A StatefulSet's waits for it to shut down.

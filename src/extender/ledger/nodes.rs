@@ -152,7 +152,8 @@ impl Nodes {
         let id = self.entry(name);
         if !self[id].is_present() || self.state(id).allocatable() != allocatable {
             self.unlist(id);
-            self.cluster.set_allocatable(id.index(), allocatable);
+            let (state, policy) = self.cluster.reshape(id.index());
+            state.set_allocatable(policy, allocatable);
             self.in_order.insert(self.position(id), id);
             self.slots[id.index()].seen = Some(list);
             self.gained_room(id);
@@ -169,7 +170,7 @@ impl Nodes {
             entry.traits = traits;
             self.touch(id);
         }
-        self.cluster.set_zone(id.index(), node.zone());
+        self.cluster.reshape(id.index()).0.set_zone(node.zone());
         self.summaries[id.index()].zone = node.zone();
     }
 
@@ -273,7 +274,7 @@ impl Nodes {
 
     fn vacate_if_unused(&mut self, id: NodeId) {
         if !self[id].is_present() && self.state(id).cpu().loads().len() == 0 {
-            self.cluster.swap_node(id.index(), NodeState::default());
+            *self.cluster.reshape(id.index()).0 = NodeState::default();
             let node = std::mem::take(&mut self.slots[id.index()]);
             self.by_name.remove(&node.name);
             self.by_hash.remove(&self.hasher.hash_one(&*node.name));

@@ -2,12 +2,10 @@
 
 use std::{sync::Arc, time::Instant};
 
-use super::{
-    Books, Bound, Ledger, ObjectKind, Pending, PodRecord, PodRef, Reason, Witness,
-    freshness::Stage,
-    nodes::{NodeId, Resident},
-    record::Phase,
-};
+use super::freshness::Stage;
+use super::nodes::{NodeId, Resident};
+use super::record::Phase;
+use super::{Books, Bound, Ledger, ObjectKind, Pending, PodRecord, PodRef, Reason, Witness};
 use crate::engine::{LoadId, Millicores, Resources};
 use crate::k8s::{Node, Reserve, annotations::AnnotationError};
 
@@ -53,11 +51,8 @@ impl Ledger {
     /// [`Self::observe_node`], for a node of which only the CPU is known.
     pub fn apply_node(&self, name: &str, capacity: Millicores) {
         let books = &mut *self.lock();
-        let node = books.nodes.upsert(
-            name,
-            Resources::allocatable(capacity, None, None),
-            books.freshness.of(ObjectKind::Nodes).lists,
-        );
+        let list = books.freshness.of(ObjectKind::Nodes).lists;
+        let node = books.nodes.upsert(name, Resources::allocatable(capacity, None, None), list);
         books.prepare(node);
     }
 
@@ -177,10 +172,8 @@ impl Books {
         self.queue_changed |= record.is_unschedulable() || self.is_unschedulable(&uid);
         let Some(pending) = self.pending.get_mut(&uid) else {
             let id = self.issue_load_id();
-            self.pending.insert(
-                Arc::clone(&uid),
-                Pending { record, id, holds: vec![], scores: vec![], eviction: None, source, is_stuck: false },
-            );
+            let pod = Pending { record, id, holds: vec![], scores: vec![], eviction: None, source, is_stuck: false };
+            self.pending.insert(Arc::clone(&uid), pod);
             return self.hold_nominated_node(&uid);
         };
         if !matches!((pending.source, source), (Witness::Watch(_), Witness::Scheduler(_))) {

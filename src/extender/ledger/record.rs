@@ -4,10 +4,8 @@ use std::sync::Arc;
 
 use super::REASON_PREFIX;
 use crate::engine::{Demand, Millicores};
-use crate::k8s::{
-    Constraints, ContainerRequest, LabelHashes, Pod, PodRef, Preference, Reserve, SCHEDULER_NAME,
-    annotations::{self, AnnotationError},
-};
+use crate::k8s::annotations::{self, AnnotationError};
+use crate::k8s::{Constraints, ContainerRequest, LabelHashes, Pod, PodRef, Preference, Reserve, SCHEDULER_NAME};
 
 /// What the ledger needs to know of one version of a pod.
 #[derive(Clone, Debug)]

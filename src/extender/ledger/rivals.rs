@@ -3,7 +3,7 @@
 //! Given one node, the scheduler skips its scoring and the call to prioritize, which for a pod with a preference is
 //! about a fifth of all the work. The best node has the highest score from us, so only a preference can overrule it.
 
-use super::{Books, PodRecord, nodes::NodeEntry, shortlist::Shortlist};
+use super::{Books, PodRecord, Verdict, nodes::NodeEntry};
 use crate::engine::Tier;
 use crate::k8s::Preference;
 
@@ -14,7 +14,7 @@ impl Books {
     /// Drops the nodes that could not win. `node_of` gives the node of an offer.
     pub(super) fn keep_rivals<'a>(
         &self,
-        shortlist: &mut Shortlist,
+        shortlist: &mut Verdict,
         pod: &PodRecord,
         node_of: impl Fn(usize) -> Option<&'a NodeEntry>,
     ) {

@@ -3,10 +3,8 @@
 use fixedbitset::FixedBitSet;
 use itertools::Itertools;
 
-use super::{
-    Offer, PodRecord,
-    nodes::{NodeId, Nodes},
-};
+use super::nodes::{NodeId, Nodes};
+use super::{Offer, PodRecord, Verdict};
 use crate::engine::{Need, Tier};
 
 /// Scores run from 0 to 10, and the scheduler multiplies them by ten times the extender's weight. The small gaps let
@@ -16,15 +14,9 @@ const SCORE_APART: i64 = 8;
 const SCORE_AS_GOOD: i64 = 7;
 const SCORE_WORSE: i64 = 2;
 
-/// Offers, best first.
-pub(super) struct Shortlist {
-    pub accepted: Vec<(usize, Tier)>,
-    pub scores: Vec<i64>,
-}
-
-impl Shortlist {
+impl Verdict {
     /// Scores nodes that are ranked already.
-    pub fn scored(accepted: Vec<(usize, Tier)>, has_relatives: impl Fn(usize) -> bool) -> Self {
+    pub(super) fn ranking(accepted: Vec<(usize, Tier)>, has_relatives: impl Fn(usize) -> bool) -> Self {
         let any_has_relatives = accepted.iter().any(|(node, _)| has_relatives(*node));
         let scores = accepted.iter().enumerate().map(|(rank, &(node, tier))| match rank {
             0 => SCORE_HELD,
@@ -32,10 +24,10 @@ impl Shortlist {
             _ if any_has_relatives && !has_relatives(node) => SCORE_APART,
             _ => SCORE_AS_GOOD,
         });
-        Self { scores: scores.collect(), accepted }
+        Self { scores: scores.collect(), accepted, ..Self::default() }
     }
 
-    pub fn retain(&mut self, keeps: impl Fn(usize, Tier) -> bool) {
+    pub(super) fn retain(&mut self, keeps: impl Fn(usize, Tier) -> bool) {
         let scored = self.accepted.iter().copied().zip(self.scores.iter().copied());
         (self.accepted, self.scores) = scored.filter(|((offer, tier), _)| keeps(*offer, *tier)).unzip();
     }
@@ -76,7 +68,7 @@ impl<'a> Offered<'a> {
     }
 
     /// Up to `length` offers that can take the pod: the policy's choice, then the rest in First Fit's order.
-    pub fn shortlist(&self, record: &PodRecord, length: usize, was_evicted: bool) -> Shortlist {
+    pub fn shortlist(&self, record: &PodRecord, length: usize, was_evicted: bool) -> Verdict {
         let (nodes, cluster, pod) = (self.nodes, self.nodes.cluster(), &record.demand);
         let (policy, load, company, need) = (cluster.policy(), &pod.load, cluster.company(pod), Need::from(&pod.load));
         let has_members = FixedBitSet::from_iter(company.nodes_with_members());
@@ -101,8 +93,8 @@ impl<'a> Offered<'a> {
             let others = promising().filter(|node| *node != best).map(|node| (node, &cluster[node]));
             ranked.extend(policy.shortlist(load, others, length - 1));
         }
-        let Shortlist { accepted, scores } = Shortlist::scored(ranked, |node| company.on(node) > 0);
-        let accepted = accepted.into_iter().filter_map(|(node, tier)| Some((self.offer_of(node)?, tier)));
-        Shortlist { accepted: accepted.collect(), scores }
+        let verdict = Verdict::ranking(ranked, |node| company.on(node) > 0);
+        let accepted = verdict.accepted.iter().filter_map(|&(node, tier)| Some((self.offer_of(node)?, tier)));
+        Verdict { accepted: accepted.collect(), ..verdict }
     }
 }

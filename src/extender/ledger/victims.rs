@@ -2,10 +2,8 @@
 
 use std::cmp::Reverse;
 
-use super::{
-    Books, Pending,
-    nodes::{NodeId, Resident},
-};
+use super::nodes::{NodeId, Resident};
+use super::{Books, Pending};
 use crate::engine::{Demand, Load, LoadId, NodeState, Resources};
 use crate::k8s::DisruptionBudget;
 

@@ -2,10 +2,8 @@
 
 use std::{collections::BTreeSet, time::Instant};
 
-use prometheus::{
-    TextEncoder,
-    proto::{Gauge, LabelPair, Metric, MetricFamily, MetricType},
-};
+use prometheus::TextEncoder;
+use prometheus::proto::{Gauge, LabelPair, Metric, MetricFamily, MetricType};
 
 use crate::engine::{cores, significant};
 use crate::extender::ledger::{Ledger, NodeFigures, ObjectKind, PodFigures, Reason};

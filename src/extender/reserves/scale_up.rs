@@ -1,17 +1,13 @@
 //! Showing an autoscaler which nodes the waiting pods need: pending reserves say how many, and a raised request how large.
 
-use std::{
-    collections::BTreeMap,
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use itertools::Itertools;
 
-use super::{
-    ReserveWrite,
-    queue::{Cohort, Queue},
-};
+use super::ReserveWrite;
+use super::queue::{Cohort, Queue};
 use crate::engine::{Millicores, NodeState, Policy, Role, reserve};
 use crate::extender::ledger::{Changes, Ledger, Phase, PodRecord};
 use crate::k8s::{Constraints, ContainerRequest, NewReserve, Reserve, reserve::fingerprint};

@@ -1,9 +1,7 @@
 //! The next step for one node's reserve.
 
-use std::{
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use super::{ReserveWrite, queue::Queue};
 use crate::engine::{Policy, Size, reserve};

@@ -5,13 +5,12 @@ use serde_json::{Value, json};
 
 use super::ReserveWrite;
 use crate::extender::control_plane::{ApiServer, ControlPlane};
-use crate::k8s::{
-    ApiError, ContainerRequest, NewReserve, ObjectName, PodRef, RAISED_CONDITION, Template, reserve::keeping_patch,
-};
+use crate::k8s::reserve::keeping_patch;
+use crate::k8s::{ApiError, ContainerRequest, NewReserve, ObjectName, PodRef, RAISED_CONDITION, Template};
 
 /// Writes reserves, which one ConfigMap describes and owns.
 pub struct ReserveWriter {
-    api: ApiServer,
+    pub api: ApiServer,
     owner: ObjectName,
 }
 
@@ -25,11 +24,6 @@ impl ReserveWriter {
     pub async fn template(&self) -> anyhow::Result<Template> {
         let read = async { Template::read(&self.api.config_map(&self.owner).await?) };
         read.await.with_context(|| format!("cannot use the ConfigMap {}, which --reserves names", self.owner))
-    }
-
-    /// See [`ApiServer::has_drifted`].
-    pub async fn has_drifted(&self, node_claim: &str) -> Result<bool, ApiError> {
-        self.api.has_drifted(node_claim).await
     }
 
     /// Sends one write.

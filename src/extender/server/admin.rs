@@ -2,19 +2,16 @@
 
 use std::{sync::Arc, time::Instant};
 
-use axum::{
-    Extension, Router,
-    body::Body,
-    extract::{Path, State},
-    http::{StatusCode, header::CONTENT_TYPE},
-    response::IntoResponse,
-    routing::get,
-};
+use axum::body::Body;
+use axum::extract::{Path, State};
+use axum::http::StatusCode;
+use axum::http::header::CONTENT_TYPE;
+use axum::response::IntoResponse;
+use axum::routing::get;
+use axum::{Extension, Router};
 
-use super::{
-    Server,
-    readers::{Readers, keeping},
-};
+use super::Server;
+use super::readers::{Readers, keeping};
 use crate::extender::metrics::pod_metrics;
 
 type Answer<T> = Result<T, (StatusCode, String)>;

@@ -1,9 +1,7 @@
 //! Bind: the last check, and the Binding.
 
-use std::{
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use tracing::{info, warn};
 
@@ -39,12 +37,13 @@ impl Server {
             Ok(()) => info!(%pod, node, "bound"),
             Err(error) => warn!(%pod, node, %error, "not bound"),
         }
-        match &result {
-            Ok(()) => self.metrics.bound(BindOutcome::Bound),
-            Err(BindError::Refused(BindRefusal::Node(_) | BindRefusal::Reserved)) => self.metrics.bind_conflicted(),
-            Err(BindError::Binding(error)) => self.metrics.bound(outcome_of(error)),
-            Err(_) => self.metrics.bound(BindOutcome::Failed),
-        }
+        let label = match &result {
+            Ok(()) => "bound",
+            Err(BindError::Refused(BindRefusal::Node(_) | BindRefusal::Reserved)) => "conflict",
+            Err(BindError::Binding(ApiError::Unknown(_))) => "unknown",
+            Err(_) => "failed",
+        };
+        self.metrics.binds.with_label_values(&[label]).inc();
         result
     }
 
@@ -70,16 +69,12 @@ impl Server {
 
     async fn send_binding(&self, pod: &PodRef, node: &str) -> Result<(), BindError> {
         let result = self.control_plane.bind(pod, node).await;
-        self.ledger.settle(&pod.uid, node, result.as_ref().map_or_else(outcome_of, |()| BindOutcome::Bound));
+        let outcome = match result {
+            Ok(()) => BindOutcome::Bound,
+            Err(ApiError::Unknown(_)) => BindOutcome::Unknown,
+            Err(_) => BindOutcome::Failed,
+        };
+        self.ledger.settle(&pod.uid, node, outcome);
         result.map_err(BindError::Binding)
-    }
-}
-
-fn outcome_of(error: &ApiError) -> BindOutcome {
-    match error {
-        ApiError::NotFound(_) | ApiError::Conflict(_) | ApiError::Postponed(_) | ApiError::Refused(_) => {
-            BindOutcome::Failed
-        }
-        ApiError::Unknown(_) => BindOutcome::Unknown,
     }
 }

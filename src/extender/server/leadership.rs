@@ -3,10 +3,8 @@
 //! The scheduler holds the lease, not the extender. So the extender reads the lease to learn that it has just taken over,
 //! and gives way by failing the scheduler's liveness probe.
 
-use std::{
-    fs,
-    time::{Duration, Instant},
-};
+use std::fs;
+use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use k8s_openapi::api::coordination::v1::LeaseSpec;

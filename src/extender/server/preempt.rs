@@ -5,11 +5,9 @@ use std::{sync::Arc, time::Instant};
 use axum::{Json, extract::State, http::StatusCode};
 use tracing::info;
 
-use super::{
-    Server,
-    protocol::{PreemptArgs, PreemptResult, Victim, Victims},
-    request::{Body, Failure, parse},
-};
+use super::Server;
+use super::protocol::{PreemptArgs, PreemptResult, Victim, Victims};
+use super::request::{Body, Failure, parse};
 use crate::extender::ledger::{Candidate, PodRecord, Preemption};
 
 pub(super) async fn preempt(

@@ -2,13 +2,11 @@
 
 use std::{fmt::Display, time::Duration};
 
-use axum::{
-    Json,
-    body::{BodyDataStream, HttpBody},
-    extract::{FromRequest, Request},
-    http::StatusCode,
-    response::{IntoResponse, Response},
-};
+use axum::Json;
+use axum::body::{BodyDataStream, HttpBody};
+use axum::extract::{FromRequest, Request};
+use axum::http::StatusCode;
+use axum::response::{IntoResponse, Response};
 use futures::TryStreamExt;
 use serde::Deserialize;
 use tracing::warn;

@@ -24,11 +24,11 @@ impl Server {
                 Ok(()) => TRY_TO_LEAD_EVERY,
                 Err(error) => {
                     warn!("reserves are not being written: {error:#}");
-                    self.metrics.reserve_failed();
+                    self.metrics.reserve_errors.inc();
                     RETRY_AFTER
                 }
             };
-            self.metrics.set_awaiting_nodes(0);
+            self.metrics.awaiting_nodes.set(0);
             tokio::time::sleep(pause).await;
         }
     }
@@ -38,7 +38,7 @@ impl Server {
         let Some(writer) = &self.reserve_writer else { return };
         let kept = self.ledger.kept_node_claims();
         for (node, claim) in kept {
-            match writer.has_drifted(&claim).await {
+            match writer.api.has_drifted(&claim).await {
                 Ok(false) | Err(ApiError::Unknown(_)) => continue,
                 Ok(true) => info!(%node, "no longer keeping a node that has drifted"),
                 Err(error) => warn!(%node, %error, "cannot tell whether a node has drifted, so it is no longer kept"),
@@ -60,7 +60,7 @@ impl Server {
                 let writes;
                 let round = tokio::task::spawn_blocking(move || (rounds.next(Instant::now()), rounds));
                 (writes, rounds) = round.await.context("a round failed")?;
-                self.metrics.set_awaiting_nodes(rounds.awaiting_nodes());
+                self.metrics.awaiting_nodes.set(rounds.awaiting_nodes() as i64);
                 let writing = join_all(writes.iter().map(|write| self.write_reserve(writer, &template, write)));
                 tokio::join!(writing, tokio::time::sleep(ROUND_EVERY));
             }
@@ -77,7 +77,7 @@ impl Server {
 
     async fn write_reserve(&self, writer: &ReserveWriter, template: &Template, write: &ReserveWrite) {
         let (action, pod) = (write.action(), write.pod_name());
-        self.metrics.reserve_written(action);
+        self.metrics.reserve_writes.with_label_values(&[action]).inc();
         let Err(error) = writer.write(template, write).await else { return debug!(action, pod, "wrote a reserve") };
         if !matches!(error, ApiError::Unknown(_)) {
             write.refused(&self.ledger);
@@ -87,7 +87,7 @@ impl Server {
             ApiError::Conflict(_) | ApiError::NotFound(_) => debug!(action, pod, %error, "a write came too late"),
             ApiError::Postponed(_) | ApiError::Refused(_) | ApiError::Unknown(_) => {
                 warn!(action, pod, %error, "cannot write a reserve");
-                self.metrics.reserve_failed();
+                self.metrics.reserve_errors.inc();
             }
         }
     }

@@ -7,10 +7,8 @@ use serde_json::{Value, json};
 use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
 
 use super::*;
-use crate::extender::{
-    embedded::{EmbeddedControlPlane, Scheduler},
-    ledger::{LedgerSettings, ObjectKind},
-};
+use crate::extender::embedded::{EmbeddedControlPlane, Scheduler};
+use crate::extender::ledger::{LedgerSettings, ObjectKind};
 use crate::k8s::fixtures::pod;
 
 struct TestServer {

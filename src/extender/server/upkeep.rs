@@ -35,7 +35,7 @@ impl Server {
         match self.control_plane.wake(pod).await {
             Ok(()) => {
                 debug!(%pod, "woken");
-                self.metrics.woke();
+                self.metrics.wakeups.inc();
             }
             Err(ApiError::NotFound(_)) => {}
             Err(error) => {

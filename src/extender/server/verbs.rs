@@ -2,22 +2,19 @@
 
 use std::{cell::OnceCell, sync::Arc, time::Instant};
 
-use axum::{
-    Json, Router,
-    extract::State,
-    http::{StatusCode, header::CONTENT_TYPE},
-    response::{IntoResponse, Response},
-    routing::post,
-};
+use axum::extract::State;
+use axum::http::StatusCode;
+use axum::http::header::CONTENT_TYPE;
+use axum::response::{IntoResponse, Response};
+use axum::routing::post;
+use axum::{Json, Router};
 use serde_json::value::to_raw_value;
 use tracing::debug;
 
-use super::{
-    Server,
-    preempt::preempt,
-    protocol::{BindArgs, ExtenderArgs, FilterResult, HostPriority, NodeList, Outcome},
-    request::{Body, Failure, parse},
-};
+use super::Server;
+use super::preempt::preempt;
+use super::protocol::{BindArgs, ExtenderArgs, FilterResult, HostPriority, NodeList, Outcome};
+use super::request::{Body, Failure, parse};
 use crate::extender::ledger::{Offer, PodRecord, Reason, Verdict};
 use crate::k8s::Node;
 

@@ -1,9 +1,7 @@
 //! How far a watch has come, and what that proves.
 
-use std::{
-    collections::VecDeque,
-    time::{Duration, Instant},
-};
+use std::collections::VecDeque;
+use std::time::{Duration, Instant};
 
 use super::requests::WatchError;
 

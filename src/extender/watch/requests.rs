@@ -2,16 +2,13 @@
 
 use std::time::Duration;
 
-use axum::{
-    body::{Body, to_bytes},
-    http::{self, header::RETRY_AFTER},
-};
+use axum::body::{Body, to_bytes};
+use axum::http;
+use axum::http::header::RETRY_AFTER;
 use futures::{AsyncBufReadExt, Stream, TryStreamExt};
-use kube::{
-    Client,
-    api::{ListParams, WatchParams},
-    core::{Request, Status, request},
-};
+use kube::Client;
+use kube::api::{ListParams, WatchParams};
+use kube::core::{Request, Status, request};
 use serde::Deserialize;
 use tokio::time::timeout;
 

@@ -1,10 +1,8 @@
 //! A cap on how much may be read for one record, so that a parser never holds more.
 
-use std::{
-    cell::Cell,
-    io::{self, Read},
-    rc::Rc,
-};
+use std::cell::Cell;
+use std::io::{self, Read};
+use std::rc::Rc;
 
 /// The bytes that the current record has taken. Clones share the count.
 #[derive(Clone)]

@@ -1,21 +1,15 @@
 //! JSON and YAML, told apart by their content, and read one object at a time.
 
-use std::{
-    fmt,
-    io::{self, BufRead, BufReader, Cursor, Read},
-};
+use std::fmt;
+use std::io::{self, BufRead, BufReader, Cursor, Read};
 
-use serde::{
-    Deserializer,
-    de::{self, DeserializeSeed, MapAccess, SeqAccess},
-};
+use serde::Deserializer;
+use serde::de::{self, DeserializeSeed, MapAccess, SeqAccess};
 use serde_json::{Map, Value, error::Category};
 
-use super::{
-    InputError, Source,
-    allowance::Allowance,
-    text::{Lines, MAX_BYTES, Text},
-};
+use super::allowance::Allowance;
+use super::text::{Lines, MAX_BYTES, Text};
+use super::{InputError, Source};
 use crate::files::quoted;
 
 /// etcd keeps an object of up to 1.5 MiB, and indentation adds to that.

@@ -1,18 +1,14 @@
 //! CSV and its dialects, read a row at a time.
 
-use std::{
-    fmt,
-    io::{Chain, Cursor, Read},
-};
+use std::fmt;
+use std::io::{Chain, Cursor, Read};
 
 use csv::StringRecord;
 
-use super::{
-    InputError, Source,
-    allowance::{Allowance, Metered},
-    numeral::DecimalMark,
-    text::{Lines, MAX_ROW_BYTES, Text},
-};
+use super::allowance::{Allowance, Metered};
+use super::numeral::DecimalMark;
+use super::text::{Lines, MAX_ROW_BYTES, Text};
+use super::{InputError, Source};
 use crate::files::quoted;
 
 const DELIMITERS: [u8; 4] = *b"|\t;,";

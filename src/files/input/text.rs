@@ -1,18 +1,14 @@
 //! A file as lines of UTF-8, whatever it was packed in, encoded in or ended its lines with.
 
-use std::{
-    fs::File,
-    io::{self, BufRead, BufReader, Cursor, Read},
-};
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, Cursor, Read};
 
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use memchr::{memchr, memchr2};
 
-use super::{
-    InputError, Source,
-    gzip::{self, Gunzip},
-};
+use super::gzip::{self, Gunzip};
+use super::{InputError, Source};
 
 /// The most text that a file may hold, once unpacked.
 pub(super) const MAX_BYTES: usize = 2 << 30;

@@ -2,10 +2,8 @@
 
 use std::ops::Range;
 
-use plotters::coord::{
-    ranged1d::{KeyPointHint, NoDefaultFormatting, Ranged, ValueFormatter},
-    types::RangedCoordf64,
-};
+use plotters::coord::ranged1d::{KeyPointHint, NoDefaultFormatting, Ranged, ValueFormatter};
+use plotters::coord::types::RangedCoordf64;
 
 /// The share of an axis that is left clear at each end.
 const MARGIN: f64 = 0.06;

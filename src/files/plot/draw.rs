@@ -2,11 +2,10 @@
 
 use std::f64::consts::TAU;
 
-use plotters::{
-    coord::{Shift, ranged1d::Ranged},
-    prelude::*,
-    style::text_anchor::{HPos, Pos, VPos},
-};
+use plotters::coord::Shift;
+use plotters::coord::ranged1d::Ranged;
+use plotters::prelude::*;
+use plotters::style::text_anchor::{HPos, Pos, VPos};
 
 use super::{Figure, Guideline, Panel, Point};
 

@@ -1,11 +1,9 @@
 use std::{collections::HashMap, time::Duration};
 
-use axum::{
-    Json, Router,
-    extract::Query,
-    http::StatusCode,
-    response::{IntoResponse, Response},
-};
+use axum::extract::Query;
+use axum::http::StatusCode;
+use axum::response::{IntoResponse, Response};
+use axum::{Json, Router};
 use itertools::Itertools;
 use k8s_openapi::api::core::v1::ConfigMap;
 use serde_json::json;

@@ -5,10 +5,8 @@
 
 use itertools::Itertools;
 
-use super::{
-    LimitRanges, WrittenPod,
-    written::{CpuRequest, Scope},
-};
+use super::written::{CpuRequest, Scope};
+use super::{LimitRanges, WrittenPod};
 use crate::engine::Millicores;
 
 /// The CPU requests that a pod is to have.

@@ -4,10 +4,8 @@ use std::collections::BTreeMap;
 
 use super::{Kept, Requests};
 use crate::engine::Millicores;
-use crate::k8s::{
-    Container, Pod, Quantity, Requirements,
-    annotations::{LOWER_REQUESTS, ORIGINAL_REQUESTS, POD_LEVEL},
-};
+use crate::k8s::annotations::{LOWER_REQUESTS, ORIGINAL_REQUESTS, POD_LEVEL};
+use crate::k8s::{Container, Pod, Quantity, Requirements};
 
 /// What the sizing rule needs to know of a pod.
 #[derive(Clone, Debug, Default, PartialEq)]

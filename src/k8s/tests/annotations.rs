@@ -1,9 +1,7 @@
 use serde_json::json;
 
-use crate::k8s::{
-    annotations::{format_levels, parse_levels},
-    fixtures::{Manifest, pod},
-};
+use crate::k8s::annotations::{format_levels, parse_levels};
+use crate::k8s::fixtures::{Manifest, pod};
 
 fn levels_of(manifest: &Manifest) -> String {
     format_levels(&manifest.read().load().unwrap().profile)

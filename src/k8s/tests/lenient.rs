@@ -1,10 +1,8 @@
 use serde_json::{Value, json, value::to_raw_value};
 
-use crate::k8s::{
-    Node, Pod,
-    fixtures::pod,
-    lenient::{AtWorst, read},
-};
+use crate::k8s::fixtures::pod;
+use crate::k8s::lenient::{AtWorst, read};
+use crate::k8s::{Node, Pod};
 
 fn read_odd<T: AtWorst>(object: &Value) -> (T, String) {
     let (object, problem) = read(&to_raw_value(object).unwrap()).unwrap();

@@ -4,18 +4,12 @@ use std::collections::BTreeMap;
 
 use rayon::prelude::*;
 
-use super::{
-    LearnSettings, SHORT_READINGS,
-    families::Affinities,
-    levels,
-    lift::{lift, smoothed},
-    millicores, series, unseen_share_of_day,
-};
+use super::families::Affinities;
+use super::lift::{lift, smoothed};
+use super::{LearnSettings, SHORT_READINGS, levels, millicores, series, unseen_share_of_day};
 use crate::engine::Profile;
-use crate::profiles::{
-    Usage, WorkloadUsage,
-    usage::{GAP, present},
-};
+use crate::profiles::usage::{GAP, present};
+use crate::profiles::{Usage, WorkloadUsage};
 
 /// The cluster's total is smoothed over this long, to leave its tide and drop the chance meetings of bursts.
 const TIDE_SECONDS: u64 = 3600;

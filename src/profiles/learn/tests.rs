@@ -1,10 +1,8 @@
 use proptest::{prelude::*, test_runner::RngSeed};
 
 use super::{families::Affinities, *};
-use crate::profiles::usage::{
-    GAP,
-    fixtures::{DAY, bursts, noise, tidal, usage},
-};
+use crate::profiles::usage::GAP;
+use crate::profiles::usage::fixtures::{DAY, bursts, noise, tidal, usage};
 
 const WEEK: usize = 7 * DAY;
 

@@ -23,25 +23,21 @@ mod samples;
 mod slices;
 mod windows;
 
-use std::{
-    collections::{BTreeMap, BTreeSet},
-    ops::Range,
-};
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
 
 pub use client::{Auth, Client, Connection, Secret};
 pub use error::Error;
 pub use queries::Selection;
 
-use self::{
-    clusters::Clusters,
-    containers::PodUsage,
-    missing::Missing,
-    owners::ReportedOwners,
-    queries::Names,
-    reply::{Reply, Series},
-    slices::Slices,
-    windows::Windows,
-};
+use self::clusters::Clusters;
+use self::containers::PodUsage;
+use self::missing::Missing;
+use self::owners::ReportedOwners;
+use self::queries::Names;
+use self::reply::{Reply, Series};
+use self::slices::Slices;
+use self::windows::Windows;
 use super::{Builder, Grid, Usage, WorkloadId, facts::PodResources, time::Seconds};
 
 /// What was read.

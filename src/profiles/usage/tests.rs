@@ -1,11 +1,9 @@
 use std::io::Write;
 
-use super::{
-    fixtures::usage,
-    prometheus::Selection,
-    time::{Seconds, parse_time},
-    *,
-};
+use super::fixtures::usage;
+use super::prometheus::Selection;
+use super::time::{Seconds, parse_time};
+use super::*;
 use crate::files::Source;
 
 fn read(text: &str) -> Result<Usage, String> {

@@ -2,11 +2,9 @@
 
 use rayon::prelude::*;
 
-use super::{
-    Dataset, Instance, Method, Setting,
-    results::{Case, MethodResult, Results, Spread},
-    tuning::{self, GridPoint},
-};
+use super::results::{Case, MethodResult, Results, Spread};
+use super::tuning::{self, GridPoint};
+use super::{Dataset, Instance, Method, Setting};
 use crate::engine::{Alpha, Grouping, LoadId, SharedCpu, policy::formulas};
 
 /// The instances that tuning sees. They are numbered from the top, so that no measured instance is among them.

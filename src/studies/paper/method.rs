@@ -5,11 +5,8 @@ use std::fmt;
 use clap::ValueEnum;
 use serde::Serialize;
 
-use super::{
-    Instance, Item,
-    any_fit::{BestFit, FirstFit},
-    kleinberg, rpap,
-};
+use super::any_fit::{BestFit, FirstFit};
+use super::{Instance, Item, kleinberg, rpap};
 use crate::engine::{Algorithm, Alpha, Grouping, NodeState, PMax, Packing, Policy, policy::formulas};
 
 /// An algorithm, with its way of choosing parameters.

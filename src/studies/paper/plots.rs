@@ -1,9 +1,7 @@
 //! The results as the paper draws them: a row for each alpha, and data sets along the bottom.
 
-use super::{
-    Method, Results,
-    results::{Case, MethodResult, Spread},
-};
+use super::results::{Case, MethodResult, Spread};
+use super::{Method, Results};
 use crate::files::plot::{Axis, Curve, Figure, Guideline, Panel, Point, Scale};
 
 /// A column of panels: what its titles end with, and its methods.

@@ -4,10 +4,8 @@
 use foldhash::HashMap;
 
 use super::{Instance, any_fit::AnyFit};
-use crate::engine::{
-    Alpha, Group, Grouping, Shape,
-    risk::closed_form::{lambda_k, mu_0, poisson_weight},
-};
+use crate::engine::risk::closed_form::{lambda_k, mu_0, poisson_weight};
+use crate::engine::{Alpha, Group, Grouping, Shape};
 
 /// The bins of one group.
 struct GroupBins<Fit> {

@@ -8,10 +8,8 @@ mod nodes;
 mod notes;
 mod objects;
 
-use std::{
-    collections::{BTreeMap, BTreeSet},
-    sync::Arc,
-};
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use foldhash::HashSet;
 pub use nodes::NodeSize;

@@ -10,10 +10,8 @@ use itertools::Itertools;
 use rayon::prelude::*;
 use serde::Serialize;
 
-use super::{
-    Fleet, Inventory, WorkloadRow,
-    layout::{Layout, PackedBy},
-};
+use super::layout::{Layout, PackedBy};
+use super::{Fleet, Inventory, WorkloadRow};
 use crate::engine::{Algorithm, Alpha, Policy, cores, significant};
 use crate::files::{counted, quoted};
 

@@ -7,10 +7,8 @@ use rand_chacha::ChaCha8Rng;
 use rayon::prelude::*;
 use serde::Serialize;
 
-use super::{
-    Inventory, PlannedPod,
-    layout::{Layout, PackedBy},
-};
+use super::layout::{Layout, PackedBy};
+use super::{Inventory, PlannedPod};
 use crate::engine::{Algorithm, Alpha, Grouping, Parameter, Policy, Shape, policy::formulas, significant};
 use crate::files::{counted, table};
 use crate::studies::paper::tuning::{self, GridPoint};

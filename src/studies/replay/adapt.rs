@@ -10,11 +10,8 @@ use serde::Serialize;
 use super::{ROUNDING, Score};
 use crate::controller::decide::{self, Belief, Board, Budget, DAY, HOUR, Limits, Mobility, Overloads, Piece, Time};
 use crate::engine::{Algorithm, Demand, Millicores, NodeState, Policy, Profile, cores};
-use crate::profiles::{
-    History, LearnSettings, Learnt, Usage,
-    learn::{self, millicores},
-    right_size,
-};
+use crate::profiles::learn::{self, millicores};
+use crate::profiles::{History, LearnSettings, Learnt, Usage, right_size};
 use crate::studies::plan::PlannedPod;
 
 /// A node that ran for less than this has too few windows to be called the worst.

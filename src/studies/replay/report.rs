@@ -6,11 +6,8 @@ use jiff::Timestamp;
 use serde::Serialize;
 
 use crate::engine::{Alpha, Millicores, cores};
-use crate::files::{
-    percent,
-    plot::{self, Axis, Curve, Figure, Panel, Point, Scale},
-    table,
-};
+use crate::files::plot::{self, Axis, Curve, Figure, Panel, Point, Scale};
+use crate::files::{percent, table};
 use crate::profiles::{Grid, Seconds};
 use crate::studies::replay::{Replay, Rule, Score, adapt::Moved};
 

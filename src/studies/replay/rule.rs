@@ -4,12 +4,9 @@ use serde::Serialize;
 
 use super::{Past, first_fit, pod_rows};
 use crate::engine::{Alpha, NodeState, Packing, Policy, cores};
-use crate::profiles::{
-    FitMethod, LearnSettings, Learnt, WorkloadUsage,
-    learn::{self, millicores, series},
-    right_size,
-    usage::present,
-};
+use crate::profiles::learn::{self, millicores, series};
+use crate::profiles::usage::present;
+use crate::profiles::{FitMethod, LearnSettings, Learnt, WorkloadUsage, right_size};
 use crate::studies::plan::PlannedPod;
 
 const KRR_LEAST_CORES: f64 = 0.01;

@@ -1,10 +1,8 @@
 use clap::ValueEnum;
 
 use super::*;
-use crate::profiles::usage::{
-    GAP,
-    fixtures::{DAY, bursts, tidal, usage},
-};
+use crate::profiles::usage::GAP;
+use crate::profiles::usage::fixtures::{DAY, bursts, tidal, usage};
 
 const WEEK: usize = 7 * DAY;
 

@@ -1,9 +1,7 @@
 use serde_json::json;
 
-use super::{
-    reserving::{Leader, NOTHING, requesting, reserve},
-    *,
-};
+use super::reserving::{Leader, NOTHING, requesting, reserve};
+use super::*;
 use crate::k8s::reserve::keeping_patch;
 
 /// It asks for nothing, so that no reserve changes size.

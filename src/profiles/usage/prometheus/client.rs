@@ -5,10 +5,8 @@ use std::{fmt, time::Duration};
 use jiff::{Timestamp, fmt::rfc2822};
 use reqwest::{Certificate, RequestBuilder, Response, StatusCode, Url, header, redirect};
 
-use super::{
-    Error,
-    reply::{QueryFailure, Reply},
-};
+use super::Error;
+use super::reply::{QueryFailure, Reply};
 use crate::profiles::Seconds;
 
 const ATTEMPTS: u32 = 5;

@@ -4,11 +4,9 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use itertools::Itertools;
 
-use super::{
-    Error,
-    containers::{PodUsage, WITHIN_A_SOURCE},
-    windows::Windows,
-};
+use super::Error;
+use super::containers::{PodUsage, WITHIN_A_SOURCE};
+use super::windows::Windows;
 use crate::files::{quoted, some_of};
 use crate::profiles::usage::WorkloadId;
 

@@ -5,11 +5,9 @@
 
 use foldhash::HashMap;
 
-use super::{
-    containers::{PodUsage, add, by_pod, reading},
-    reply::Series,
-    windows::Windows,
-};
+use super::containers::{PodUsage, add, by_pod, reading};
+use super::reply::Series;
+use super::windows::Windows;
 use crate::profiles::usage::GAP;
 
 /// Even with two scrapes a window, the counter rises by half of what `rate` says. Any less, and it was reset.

@@ -6,10 +6,8 @@ use itertools::Itertools;
 
 use super::{Selection, containers::PodUsage, owners::ReportedOwners, queries::FACT, reply::Series, windows::Windows};
 use crate::files::some_of;
-use crate::profiles::{
-    Seconds, Usage,
-    usage::{WorkloadId, WorkloadKind, names},
-};
+use crate::profiles::usage::{WorkloadId, WorkloadKind, names};
+use crate::profiles::{Seconds, Usage};
 
 /// Fewer steps than this are missing from any history, since the last scrapes have yet to arrive.
 const LEAST_STEPS: usize = 3;

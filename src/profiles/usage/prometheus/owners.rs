@@ -4,11 +4,9 @@ use std::collections::BTreeSet;
 
 use foldhash::HashMap;
 
-use super::{
-    containers::PodUsage,
-    queries::FACT,
-    reply::{Series, SeriesLabels},
-};
+use super::containers::PodUsage;
+use super::queries::FACT;
+use super::reply::{Series, SeriesLabels};
 use crate::profiles::usage::{WorkloadId, WorkloadKind};
 
 /// A namespace and a name.

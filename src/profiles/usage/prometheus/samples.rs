@@ -6,12 +6,10 @@ use std::collections::BTreeMap;
 
 use itertools::Itertools;
 
-use super::{
-    containers::{PodUsage, by_pod, reading},
-    queries::Names,
-    reply::Series,
-    windows::Windows,
-};
+use super::containers::{PodUsage, by_pod, reading};
+use super::queries::Names;
+use super::reply::Series;
+use super::windows::Windows;
 use crate::profiles::usage::{GAP, WorkloadId};
 
 /// A pause of up to this many scrape intervals is only the time between two scrapes.

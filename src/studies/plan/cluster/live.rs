@@ -5,10 +5,8 @@ use std::{path::Path, pin::pin};
 use anyhow::{Context, anyhow};
 use futures::TryStreamExt;
 use k8s_openapi::api::core::v1::{LimitRange, Node, Pod};
-use kube::{
-    Api, Client, Resource,
-    api::{ApiResource, DynamicObject},
-};
+use kube::api::{ApiResource, DynamicObject};
+use kube::{Api, Client, Resource};
 use serde_json::{Map, Value};
 
 use super::Listing;

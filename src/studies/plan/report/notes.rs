@@ -5,10 +5,8 @@ use serde::Serialize;
 
 use crate::engine::{Algorithm, Policy, cores};
 use crate::files::{counted, quoted, some_of};
-use crate::studies::plan::{
-    Fleet, Inventory, NodeTemplate,
-    layout::{Layout, PackedBy},
-};
+use crate::studies::plan::layout::{Layout, PackedBy};
+use crate::studies::plan::{Fleet, Inventory, NodeTemplate};
 
 const NEARLY_FULL_PERCENT: f64 = 85.0;
 
