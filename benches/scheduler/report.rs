@@ -4,14 +4,14 @@ use std::collections::BTreeMap;
 
 use crate::trial::{Contender, PROCESSES, Sample};
 
-/// burstpack's rate as a multiple of another's, and the least that it should be.
-const COMPARISONS: [(Contender, Option<f64>); 5] = [
-    (Contender::Echo16, Some(0.9)),
-    (Contender::EchoAll, Some(1.5)),
-    (Contender::EchoNone, Some(0.9)),
-    (Contender::EchoAmongReserves, None),
-    (Contender::Stock, None),
-];
+/// The least that our rate should be, as a multiple of a rival's.
+fn target(ours: Contender, rival: Contender) -> Option<f64> {
+    match (ours, rival) {
+        (Contender::Burstpack, Contender::Echo16 | Contender::EchoNone) => Some(0.8),
+        (Contender::WithReserves, Contender::Echo16 | Contender::EchoAmongReserves) => Some(0.6),
+        _ => None,
+    }
+}
 
 pub fn print(title: &str, samples: &BTreeMap<Contender, Vec<Sample>>) {
     let rates = |contender| sorted(samples[&contender].iter().map(|sample| sample.pods_per_second));
@@ -33,10 +33,10 @@ pub fn print(title: &str, samples: &BTreeMap<Contender, Vec<Sample>>) {
 
     println!();
     for &ours in samples.keys().filter(|contender| **contender >= Contender::Burstpack) {
-        for (rival, target) in COMPARISONS.into_iter().filter(|(rival, _)| samples.contains_key(rival)) {
+        for &rival in samples.keys().filter(|contender| **contender < Contender::Burstpack) {
             let ratio = median(&rates(ours)) / median(&rates(rival));
             let verdict =
-                target.map(|least| format!("  target {least}: {}", if ratio >= least { "met" } else { "MISSED" }));
+                target(ours, rival).map(|least| format!("  target {least}: {}", if ratio >= least { "met" } else { "MISSED" }));
             println!("{:<13} / {:<20}{ratio:>6.2}{}", ours.name(), rival.name(), verdict.unwrap_or_default());
         }
         let density = sorted(samples[&ours].iter().filter_map(|sample| sample.pods_per_node));

@@ -5,7 +5,8 @@
 #[path = "../support/mod.rs"]
 mod support;
 
-use serde_json::Value;
+use burstpack::internal::UsageProfile;
+use serde_json::{Value, json};
 use support::{Ran, burstpack};
 
 /// Lines of `command: name name ...`.
@@ -65,4 +66,16 @@ fn every_rule_and_alert_is_still_there() {
     for rule in include_str!("rules.txt").lines() {
         assert!(rules.concat().lines().any(|line| line.ends_with(rule)), "the chart has lost the {rule}");
     }
+}
+
+/// The object has every field of format 2.
+#[test]
+fn a_stored_usage_profile_opens_whole() {
+    let stored = include_str!("usage-profile.json");
+    let profile: UsageProfile = serde_json::from_str(stored).unwrap();
+    let mut written = json!({});
+    // As the controller does, to leave out the fields that are null.
+    json_patch::merge(&mut written, &json!(profile));
+    assert_eq!(written, serde_json::from_str::<Value>(stored).unwrap());
+    assert!(profile.status.unwrap().kept(&["web:1 0".into()]).is_some(), "its pods must keep their requests");
 }
