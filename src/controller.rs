@@ -42,13 +42,9 @@ use crate::k8s::ObjectName;
 const WRITES_AT_ONCE: usize = 4;
 const WRITES_A_ROUND: usize = 1000;
 
-/// What the controller does.
 pub struct ControllerSettings {
-    /// The rules that the scheduler places by.
     pub policy: Policy,
-    /// The webhook's [`crate::k8s::sizing::Rules::min_request`].
     pub min_request: Millicores,
-    /// Where usage comes from.
     pub source: UsageSource,
     /// `None` if no pod is moved.
     pub moving: Option<Moving>,

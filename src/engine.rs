@@ -2,9 +2,9 @@
 //!
 //! The engine knows nothing of flags, Kubernetes or async.
 
-pub mod cluster;
-pub mod demand;
-pub mod packing;
+mod cluster;
+mod demand;
+mod packing;
 pub mod policy;
 pub mod reserve;
 pub mod risk;

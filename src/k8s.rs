@@ -10,7 +10,7 @@ mod constraints;
 mod labels;
 pub mod lenient;
 mod meta;
-pub mod mirror;
+mod mirror;
 mod needs;
 mod node;
 pub mod owners;
@@ -23,7 +23,7 @@ mod resize;
 mod resources;
 pub mod sizing;
 pub mod usage_profile;
-pub mod workload;
+mod workload;
 
 pub use budget::DisruptionBudget;
 pub use client::ApiError;

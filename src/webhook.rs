@@ -42,7 +42,6 @@ type Review = AdmissionReview<DynamicObject>;
 /// What the webhook does to the pods that it sends to burstpack.
 #[derive(Clone, Debug)]
 pub struct WebhookSettings {
-    /// See [`Rules::min_request`].
     pub min_request: Millicores,
     /// The key of a `NoSchedule` taint that the pods should tolerate.
     pub tolerate: Option<String>,

@@ -35,8 +35,8 @@ pub fn print(title: &str, samples: &BTreeMap<Contender, Vec<Sample>>) {
     for &ours in samples.keys().filter(|contender| **contender >= Contender::Burstpack) {
         for &rival in samples.keys().filter(|contender| **contender < Contender::Burstpack) {
             let ratio = median(&rates(ours)) / median(&rates(rival));
-            let verdict =
-                target(ours, rival).map(|least| format!("  target {least}: {}", if ratio >= least { "met" } else { "MISSED" }));
+            let verdict = target(ours, rival)
+                .map(|least| format!("  target {least}: {}", if ratio >= least { "met" } else { "MISSED" }));
             println!("{:<13} / {:<20}{ratio:>6.2}{}", ours.name(), rival.name(), verdict.unwrap_or_default());
         }
         let density = sorted(samples[&ours].iter().filter_map(|sample| sample.pods_per_node));

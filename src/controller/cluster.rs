@@ -19,7 +19,6 @@ use crate::k8s::{
     usage_profile::NAMESPACE_LABEL,
 };
 
-/// What a namespace's label asks for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Mode {
     Observe,
@@ -34,7 +33,6 @@ pub struct Labelled {
     pub rules: Rules,
 }
 
-/// The cluster at one moment.
 pub struct View {
     pub namespaces: BTreeMap<String, Labelled>,
     /// In First Fit's order.
@@ -45,7 +43,6 @@ pub struct View {
     pub scalers: Scalers,
     /// The disruption budgets that allow no eviction.
     pub spent_budgets: Vec<Arc<DisruptionBudget>>,
-    /// Whether every watch works.
     pub is_current: bool,
 }
 
@@ -83,7 +80,6 @@ impl Mirrors {
         }
     }
 
-    /// That of each watch.
     pub fn health(&self) -> impl Iterator<Item = Health> {
         let core = [self.namespaces.health(), self.nodes.health(), self.pods.health(), self.limit_ranges.health()];
         let others = self.scalers.iter().map(Mirror::health).chain(self.spent_budgets.iter().map(Mirror::health));

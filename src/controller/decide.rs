@@ -23,9 +23,7 @@ use crate::profiles::{LearnSettings, Seconds};
 /// Unix time, in seconds.
 pub type Time = i64;
 
-/// The seconds in an hour.
 pub const HOUR: Time = 3600;
-/// The seconds in a day.
 pub const DAY: Time = 24 * HOUR;
 
 /// A pod that was moved is not moved again to save nodes for this long.

@@ -38,9 +38,7 @@ pub struct UsageSource {
     pub window: u32,
     /// How much is learnt from.
     pub history: Seconds,
-    /// How often.
     pub learn_every: Seconds,
-    /// With which margins.
     pub learning: learn::LearnSettings,
 }
 

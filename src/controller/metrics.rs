@@ -52,7 +52,6 @@ impl ControllerMetrics {
         TextEncoder.encode_to_string(&self.registry.gather())
     }
 
-    /// Logs and counts a failure.
     pub fn note<T>(&self, what: &str, outcome: Result<T, ApiError>) -> Option<T> {
         let note = |error: &ApiError| {
             self.errors.inc();

@@ -23,7 +23,6 @@ use crate::k8s::{ApiError, StoredMove, client::call};
 /// A pod whose eviction was refused is left alone for this many seconds, so that others are tried.
 const AFTER_A_REFUSAL: Time = 60;
 
-/// How pods are moved.
 #[derive(Clone, Copy, Debug)]
 pub struct Moving {
     /// Only say what would be moved.
@@ -32,7 +31,6 @@ pub struct Moving {
     pub has_autoscaler: bool,
     /// Whether burstpack places pods only in its dedicated pool.
     pub has_dedicated_pool: bool,
-    /// The budget.
     pub limits: Limits,
 }
 

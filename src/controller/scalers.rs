@@ -14,7 +14,6 @@ const BUILT_IN_KINDS: [&str; 5] = ["Deployment", "StatefulSet", "ReplicaSet", "D
 /// One that depends on its target's CPU request.
 #[derive(Clone)]
 pub struct Scaler {
-    /// Which of the two it is.
     pub kind: Kept,
     pub name: String,
     namespace: String,

@@ -24,7 +24,6 @@ const MOST_HOURS_LOST: f64 = 0.2;
 /// Usage this near a pod's limit may have been held down by it.
 const AT_THE_LIMIT: f64 = 0.95;
 
-/// What is seen of one workload.
 pub struct Seen<'a> {
     pub mode: Mode,
     pub rules: Rules,

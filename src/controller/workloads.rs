@@ -7,7 +7,6 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::OwnerReference;
 use super::{cluster::SeenPod, store::Key};
 use crate::k8s::{Owners, UsageProfile};
 
-/// A workload that has pods.
 pub struct LiveWorkload {
     pub owner: OwnerReference,
     pub pods: Vec<Arc<SeenPod>>,

@@ -24,17 +24,14 @@ pub struct Cluster {
 pub struct Checkpoint(usize);
 
 impl Cluster {
-    /// A cluster with no node.
     pub fn new(policy: Policy) -> Self {
         Self { policy, ..Self::default() }
     }
 
-    /// The rules that it places by.
     pub fn policy(&self) -> &Policy {
         &self.policy
     }
 
-    /// Every node.
     pub fn nodes(&self) -> &[NodeState] {
         &self.nodes
     }
@@ -73,7 +70,6 @@ impl Cluster {
         }
     }
 
-    /// Where the pod's relatives are.
     pub fn company(&self, pod: &Demand) -> Company<'_> {
         self.relatives.of(&pod.load, pod.replica, self.policy.spread_replicas, |node| self.nodes[node].zone())
     }
@@ -137,7 +133,7 @@ mod tests {
     use rand_chacha::ChaCha8Rng;
 
     use super::*;
-    use crate::engine::{BurstGroup, Load, Profile, Replica, significant};
+    use crate::engine::{BurstGroup, Load, Profile, Replica, Resources, significant};
 
     fn any_pod(random: &mut ChaCha8Rng) -> Demand {
         let workload = random.random_range(1..4u32);

@@ -23,7 +23,6 @@ const MAX_TAILS: usize = 5000;
 /// After more changes than this, the lanes find a load its node sooner than its last refusals would.
 const MOST_ASKED_AGAIN: usize = 64;
 
-/// The nodes that a pod may use.
 #[derive(Clone, Copy)]
 pub struct Among<'a> {
     /// Pods of one class are refused by the same nodes, or by more as time goes on. None refuses class 0.

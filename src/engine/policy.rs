@@ -60,7 +60,6 @@ pub enum Tier {
     Mixes,
 }
 
-/// Why a node cannot take a load.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Refusal {
     /// The node would be above its alpha.

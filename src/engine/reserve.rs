@@ -18,9 +18,7 @@ const SLACK_ON_A_NEW_NODE: f64 = 0.02;
 /// A pod that is looking for a node.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Seeker {
-    /// What it would ask of the node.
     pub pod: Demand,
-    /// Why it is looking.
     pub role: Role,
     /// It may evict pods whose priority is below this.
     pub evicts_below: i32,
@@ -42,7 +40,6 @@ pub enum Role {
 /// A reserve's CPU request. Zero means that the node should have none.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Size {
-    /// What it should be.
     pub wanted: Millicores,
     /// Any more than this keeps a pod waiting that should not.
     pub most: Millicores,

@@ -28,7 +28,6 @@ pub use shared_cpu::{LoadId, SharedCpu};
 /// CPU, in thousandths of a core.
 pub type Millicores = u32;
 
-/// Converts millicores to cores.
 pub fn cores(cpu: impl Into<u64>) -> f64 {
     cpu.into() as f64 / 1000.0
 }

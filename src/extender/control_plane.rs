@@ -23,9 +23,7 @@ pub trait ControlPlane: Send + Sync {
     /// Tells the pod's owner that its profile is bad.
     async fn warn(&self, pod: &PodRef, message: &str) -> Result<(), ApiError>;
 
-    /// Lists the disruption budgets of every namespace.
     async fn disruption_budgets(&self) -> Result<Vec<DisruptionBudget>, ApiError>;
 
-    /// Reads the scheduler's lease.
     async fn lease(&self, namespace: &str, name: &str) -> Result<Lease, ApiError>;
 }

@@ -98,7 +98,6 @@ pub struct Ledger {
     books: Arc<Mutex<Books>>,
 }
 
-/// What the lock guards.
 struct Books {
     settings: Arc<LedgerSettings>,
     nodes: Nodes,

@@ -18,7 +18,6 @@ use crate::files::Registrar;
 
 const NOT_READY: &str = "not_ready";
 
-/// What has happened since the process started.
 pub struct Metrics {
     registry: Registry,
     decisions: IntCounterVec,
@@ -37,7 +36,6 @@ pub struct Metrics {
 }
 
 impl Metrics {
-    /// Registers them all.
     pub fn new() -> prometheus::Result<Self> {
         let (all, kinds) = (Registrar::new("burstpack"), ObjectKind::ALL.map(ObjectKind::plural));
         let outcomes = ["joins", "founds", "opens", "mixes", "rejected"];

@@ -21,7 +21,6 @@ use self::{pacing::Pacing, queue::Queue, scale_up::ScaleUp, step::Step};
 use super::ledger::{Ledger, NodeId};
 use crate::k8s::{Constraints, reserve::FIRST_REQUEST};
 
-/// The budget of one round.
 const WRITES_A_ROUND: usize = 10;
 const NODES_A_ROUND: usize = 100;
 /// How soon a node whose reserve is not yet right is looked at again, if nothing about it changes.

@@ -27,7 +27,6 @@ use crate::k8s::ObjectName;
 /// Longer than a Binding may take, and shorter than a pod's default grace period.
 const SHUTDOWN_GRACE: Duration = Duration::from_secs(12);
 
-/// The extender.
 pub struct Server {
     ledger: Ledger,
     control_plane: Arc<dyn ControlPlane>,

@@ -71,7 +71,6 @@ impl Watches {
         tokio::join!(self.follow::<Node>(), self.follow::<Pod>());
     }
 
-    /// Fills the ledger once.
     pub async fn sync_once(&self) -> anyhow::Result<()> {
         let retries =
             |error: &WatchError, tries| matches!(error, WatchError::Throttled(..)) && tries < RETRIES_FOR_A_PERSON;

@@ -5,7 +5,6 @@ use prometheus::{IntCounterVec, Opts, Registry, Result, core::Collector};
 /// Makes metrics whose names start alike.
 pub struct Registrar {
     prefix: &'static str,
-    /// All that it has made.
     pub registry: Registry,
 }
 
@@ -14,7 +13,6 @@ impl Registrar {
         Self { prefix, registry: Registry::new() }
     }
 
-    /// The metric that `make` makes.
     pub fn add<M: Collector + Clone + 'static>(
         &self,
         name: &str,

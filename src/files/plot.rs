@@ -11,7 +11,6 @@ pub use axis::{Axis, Scale};
 /// Panels in a grid, above one legend.
 #[derive(Clone, Debug)]
 pub struct Figure {
-    /// What the figure shows.
     pub title: String,
     /// The method, or a credit, in smaller type.
     pub subtitle: String,
@@ -26,9 +25,7 @@ pub struct Figure {
 pub struct Panel {
     /// May be empty.
     pub title: String,
-    /// Across.
     pub x: Axis,
-    /// Up.
     pub y: Axis,
     /// Later ones are drawn on top. A name has the same colour and marker in every panel.
     pub series: Vec<Curve>,
@@ -45,12 +42,9 @@ pub struct Curve {
     pub points: Vec<Point>,
 }
 
-/// A measurement.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Point {
-    /// Across.
     pub x: f64,
-    /// Up.
     pub y: f64,
     /// The ends of a vertical bar.
     pub spread: Option<(f64, f64)>,
@@ -68,7 +62,6 @@ pub enum Guideline {
 }
 
 impl Figure {
-    /// The figure as an SVG document.
     pub fn svg(&self) -> anyhow::Result<String> {
         draw::figure(self).context("cannot draw the plot")
     }

@@ -28,7 +28,6 @@ impl Progress {
         self.say(format_args!("{:.0}%", done * 100.0));
     }
 
-    /// Says how far the stage has come.
     pub fn say(&self, status: std::fmt::Arguments<'_>) {
         let mut last_line = self.last_line.lock();
         if !self.spinner.is_hidden() {

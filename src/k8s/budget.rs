@@ -5,7 +5,6 @@ use serde::Deserialize;
 
 use super::LabelHashes;
 
-/// A PodDisruptionBudget.
 #[derive(Clone, Debug, Deserialize)]
 pub struct DisruptionBudget(PodDisruptionBudget);
 

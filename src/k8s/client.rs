@@ -52,21 +52,17 @@ pub fn describe(error: impl Into<anyhow::Error>) -> String {
 
 /// A request to the API server that did not succeed.
 #[derive(Debug, thiserror::Error)]
+#[error("{0}")]
 pub enum ApiError {
     /// The object does not exist.
-    #[error("{0}")]
     NotFound(String),
     /// The object has changed or already exists, so the request had no effect.
-    #[error("{0}")]
     Conflict(String),
     /// The request has to wait, as for a disruption budget, and had no effect.
-    #[error("{0}")]
     Postponed(String),
     /// The request was turned down and had no effect.
-    #[error("{0}")]
     Refused(String),
     /// The request may or may not have had its effect.
-    #[error("{0}")]
     Unknown(String),
 }
 

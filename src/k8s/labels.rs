@@ -11,12 +11,10 @@ use serde::Deserialize;
 pub struct Labels(BTreeMap<String, Option<String>>);
 
 impl Labels {
-    /// The value of the label `key`.
     pub fn get(&self, key: &str) -> Option<&str> {
         self.0.get(key)?.as_deref()
     }
 
-    /// Each key and its value.
     pub fn iter(&self) -> impl Iterator<Item = (&str, &str)> {
         self.0.iter().map(|(key, value)| (key.as_str(), value.as_deref().unwrap_or_default()))
     }

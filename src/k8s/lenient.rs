@@ -39,7 +39,6 @@ pub trait AtWorst: DeserializeOwned {
     /// What that means for placement, in words.
     const MEANING: &str;
 
-    /// The stand-in's JSON.
     fn at_worst(outline: Outline) -> Value;
 }
 

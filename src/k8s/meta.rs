@@ -6,7 +6,6 @@ use serde::{Deserialize, Deserializer};
 
 use super::labels::Labels;
 
-/// An object's identity and annotations.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
 #[allow(missing_docs, reason = "the fields are Kubernetes' own")]
@@ -25,7 +24,6 @@ pub struct Metadata {
 }
 
 impl Metadata {
-    /// Names the pod whose metadata this is.
     pub fn pod_ref(&self) -> Arc<PodRef> {
         Arc::new(PodRef::new(&self.uid, &self.namespace, &self.name))
     }
@@ -35,13 +33,11 @@ impl Metadata {
         self.resource_version.parse().unwrap_or(0)
     }
 
-    /// The owner that controls the object.
     pub fn controller(&self) -> Option<&OwnerReference> {
         self.owner_references.iter().find(|owner| owner.controller == Some(true))
     }
 }
 
-/// An object that manages another.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default)]
 #[allow(missing_docs, reason = "the fields are Kubernetes' own")]
@@ -77,7 +73,6 @@ impl fmt::Display for ObjectName {
     }
 }
 
-/// Names one pod.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[allow(missing_docs, reason = "the fields are Kubernetes' own")]
 pub struct PodRef {
@@ -100,7 +95,6 @@ impl fmt::Display for PodRef {
     }
 }
 
-/// Whether `text` can name a namespace.
 pub fn is_namespace(text: &str) -> bool {
     (1..=63).contains(&text.len()) && text.bytes().all(|c| c.is_ascii_lowercase() || c.is_ascii_digit() || c == b'-')
 }

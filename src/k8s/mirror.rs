@@ -12,7 +12,6 @@ use serde::de::DeserializeOwned;
 use tokio::sync::watch;
 use tokio_util::task::AbortOnDropHandle;
 
-/// How far a mirror can be trusted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Health {
     /// The first list is under way.
@@ -88,7 +87,6 @@ impl<T: Send + Sync> Mirror<T> {
         Self { store, health, _task: AbortOnDropHandle::new(task) }
     }
 
-    /// How far it can be trusted.
     pub fn health(&self) -> Health {
         *self.health.borrow()
     }

@@ -16,7 +16,6 @@ pub struct Needs {
 }
 
 impl Needs {
-    /// Those of a pod with this `spec`.
     pub fn of(spec: &Value) -> Self {
         let containers = || items(&spec["containers"]).iter().chain(items(&spec["initContainers"]));
         let amounts = containers().flat_map(|it| ["requests", "limits"].map(|list| it["resources"][list].as_object()));

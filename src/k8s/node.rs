@@ -78,7 +78,6 @@ pub struct NodeTraits {
 /// Nodes that are made alike, such as a node group or a NodePool.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Pool {
-    /// The label that names it.
     pub label: &'static str,
     /// That label's value.
     pub name: Arc<str>,
@@ -127,7 +126,6 @@ impl NodeTraits {
         self.node_claim.as_deref()
     }
 
-    /// How many taints keep pods away.
     pub fn taints(&self) -> usize {
         self.taints.len()
     }

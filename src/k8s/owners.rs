@@ -8,7 +8,6 @@ use kube::{Api, Client, Resource, ResourceExt, core::PartialObjectMeta, runtime:
 use super::mirror::{Health, Mirror};
 use super::workload::WorkloadId;
 
-/// The owner that controls an object.
 pub fn controller(object: &ObjectMeta) -> Option<&OwnerReference> {
     object.owner_references.iter().flatten().find(|owner| owner.controller == Some(true))
 }
@@ -38,7 +37,6 @@ impl Owners {
         mirror.get(namespace, &controller.name).as_deref().cloned()
     }
 
-    /// That of each of its mirrors.
     pub fn health(&self) -> [Health; 2] {
         [self.replica_sets.health(), self.jobs.health()]
     }

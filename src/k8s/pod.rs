@@ -23,7 +23,6 @@ pub struct Pod {
     pub status: PodStatus,
 }
 
-/// What a pod asks for.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
 #[allow(missing_docs, reason = "the fields are Kubernetes' own")]
@@ -53,7 +52,6 @@ pub struct PodSpec {
     pub(super) resource_claims: Vec<IgnoredAny>,
 }
 
-/// One of a pod's containers.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
 #[allow(missing_docs, reason = "the fields are Kubernetes' own")]
@@ -64,7 +62,6 @@ pub struct Container {
     restart_policy: Option<String>,
 }
 
-/// What has become of a pod.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
 #[allow(missing_docs, reason = "the fields are Kubernetes' own")]

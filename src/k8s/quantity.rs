@@ -16,7 +16,6 @@ pub struct Quantity {
     nanos: u128,
 }
 
-/// Text that is not a [`Quantity`].
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub enum QuantityError {
     /// Not a number with at most one known suffix.

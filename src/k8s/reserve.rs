@@ -25,16 +25,11 @@ const LONGEST_NAME: usize = 253;
 /// but only puts off a resize.
 pub const FIRST_REQUEST: Millicores = 1;
 
-/// A pod that is a reserve.
 #[derive(Clone, Debug)]
 pub struct Reserve {
-    /// Which pod.
     pub pod: Arc<PodRef>,
-    /// Its resource version.
     pub version: u64,
-    /// The ConfigMap that owns it.
     pub owner: ObjectName,
-    /// What it asks for.
     pub request: ContainerRequest,
     /// What the scheduler and the kubelet count. During a resize, that is the larger of the old and the new request.
     pub counted: Millicores,
@@ -88,11 +83,9 @@ pub fn fingerprint(constraints: &Constraints) -> u64 {
 /// A reserve to create. Its name follows from its purpose, so that a second attempt cannot make a second pod.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct NewReserve {
-    /// The pod's name.
     pub name: String,
     /// `None` for a pending reserve.
     pub node: Option<String>,
-    /// Its request.
     pub cpu: Millicores,
     /// Where an autoscaler may imagine it.
     pub constraints: Constraints,

@@ -10,12 +10,9 @@ use crate::engine::Millicores;
 pub const RAISED_CONDITION: &str = "burstpack.io/RequestRaised";
 const RAISED_REASON: &str = "NeedsLargerNode";
 
-/// The CPU that a container requests.
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize, Serialize)]
 pub struct ContainerRequest {
-    /// The container's name.
     pub container: String,
-    /// Its request.
     #[serde(rename = "millicores")]
     pub cpu: Millicores,
 }

@@ -2,13 +2,10 @@
 
 use serde::Deserialize;
 
-use super::{
-    Container, Pod, Quantity, annotations::ORIGINAL_REQUESTS, meta::null_as_default, pod::ContainerStatus,
-    sizing::WrittenPod,
-};
+use super::{Container, Pod, Quantity, WrittenPod};
+use super::{annotations::ORIGINAL_REQUESTS, meta::null_as_default, pod::ContainerStatus};
 use crate::engine::Millicores;
 
-/// A resource that pods request.
 #[derive(Clone, Copy, Debug)]
 #[allow(missing_docs, reason = "the names are Kubernetes' own")]
 pub enum Resource {

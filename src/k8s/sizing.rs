@@ -15,7 +15,6 @@ pub use written::WrittenPod;
 
 use crate::engine::{Millicores, Profile};
 
-/// The default of `--min-request`.
 pub const MIN_REQUEST: Millicores = 10;
 
 /// What is in force where a pod is made.

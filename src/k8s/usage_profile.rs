@@ -2,6 +2,8 @@
 //!
 //! The chart's definition of it is derived from these types, and their comments become its descriptions.
 
+#![allow(clippy::duplicated_attributes, reason = "it takes two columns of one type for a repeat")]
+
 mod assignment;
 
 use jiff::{SignedDuration, Timestamp};

@@ -21,7 +21,6 @@ const TEMPLATE_HASHES: [(&str, &str); 2] =
 const MAX_NAME_BASE: usize = 58;
 const SUFFIX_LENGTH: usize = 5;
 
-/// What makes a workload's pods.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
 #[allow(missing_docs, reason = "these are Kubernetes's own kinds")]
 pub enum WorkloadKind {
@@ -41,7 +40,6 @@ pub enum WorkloadKind {
 }
 
 impl WorkloadKind {
-    /// The kind that an owner reference names.
     pub fn named(name: &str) -> Self {
         match name {
             "Deployment" => Self::Deployment,
@@ -55,7 +53,6 @@ impl WorkloadKind {
     }
 }
 
-/// Names a workload.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct WorkloadId {
     /// Empty if the source does not say.
@@ -120,7 +117,6 @@ impl WorkloadId {
         )
     }
 
-    /// The workload of this name and kind.
     pub fn new(namespace: &str, name: &str, kind: Option<WorkloadKind>) -> Self {
         Self { namespace: namespace.to_owned(), name: name.to_owned(), kind }
     }

@@ -34,7 +34,6 @@ const SHORT_READINGS: usize = 24;
 /// Load follows the clock, so a shorter history has missed part of the cycle.
 const DAY_SECONDS: u64 = 24 * 3600;
 
-/// How profiles are fitted.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
 pub enum FitMethod {
@@ -45,10 +44,8 @@ pub enum FitMethod {
     Bernoulli,
 }
 
-/// What can be chosen about learning.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct LearnSettings {
-    /// How profiles are fitted.
     pub method: FitMethod,
     /// The share by which [`FitMethod::Robust`] raises every level, for growth that no history shows.
     pub headroom: f64,
@@ -87,12 +84,9 @@ impl History {
     }
 }
 
-/// What was learnt of one workload.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Learnt {
-    /// Which workload.
     pub id: WorkloadId,
-    /// How many pods it runs.
     pub replicas: usize,
     /// Each pod's demand, exactly as the scheduler reads it back from the annotation.
     pub profile: Profile,

@@ -14,7 +14,6 @@ use super::usage::time::Seconds;
 use crate::files::quoted;
 use crate::k8s::{Quantity, Rules, annotations::LOWER_REQUESTS};
 
-/// How the patches are written.
 #[derive(Clone, Copy, Debug)]
 pub struct Patches<'a> {
     /// Whether they are for a kustomization's `transformers`, which run after it has set names and namespaces.
@@ -25,7 +24,6 @@ pub struct Patches<'a> {
     pub window: Seconds,
     /// The namespaces that the user named.
     pub namespaces: &'a [String],
-    /// What requests are lowered by.
     pub rules: Rules,
 }
 

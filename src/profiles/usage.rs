@@ -21,7 +21,7 @@ use foldhash::HashMap;
 pub use identity::names;
 use jiff::{SignedDuration, Timestamp};
 
-pub use crate::k8s::workload::{WorkloadId, WorkloadKind};
+pub use crate::k8s::{WorkloadId, WorkloadKind};
 
 /// Learning compares every pair of workloads, which for this many takes 800 MB.
 pub const MAX_WORKLOADS: usize = 20_000;
@@ -29,17 +29,14 @@ pub const MAX_WORKLOADS: usize = 20_000;
 /// Replicas times steps, gaps included. This many take 800 MB.
 pub const MAX_READINGS: usize = 200_000_000;
 
-/// A step with no reading.
 pub const GAP: f32 = f32::NAN;
 
-/// The steps of a history.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Grid {
     /// The time of the first step.
     pub start: Timestamp,
     /// The seconds between steps, over which each reading is an average. Never zero.
     pub window: u32,
-    /// How many there are.
     pub steps: usize,
 }
 
@@ -61,7 +58,6 @@ impl Grid {
         seconds.div_ceil(self.window.into()) as usize
     }
 
-    /// The time of a step.
     pub fn time(&self, step: usize) -> Timestamp {
         self.start.checked_add(SignedDuration::from_secs(self.seconds(step) as i64)).unwrap_or(Timestamp::MAX)
     }
@@ -70,12 +66,10 @@ impl Grid {
 /// Pods that are made from one template, and so share a profile.
 #[derive(Clone, Debug)]
 pub struct WorkloadUsage {
-    /// Its name and kind.
     pub id: WorkloadId,
     /// Cores at each step. A step's readings fill the rows from the first, so a pod that replaces another takes over
     /// its row, and memory does not grow with the number of pods that came and went.
     pub replicas: Vec<Vec<f32>>,
-    /// What else the source knows.
     pub facts: Facts,
 }
 
@@ -187,7 +181,6 @@ pub struct Builder {
 }
 
 impl Builder {
-    /// An empty history on `grid`.
     pub fn new(grid: Grid) -> Self {
         Self { usage: Usage { grid, workloads: Vec::new() }, by_id: HashMap::default(), rows: 0 }
     }
@@ -214,7 +207,6 @@ impl Builder {
         Ok(workload)
     }
 
-    /// The history.
     pub fn finish(self) -> Usage {
         self.usage
     }

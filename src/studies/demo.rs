@@ -19,18 +19,14 @@ use crate::extender::metrics::Metrics;
 use crate::extender::server::Server;
 use crate::k8s::Pod;
 
-/// What to schedule.
 #[derive(Clone, Copy, Debug)]
 pub struct Scenario {
-    /// How many pods.
     pub pods: usize,
-    /// The size of every node.
     pub node_cpu: Millicores,
     /// Decides the Deployments' sizes, and the samples.
     pub seed: u64,
 }
 
-/// A running demo.
 pub struct Demo {
     scenario: Scenario,
     ledger: Ledger,
@@ -77,7 +73,6 @@ impl Demo {
         workloads::first_name()
     }
 
-    /// Shuts the server down.
     pub async fn stop(self) -> anyhow::Result<()> {
         self.shutdown.cancel();
         Ok(self.server.await??)

@@ -29,7 +29,6 @@ const MAX_NAME_BYTES: usize = 1024;
 /// The most pods that a plan takes: over three times what Kubernetes supports.
 pub const MAX_PODS: usize = 500_000;
 
-/// A pod to place.
 #[derive(Clone, Debug)]
 pub struct PlannedPod {
     /// Unique in its inventory.
@@ -91,11 +90,9 @@ impl PlannedPod {
 /// What a node offers. A limit that is `None` is not modelled.
 #[derive(Clone, Debug, Default)]
 pub struct NodeTemplate {
-    /// Allocatable CPU.
     pub cpu: Millicores,
     /// Allocatable memory, in bytes.
     pub memory: Option<u64>,
-    /// How many pods it runs at most.
     pub pods: Option<u64>,
     /// The pods that come with it.
     pub daemons: Vec<PlannedPod>,
@@ -106,7 +103,6 @@ pub struct NodeTemplate {
 }
 
 impl NodeTemplate {
-    /// The name of its pool.
     fn pool(&self) -> Option<&Arc<str>> {
         self.traits.pool().map(|pool| &pool.name)
     }
@@ -146,10 +142,8 @@ pub struct WorkloadRow {
     freed_cores: f64,
 }
 
-/// A number of nodes, and their CPU.
 #[derive(Clone, Copy, Debug, Default, serde::Serialize)]
 pub struct Fleet {
-    /// How many.
     pub nodes: usize,
     /// Their allocatable CPU.
     pub cores: f64,

@@ -26,10 +26,8 @@ use crate::studies::plan::PlannedPod;
 /// Readings are `f32`, so pods that exactly fill a node can add up to a hair more.
 const ROUNDING: f64 = 1e-6;
 
-/// What a placement came to.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub struct Score {
-    /// How many nodes it took.
     pub nodes: usize,
     /// The share of the replayed steps at which a node's demand was above its CPU, averaged over the nodes.
     pub mean_overflow: f64,
@@ -46,7 +44,6 @@ pub struct Replay {
     whole: Option<Usage>,
 }
 
-/// All that a rule may know.
 struct Past {
     usage: Usage,
     node_cpu: Millicores,
@@ -166,7 +163,6 @@ impl Replay {
         }
     }
 
-    /// How many steps are judged.
     pub fn steps(&self) -> usize {
         self.future.first().map_or(0, Vec::len)
     }

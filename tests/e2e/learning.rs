@@ -165,7 +165,7 @@ fn resets_gaps_rollouts_and_duplicate_series_leave_a_steady_workload_steady() {
         let load = crate::oracle::Load::of_pod(&pod("any", "1m", &[]).with(annotated));
         let (history, peaks) = if name == "young" { ("short", 640..=640) } else { ("enough", 515..=520) };
         assert_eq!((&workload["replicas"], &workload["history"]), (&json!(1), &json!(history)), "{workload}");
-        assert!((workload["request_cores"].as_f64().unwrap() - 0.5).abs() < 0.005, "{workload}");
+        assert!((workload["request_cores"].as_f64().unwrap() - load.mean() / 1000.0).abs() < 0.001, "{workload}");
         assert!(peaks.contains(&load.peak()) && load.mean() > 510.0, "{workload}");
     }
 }

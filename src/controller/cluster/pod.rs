@@ -32,17 +32,14 @@ pub struct SeenPod {
     pub labels: LabelHashes,
     pub declared: Authorship,
     pub versions: Vec<String>,
-    /// Why it is never moved.
     pub anchor: Option<Anchor>,
     /// Whether it shares no node with another replica.
     pub is_solitary: bool,
-    /// Whether it names burstpack as its scheduler.
     pub is_ours: bool,
     pub is_ready: bool,
     pub is_terminating: bool,
 }
 
-/// A reason not to move a pod.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Anchor {
     Annotated,

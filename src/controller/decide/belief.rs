@@ -18,7 +18,6 @@ const CLOSE_ENOUGH: RangeInclusive<f64> = 0.97..=1.06;
 pub struct Belief {
     /// From its history.
     pub learnt: Profile,
-    /// The name of its burst group.
     pub burst_group: Option<String>,
     /// From an overload.
     pub floor: Option<Floor>,

@@ -4,10 +4,8 @@ use std::ops::Range;
 
 use crate::engine::{Cluster, Demand, LoadId, NodeState, Policy, Tier};
 
-/// A pod on the board.
 #[derive(Clone, Debug)]
 pub struct Piece {
-    /// What it asks of its node.
     pub demand: Demand,
     /// What the pod that would replace it asks.
     pub replacement: Demand,
@@ -15,11 +13,9 @@ pub struct Piece {
     pub workload: usize,
     /// Whether its request was lowered, and must no longer be.
     pub must_be_replaced: bool,
-    /// Whether it may be moved.
     pub mobility: Mobility,
 }
 
-/// For what a pod may be moved.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Mobility {
     /// For nothing.
@@ -60,7 +56,6 @@ impl<'a> Board<'a> {
         self.pods.push(pod);
     }
 
-    /// The node's chance of overload.
     pub fn risk(&self, node: usize) -> f64 {
         self.cluster[node].cpu().risk()
     }
@@ -69,7 +64,6 @@ impl<'a> Board<'a> {
         0..self.models.len()
     }
 
-    /// The node's pods, daemons aside.
     pub(super) fn pods_on(&self, node: usize) -> impl Iterator<Item = usize> {
         self.cluster[node].pods().filter(|(_, pod)| !pod.load.daemon).map(|(id, _)| id.0 as usize)
     }

@@ -9,7 +9,6 @@ use super::{DAY, HOUR, MoveReason, Time};
 /// So that a small cluster can be repaired too, its day's budget is never below this.
 const LEAST_A_DAY: usize = 20;
 
-/// The most moves that are allowed.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Limits {
     /// From one node, in an hour.

@@ -16,7 +16,6 @@ const MOST_TRIED: usize = 20;
 /// A burst group is piled on a node where its pods can take this share of the CPU.
 const PILE: f64 = 0.25;
 
-/// Why a pod is moved.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum MoveReason {
     /// Its node's risk is at least twice alpha.
@@ -34,7 +33,6 @@ pub enum MoveReason {
 }
 
 impl MoveReason {
-    /// Every reason.
     pub const ALL: [Self; 6] = [
         Self::FarAboveAlpha,
         Self::AboveAlpha,
@@ -54,13 +52,10 @@ impl fmt::Display for MoveReason {
 /// A pod to evict. All are known by their indices on the board.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Move {
-    /// The pod.
     pub pod: usize,
-    /// Its node.
     pub from: usize,
     /// Where the scheduler should put its replacement. A node past the board's last is one that an autoscaler will add.
     pub to: usize,
-    /// Why.
     pub reason: MoveReason,
 }
 

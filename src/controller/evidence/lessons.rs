@@ -21,10 +21,8 @@ const NEW_FOR: SignedDuration = SignedDuration::from_hours(7 * 24);
 /// When each workload's version changed, by namespace and name.
 type VersionChanges = HashMap<(String, String), Timestamp>;
 
-/// What was learnt of one workload.
 pub struct Lesson {
     pub learnt: Learnt,
-    /// When the history ends.
     pub until: Timestamp,
     /// How many of its hours have readings of this workload.
     pub hours: u64,

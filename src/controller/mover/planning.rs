@@ -20,7 +20,6 @@ const STARTING_TIME: Time = 600;
 /// An evicted pod shows as terminating within this many seconds.
 const EVICTION_TIME: Time = 10;
 
-/// A move to make.
 pub struct Planned {
     pub pod: Arc<SeenPod>,
     pub workload: Key,

@@ -17,7 +17,6 @@ impl Widest for f64 {
     }
 }
 
-/// The room of each node.
 #[derive(Clone, Debug)]
 pub struct RoomTree<R> {
     /// A binary heap: the root is at 1, and the second half holds the nodes.
@@ -47,7 +46,6 @@ impl<R: Widest> RoomTree<R> {
         &self.runs[self.first_leaf() + node]
     }
 
-    /// Changes the room of a node.
     pub fn set(&mut self, node: usize, room: R) {
         let mut run = self.first_leaf() + node;
         self.runs[run] = room;

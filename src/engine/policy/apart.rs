@@ -24,12 +24,9 @@ const MOST_FREE_SHARE: f64 = 0.6;
 /// After this many nodes with room, one that has no relative is good enough.
 const MOST_COMPARED: usize = 64;
 
-/// A pod to place.
 #[derive(Clone, Copy, Debug)]
 pub struct Arrival<'a> {
-    /// What it asks of a node.
     pub load: &'a Load,
-    /// Where its relatives are.
     pub company: Company<'a>,
     /// How many of the nodes that it may use are in use, the full ones included.
     pub nodes_in_use: usize,

@@ -18,7 +18,6 @@ pub fn parse_probability(text: &str) -> Option<f64> {
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd, Serialize)]
 pub struct Alpha(f64);
 
-/// A value that cannot be an [`Alpha`].
 #[derive(Debug, PartialEq, thiserror::Error)]
 #[error("alpha must be a probability from 1e-9 to 0.5, such as 0.01")]
 pub struct AlphaError;

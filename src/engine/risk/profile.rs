@@ -20,7 +20,6 @@ pub struct Level {
     pub probability: f64,
 }
 
-/// Levels that are not a distribution.
 #[derive(Debug, PartialEq, thiserror::Error)]
 pub enum ProfileError {
     /// More than [`MAX_LEVELS`].

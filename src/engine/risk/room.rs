@@ -16,7 +16,6 @@ fn ladder<const RUNGS: usize>(percent: u32) -> [f64; RUNGS] {
     })
 }
 
-/// What a node could still take.
 #[derive(Clone, Copy, Debug)]
 pub struct Room<const RUNGS: usize = 7, const PERCENT: u32 = 50> {
     cpu: [Millicores; RUNGS],

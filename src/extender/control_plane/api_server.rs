@@ -30,7 +30,6 @@ const CONCURRENT_CALLS: usize = 32;
 /// The pod condition that is written to wake a pod: the scheduler retries on any update.
 const WOKEN_CONDITION: &str = "burstpack.io/RoomFreed";
 
-/// A connection to the API server.
 #[derive(Clone)]
 pub struct ApiServer {
     client: Client,
@@ -47,17 +46,14 @@ impl ApiServer {
         Ok(Self { client, calls: Arc::new(Semaphore::new(CONCURRENT_CALLS)) })
     }
 
-    /// The namespace of the kubeconfig's context.
     pub fn default_namespace(&self) -> &str {
         self.client.default_namespace()
     }
 
-    /// The client, for lists and watches.
     pub fn client(&self) -> &Client {
         &self.client
     }
 
-    /// Reads a ConfigMap.
     pub async fn config_map(&self, ObjectName { namespace, name }: &ObjectName) -> Result<ConfigMap, ApiError> {
         let config_maps = Request::new(format!("/api/v1/namespaces/{namespace}/configmaps"));
         self.call(config_maps.get(name, &GetParams::default())).await
@@ -91,7 +87,6 @@ impl ApiServer {
         self.call(request).await.map(|IgnoredAny| ())
     }
 
-    /// Sets one of a pod's conditions.
     pub async fn set_condition(&self, pod: &PodRef, condition: Value) -> Result<(), ApiError> {
         self.patch(pod, "status", json!({ "status": { "conditions": [condition] } })).await
     }

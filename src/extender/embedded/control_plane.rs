@@ -23,7 +23,6 @@ impl EmbeddedControlPlane {
         Self { ledger, pods: Mutex::default() }
     }
 
-    /// Adds a pod.
     pub fn create(&self, pod: Pod) {
         let record = PodRecord::from(&pod);
         self.pods.lock().insert(record.pod().to_string(), pod);

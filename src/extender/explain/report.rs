@@ -7,10 +7,8 @@ use serde::Serialize;
 use crate::extender::ledger::{Blocker, Explanation, Fit, NodeExplanation};
 use crate::files::{percent, report};
 
-/// What `burstpack explain` prints.
 #[derive(Serialize)]
 pub struct ExplainReport {
-    /// The pod against every node.
     #[serde(flatten)]
     pub explanation: Explanation,
     /// How many nodes the table shows.

@@ -26,7 +26,6 @@ pub struct NodeSnapshot {
     pub entry: NodeEntry,
     /// Those pods' demands, and the demands of the pods that are on their way.
     pub state: NodeState,
-    /// Its reserve.
     pub standing: Standing,
     /// Whether autoscalers should be told to leave it alone.
     pub is_kept: bool,

@@ -15,17 +15,13 @@ use crate::k8s::annotations::format_levels;
 pub struct Explanation {
     /// `namespace/name`.
     pub pod: String,
-    /// Where it runs, if it does.
     pub node: Option<String>,
     /// The load that it counts as, written like the `levels` annotation.
     pub levels: String,
     /// Whether that comes from its annotations.
     pub declared: bool,
-    /// What is wrong with them.
     pub problem: Option<String>,
-    /// Its mean demand.
     pub expected_cores: f64,
-    /// Its highest demand.
     pub peak_cores: f64,
     /// Whether it is pending, and no node that its selectors and tolerations allow can take it. Known only with reserves.
     #[serde(default)]
@@ -37,24 +33,17 @@ pub struct Explanation {
 /// One node, without the pod and with it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct NodeExplanation {
-    /// The node's name.
     pub name: String,
-    /// The verdict.
     pub fit: Fit,
-    /// Its CPU.
     pub allocatable_cores: f64,
     /// The mean demand of its other pods.
     pub expected_cores: f64,
     /// Their demand if all peak.
     pub peak_cores: f64,
-    /// The CPU that its reserve requests.
     #[serde(default)]
     pub reserve_cores: f64,
-    /// Their group.
     pub group: Option<String>,
-    /// Its chance of overload without the pod.
     pub overflow_probability: f64,
-    /// Its chance of overload with the pod.
     pub overflow_probability_with_pod: f64,
     /// The bound that it must keep with the pod.
     pub alpha: f64,
@@ -70,7 +59,6 @@ pub struct Blocker {
     pub pod: String,
     /// The stricter bound that it asks for, if that is what closes the node. Otherwise its size does.
     pub alpha: Option<f64>,
-    /// Its highest demand.
     pub peak_cores: f64,
 }
 
@@ -90,7 +78,6 @@ pub enum Fit {
     BadProfile,
 }
 
-/// The pod being explained.
 struct Explained {
     id: LoadId,
     load: Load,

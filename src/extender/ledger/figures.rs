@@ -11,15 +11,11 @@ const UNSEEN_PART: Millicores = 20;
 /// One node, counting the pods on it and those on their way.
 #[derive(Clone, Debug, PartialEq)]
 pub struct NodeFigures {
-    /// The node's name.
     pub name: Arc<str>,
-    /// Its chance of overload.
     pub risk: f64,
     /// Its chance of being so busy that usage cannot tell it from overload.
     pub saturation: f64,
-    /// The bound that it must keep.
     pub alpha: Alpha,
-    /// Its group.
     pub group: Option<Group>,
     /// The mean demand, in cores.
     pub expected: f64,
@@ -33,20 +29,15 @@ pub struct NodeFigures {
     pub reserve: f64,
     /// Its pods, daemons aside.
     pub workload_pods: usize,
-    /// Its pods whose profile is bad.
     pub bad_profiles: usize,
 }
 
-/// One running pod that declares a profile.
 #[derive(Clone, Debug)]
 pub struct PodFigures {
-    /// Which pod.
     pub pod: Arc<PodRef>,
-    /// Where it runs.
     pub node: Arc<str>,
     /// Its mean demand, in cores.
     pub expected: f64,
-    /// Its highest level.
     pub peak: Millicores,
 }
 

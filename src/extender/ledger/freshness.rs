@@ -8,7 +8,6 @@ use super::Ledger;
 /// How long a view may be stale before another replica had better take over.
 const STUCK_AFTER: Duration = Duration::from_secs(5);
 
-/// What a watch is of.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[allow(missing_docs, reason = "the names are Kubernetes' own")]
 pub enum ObjectKind {

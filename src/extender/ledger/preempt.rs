@@ -15,7 +15,6 @@ const MOST_COMPARED: usize = 32;
 /// A node, and the pods that must leave it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Candidate {
-    /// The node's name.
     pub node: String,
     /// The victims' UIDs, highest priority first.
     pub victims: Vec<String>,
@@ -23,7 +22,6 @@ pub struct Candidate {
     pub broken_budgets: usize,
 }
 
-/// Preempt's answer.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Preemption {
     /// The best node, with every victim that it needs.

@@ -8,10 +8,8 @@ use std::fmt;
 use crate::engine::Refusal;
 use crate::k8s::annotations::AnnotationError;
 
-/// Every reason starts with this.
 pub const REASON_PREFIX: &str = "burstpack: ";
 
-/// Why a node cannot take a pod.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Reason {
     /// With the pod, the node would be above its alpha.
@@ -27,7 +25,6 @@ pub enum Reason {
 }
 
 impl Reason {
-    /// Every value of [`Self::label`].
     pub const LABELS: [&str; 5] = ["risk", "too_large", "group", "unknown_node", "bad_profile"];
 
     /// The value of the `reason` label in metrics.

@@ -23,7 +23,6 @@ pub struct PodRecord {
     /// The CPU that it requested before the webhook lowered that.
     pub(super) written_cpu: Millicores,
     pub(in crate::extender) constraints: Arc<Constraints>,
-    /// Whether it names burstpack as its scheduler.
     pub(in crate::extender) is_ours: bool,
     pub(super) may_preempt: bool,
     /// A container's own request, while it has a raised one.

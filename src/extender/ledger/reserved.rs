@@ -12,7 +12,6 @@ use crate::k8s::{ContainerRequest, Reserve};
 pub(super) struct Reserved {
     /// By UID, each reserve's node, and the list in which, or after which, the watch last showed it.
     seen: HashMap<Arc<str>, (Option<Arc<str>>, u64)>,
-    /// By the name of their node.
     standing: HashMap<Arc<str>, Standing>,
     /// The reserves that are on no node, by their names.
     pub pending: BTreeMap<Box<str>, Reserve>,

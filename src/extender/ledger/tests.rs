@@ -72,7 +72,6 @@ impl Rig {
 }
 
 impl Manifest {
-    /// Reads it for the ledger.
     fn record(&self) -> PodRecord {
         PodRecord::from(&self.read())
     }

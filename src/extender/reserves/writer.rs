@@ -20,13 +20,11 @@ impl ReserveWriter {
         Self { api, owner }
     }
 
-    /// Reads the ConfigMap as it is now.
     pub async fn template(&self) -> anyhow::Result<Template> {
         let read = async { Template::read(&self.api.config_map(&self.owner).await?) };
         read.await.with_context(|| format!("cannot use the ConfigMap {}, which --reserves names", self.owner))
     }
 
-    /// Sends one write.
     pub async fn write(&self, template: &Template, write: &ReserveWrite) -> Result<(), ApiError> {
         match write {
             ReserveWrite::Create(reserve) => self.create(template, reserve).await,

@@ -34,7 +34,6 @@ const LEASE_TRUSTED_FOR: Duration = Duration::from_secs(2);
 /// The pod's name, with which the scheduler beside us signs the lease.
 const HOSTNAME_FILE: &str = "/proc/sys/kernel/hostname";
 
-/// Why the extender may not decide yet.
 #[derive(Debug, thiserror::Error)]
 pub(super) enum TakeoverError {
     #[error(transparent)]

@@ -28,7 +28,6 @@ impl Position {
         self.version
     }
 
-    /// Notes a read that failed.
     pub fn missed_read(&mut self, asked: Instant) {
         self.out_of_touch.get_or_insert(asked);
     }
@@ -51,7 +50,6 @@ impl Position {
         Ok(())
     }
 
-    /// The watch showed an object.
     pub fn saw_change(&mut self) {
         self.reads_in_silence = 0;
     }

@@ -16,7 +16,6 @@ impl Allowance {
         Self { most, spent: Rc::default() }
     }
 
-    /// Starts the next record.
     pub fn renew(&self) {
         self.spent.set(0);
     }

@@ -83,7 +83,6 @@ impl Table {
         &self.layout.columns
     }
 
-    /// An error about the header row.
     pub fn header_error(&self, problem: impl fmt::Display) -> InputError {
         self.layout.source.error(format_args!("row {}: {problem}", self.layout.lines_above_header + 1))
     }
@@ -146,7 +145,6 @@ impl<'a> Row<'a> {
         ["total", "totals", "grand total", "sum"].iter().any(|total| label.eq_ignore_ascii_case(total))
     }
 
-    /// How many cells it has.
     pub fn width(&self) -> usize {
         self.record.len()
     }

@@ -30,7 +30,6 @@ const NOT_TEXT: [(&[u8], &str); 7] = [
     (b"\0\0\0\0", "not text"),
 ];
 
-/// How lines are handed out.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Lines {
     /// Whole, within the limits of a table.
@@ -54,7 +53,6 @@ pub(super) struct Text {
 }
 
 impl Text {
-    /// Opens `source`.
     pub fn open(source: &Source, lines: Lines) -> Result<Self, InputError> {
         let bytes =
             open(source).and_then(|bytes| decode(bytes, source.encoding)).map_err(|error| source.error(error))?;

@@ -8,12 +8,9 @@ use plotters::coord::types::RangedCoordf64;
 /// The share of an axis that is left clear at each end.
 const MARGIN: f64 = 0.06;
 
-/// How values are spaced.
 #[derive(Clone, Debug)]
 pub enum Scale {
-    /// Evenly.
     Linear,
-    /// By powers of ten.
     Log {
         /// Smaller values, zero among them, are drawn here.
         floor: f64,
@@ -22,7 +19,6 @@ pub enum Scale {
     Categories(Vec<String>),
 }
 
-/// What an axis measures.
 #[derive(Clone, Debug)]
 pub struct Axis {
     pub(super) label: String,
@@ -31,7 +27,6 @@ pub struct Axis {
 }
 
 impl Axis {
-    /// An axis of plain numbers.
     pub fn new(label: impl Into<String>, scale: Scale) -> Self {
         Self { label: label.into(), scale, percent: false }
     }

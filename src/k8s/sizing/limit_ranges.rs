@@ -27,7 +27,6 @@ impl LimitRanges {
     /// Those of a namespace that has no LimitRange.
     pub const NONE: Self = Self { container: RequestBounds::NONE, pod: RequestBounds::NONE };
 
-    /// Those of the LimitRange with this `spec`.
     pub fn of(spec: &Value) -> Self {
         let of_type = |kind: &str| {
             let limits = items(&spec["limits"]).iter().filter(|limit| limit["type"] == kind);

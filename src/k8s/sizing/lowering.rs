@@ -46,7 +46,6 @@ impl Requests {
         &self.0.requests
     }
 
-    /// Those that are below the written ones.
     pub fn lower_ones(&self) -> impl Iterator<Item = &CpuRequest> {
         self.each().iter().filter(|request| request.cpu < request.written)
     }

@@ -15,7 +15,6 @@ pub struct WrittenPod {
     pub(super) overhead: Millicores,
     /// The most CPU that it can use.
     pub limit: Option<Millicores>,
-    /// Whether it is in the Guaranteed class.
     pub is_guaranteed: bool,
     /// Whether it belongs to its node.
     pub is_daemon: bool,
@@ -98,7 +97,6 @@ impl WrittenPod {
         self
     }
 
-    /// Its requests as they were written.
     pub fn as_written(&self) -> Requests {
         Requests(self.clone().afresh())
     }

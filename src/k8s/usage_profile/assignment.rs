@@ -50,12 +50,9 @@ impl Authorship {
     }
 }
 
-/// What one pod gets.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Assignment {
-    /// Its profile.
     pub profile: Profile,
-    /// Its burst group.
     pub burst_group: Option<String>,
     /// Whether its request is to be lowered, unless a person has said otherwise.
     pub lowers_request: bool,

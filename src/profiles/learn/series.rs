@@ -5,13 +5,11 @@ use multiversion::multiversion;
 /// Enough independent sums to keep the vector units busy.
 const LANES: usize = 64;
 
-/// The mean.
 pub fn mean(readings: impl Iterator<Item = f32>) -> f64 {
     let (count, sum) = readings.fold((0.0, 0.0), |(count, sum), cores| (count + 1.0, sum + f64::from(cores)));
     sum / f64::max(count, 1.0)
 }
 
-/// The sample standard deviation.
 pub fn deviation(readings: impl Iterator<Item = f32> + Clone) -> f64 {
     let mean = mean(readings.clone());
     let squares = readings.map(|cores| (f64::from(cores) - mean).powi(2));
@@ -19,12 +17,10 @@ pub fn deviation(readings: impl Iterator<Item = f32> + Clone) -> f64 {
     (sum / f64::max(count - 1.0, 1.0)).sqrt()
 }
 
-/// The largest.
 pub fn peak(readings: impl Iterator<Item = f32>) -> f64 {
     readings.fold(0.0, f32::max).into()
 }
 
-/// The readings, lowest first.
 pub fn sorted(readings: impl Iterator<Item = f32>) -> Vec<f32> {
     let mut readings: Vec<_> = readings.collect();
     readings.sort_unstable_by(f32::total_cmp);

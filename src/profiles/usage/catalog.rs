@@ -4,7 +4,6 @@ use foldhash::HashMap;
 
 use super::{WorkloadId, WorkloadKind};
 
-/// Something about each workload of a history.
 pub struct Catalog<'a, T> {
     by_name: HashMap<(&'a str, &'a str), Vec<(&'a WorkloadId, T)>>,
 }

@@ -5,7 +5,6 @@ use std::collections::BTreeMap;
 use crate::engine::Millicores;
 use crate::k8s::WrittenPod;
 
-/// A workload's containers and their resources.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Facts {
     /// Whether its kind and name were guessed from its pods' names.
@@ -16,7 +15,6 @@ pub struct Facts {
     pub resources: Option<PodResources>,
 }
 
-/// What the containers of one name used.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct ContainerUse {
     /// The sum of their readings.
@@ -27,10 +25,8 @@ pub struct ContainerUse {
     pub last_step: usize,
 }
 
-/// What a pod asks for.
 #[derive(Clone, Debug, PartialEq)]
 pub struct PodResources {
-    /// Whether it is in the Guaranteed class.
     pub is_guaranteed: bool,
     /// Those containers that have a request or a limit.
     pub containers: BTreeMap<String, ContainerResources>,
@@ -38,22 +34,17 @@ pub struct PodResources {
     pub has_limit_range: bool,
 }
 
-/// What a container asks for.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct ContainerResources {
-    /// Its CPU request.
     pub cpu_request: Option<Millicores>,
-    /// Its CPU limit.
     pub cpu_limit: Option<Millicores>,
 }
 
 impl ContainerUse {
-    /// Counts one reading.
     pub fn add(&mut self, step: usize, cores: f32) {
         self.merge(Self { cores: cores.into(), peak: cores, last_step: step });
     }
 
-    /// Counts the readings of `other`.
     pub fn merge(&mut self, other: Self) {
         self.cores += other.cores;
         self.peak = self.peak.max(other.peak);

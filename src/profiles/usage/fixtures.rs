@@ -8,7 +8,6 @@ use rand_chacha::ChaCha8Rng;
 
 use super::{Builder, Grid, Usage, WorkloadId};
 
-/// The steps in a day.
 pub const DAY: usize = 288;
 
 /// Five-minute readings. Each column is named as in a file, so a name that is repeated is a second replica.

@@ -40,7 +40,6 @@ use self::slices::Slices;
 use self::windows::Windows;
 use super::{Builder, Grid, Usage, WorkloadId, facts::PodResources, time::Seconds};
 
-/// What was read.
 pub struct Fetched {
     /// The workloads in order of name, on the part of the grid that has readings.
     pub usage: Usage,

@@ -23,7 +23,6 @@ pub(super) struct Placement {
     pub node: Option<String>,
 }
 
-/// The demo's result.
 #[derive(Debug, Serialize)]
 pub struct DemoReport {
     pods: usize,

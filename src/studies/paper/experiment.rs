@@ -97,7 +97,6 @@ impl Experiment {
     }
 }
 
-/// One packing, measured.
 struct Measurement {
     bins: f64,
     expected_load: f64,

@@ -8,7 +8,6 @@ use super::{Method, tuning::GridPoint};
 use crate::engine::{Alpha, significant};
 use crate::files::{percent, table};
 
-/// The results of an [`super::Experiment`].
 #[derive(Clone, Debug, Serialize)]
 pub struct Results {
     pub(super) seed: u64,
@@ -28,7 +27,6 @@ pub(super) struct Case {
     pub results: Vec<MethodResult>,
 }
 
-/// One method in one case.
 #[derive(Clone, Debug, Serialize)]
 pub(super) struct MethodResult {
     pub algorithm: Method,
@@ -49,7 +47,6 @@ pub(super) struct Spread {
 }
 
 impl Spread {
-    /// Of one value or more.
     pub fn of(values: impl Iterator<Item = f64>) -> Self {
         let mut values: Vec<_> = values.map(significant).collect();
         values.sort_by(f64::total_cmp);

@@ -7,7 +7,6 @@ use crate::engine::Grouping;
 
 const S_MINS: [f64; 6] = [0.05, 0.1, 0.2, 0.3, 0.5, 1.0];
 
-/// A point of the grid.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub struct GridPoint {
     /// Bursts likelier than this are confident.

@@ -58,7 +58,6 @@ pub fn read(source: &Source) -> Result<Vec<PlannedPod>, InputError> {
     Ok(pods)
 }
 
-/// Where each column is.
 struct Columns {
     name: usize,
     p: Option<usize>,

@@ -54,7 +54,6 @@ impl PackedBy {
     }
 }
 
-/// Where each pod went.
 pub(super) struct Layout<'a> {
     /// The nodes in use.
     pub nodes: Vec<&'a NodeTemplate>,

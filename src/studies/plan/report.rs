@@ -18,7 +18,6 @@ use crate::files::{counted, quoted};
 /// How many workloads a report names.
 const TOP_WORKLOADS: usize = 10;
 
-/// What `burstpack plan` prints.
 #[derive(Debug, Serialize)]
 pub struct PlanReport {
     nodes: usize,
@@ -57,7 +56,6 @@ struct ComparisonRow {
     by_pool: Vec<usize>,
 }
 
-/// The nodes of one pool.
 #[derive(Debug, Serialize)]
 struct PoolRow {
     name: Option<Arc<str>>,

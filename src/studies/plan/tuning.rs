@@ -16,7 +16,6 @@ use crate::studies::paper::tuning::{self, GridPoint};
 /// How many orders of arrival the search uses. As many others then check its winner.
 const ORDERS: usize = 3;
 
-/// What `burstpack tune` prints.
 #[derive(Debug, Serialize)]
 pub struct Tuning {
     values: Values,

@@ -45,7 +45,6 @@ pub struct Course {
     pub windows: Vec<(usize, usize, usize)>,
 }
 
-/// What a run starts from.
 pub(super) struct Start<'a> {
     /// From the first step that is learnt to the last that is replayed.
     pub usage: Usage,

@@ -22,7 +22,6 @@ const TRY_ADAPTING: &str = "  - Add --adapt, to see what the controller would do
 /// A plot over time has this many points at most.
 const MOST_POINTS: usize = 28;
 
-/// One rule, run with one setting.
 #[derive(Clone, Serialize)]
 pub struct RuleRun {
     pub rule: Rule,
@@ -36,7 +35,6 @@ pub struct RuleRun {
     pub adapted: Option<Adapted>,
 }
 
-/// What a rule that adapts did.
 #[derive(Clone, Serialize)]
 pub struct Adapted {
     /// Each pod's node at the split.

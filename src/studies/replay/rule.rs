@@ -40,7 +40,6 @@ pub enum Rule {
 }
 
 impl Rule {
-    /// Its name for people.
     pub fn name(self) -> &'static str {
         match self {
             Self::Burstpack => "burstpack",

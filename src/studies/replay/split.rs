@@ -9,11 +9,9 @@ use crate::profiles::{Grid, Seconds, Usage, usage::time::parse_time};
 /// Where a history is cut. What is `None` has its default: the start, half way, and the end.
 #[derive(Clone, Copy, Debug)]
 pub struct Split {
-    /// Where learning starts.
     pub from: Option<Moment>,
     /// Where learning ends and the replay starts.
     pub split: Option<Moment>,
-    /// Where the replay ends.
     pub until: Option<Moment>,
 }
 

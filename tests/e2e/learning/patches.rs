@@ -97,11 +97,12 @@ fn patches_build_apply_keep_the_class_and_leave_the_system_alone() {
             (object["metadata"]["name"].as_str().unwrap(), [field(REQUEST), field(LOWER)])
         });
         let expected = [
-            ("plain", ["250m", ""]),
-            ("meshed", ["250m", ""]),
+            ("plain", ["258m", ""]),
+            // The proxy requests nothing, so the whole pod's mean falls on the other container.
+            ("meshed", ["1288m", ""]),
             ("agented", ["2", "true"]),
             ("guaranteed", ["500m", ""]),
-            ("throttled", ["499m", ""]),
+            ("throttled", ["100m", ""]),
             ("nightly", ["", "true"]),
         ];
         assert_eq!(summary.collect::<BTreeMap<_, _>>(), expected.into());

@@ -30,16 +30,12 @@ impl fmt::Debug for Secret {
     }
 }
 
-/// Who is asking.
 #[derive(Clone, Debug)]
 pub enum Auth {
-    /// A bearer token.
     Bearer(Secret),
-    /// A user and their password.
     Basic(String, Secret),
 }
 
-/// How to reach the server.
 #[derive(Clone, Debug)]
 pub struct Connection {
     /// What comes before `/api/v1`. It holds no credentials.
@@ -63,7 +59,6 @@ pub struct Client {
 }
 
 impl Client {
-    /// A client that has not yet connected.
     pub fn new(connection: Connection) -> Result<Self, Error> {
         let mut http = reqwest::Client::builder()
             .user_agent(concat!("burstpack/", env!("CARGO_PKG_VERSION")))

@@ -77,7 +77,6 @@ impl<'a> PodUsage<'a> {
     }
 }
 
-/// The series of each pod.
 pub(super) fn by_pod(series: &[Series]) -> BTreeMap<(&str, &str), Vec<&Series>> {
     let mut pods = BTreeMap::<_, Vec<_>>::new();
     series.iter().for_each(|series| pods.entry(series.labels.pod()).or_default().push(series));

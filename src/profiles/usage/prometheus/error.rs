@@ -5,7 +5,6 @@ use reqwest::StatusCode;
 
 use crate::profiles::TooLarge;
 
-/// Why the history could not be read.
 #[derive(Debug, thiserror::Error)]
 #[allow(missing_docs, reason = "the messages say it")]
 pub enum Error {

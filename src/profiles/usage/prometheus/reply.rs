@@ -25,7 +25,6 @@ struct Data {
     result: Option<Vec<Series>>,
 }
 
-/// A query's result.
 pub(super) struct Reply {
     pub series: Vec<Series>,
     pub warnings: BTreeSet<String>,

@@ -24,7 +24,6 @@ impl Windows {
         Self { length: Seconds(grid.window.into()), steps, padded }
     }
 
-    /// The length of a row.
     pub fn cells(&self) -> usize {
         self.padded.steps
     }

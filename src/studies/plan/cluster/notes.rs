@@ -10,7 +10,6 @@ use crate::k8s::Kept;
 
 const MOST_OTHER_KINDS: usize = 10;
 
-/// Counts of pods.
 #[derive(Default)]
 pub(super) struct Tally {
     pub finished: usize,
