@@ -4,7 +4,7 @@
 
 use std::time::Instant;
 
-use burstpack::internal::{ExtenderArgs, ObjectKind, Ledger, Offer, PodRecord, LedgerSettings, Totals};
+use burstpack::internal::{ExtenderArgs, Ledger, LedgerSettings, ObjectKind, Offer, PodRecord, Totals};
 
 libfuzzer_sys::fuzz_target!(|text: &str| {
     let Ok(args) = serde_json::from_str::<ExtenderArgs<'_>>(text) else { return };

@@ -32,7 +32,7 @@ pub struct NodeSnapshot {
 }
 
 impl Ledger {
-    /// Has the next [`Changes`] name every node and every waiting pod, for a reader that starts from nothing.
+    /// Has the next changes name every node and every waiting pod, for a reader that starts from nothing.
     pub fn restart_changes(&self) {
         let mut books = self.lock();
         books.queue_changed = true;
