@@ -15,6 +15,7 @@ mod evidence;
 mod lease;
 mod metrics;
 mod mover;
+mod room;
 mod round;
 mod saving;
 mod scalers;
@@ -50,6 +51,10 @@ pub struct ControllerSettings {
     pub moving: Option<Moving>,
     /// Namespaces that the webhook leaves alone, and that are therefore only observed.
     pub excluded_namespaces: Vec<String>,
+    /// Namespaces that are managed although their names are like add-ons'.
+    pub included_namespaces: Vec<String>,
+    /// Whether burstpack places pods only in its dedicated pool.
+    pub has_dedicated_pool: bool,
     /// The rest between rounds, when nothing is under way.
     pub interval: Duration,
     /// The Lease that only one controller holds at a time.

@@ -4,6 +4,7 @@
 //! later Kubernetes adds cannot break them.
 
 pub mod annotations;
+mod aversions;
 mod budget;
 pub mod client;
 mod constraints;
@@ -16,6 +17,7 @@ mod node;
 pub mod owners;
 mod pod;
 mod preferences;
+mod probes;
 mod qos;
 mod quantity;
 pub mod reserve;
@@ -25,6 +27,7 @@ pub mod sizing;
 pub mod usage_profile;
 mod workload;
 
+pub use aversions::Aversions;
 pub use budget::DisruptionBudget;
 pub use client::ApiError;
 pub use constraints::Constraints;
@@ -43,7 +46,8 @@ pub use resize::{ContainerRequest, RAISED_CONDITION};
 pub use resources::{Requirements, Resource, ResourceList};
 pub use sizing::{Kept, LimitRanges, Requests, Rules, WrittenPod};
 pub use usage_profile::{
-    Authorship, Condition, Doubt, Status, StoredFloor, StoredHistory, StoredMove, UsageProfile, Version,
+    Authorship, Condition, Doubt, MoveProgress, MoveState, Oversize, Status, StoredFloor, StoredHistory, StoredMove,
+    UsageProfile, Version,
 };
 pub use workload::{WorkloadId, WorkloadKind};
 

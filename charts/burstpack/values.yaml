@@ -49,6 +49,8 @@ controller:
     dryRun: false
     # A node autoscaler adds a node for a pod that fits none, so such a pod may be moved too. It needs reserves.
     autoscaler: false
+    # Move a workload's only pod to save a node. The workload is down until the replacement is ready.
+    singleReplicas: false
     # The most moves from one node in an hour; 30 by default.
     perNode: null
     # The most moves of one workload in an hour; 10 by default.

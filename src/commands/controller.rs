@@ -43,6 +43,10 @@ pub struct ControllerArgs {
     #[arg(long, value_name = "NAME")]
     exclude_namespace: Vec<String>,
 
+    /// Go by this namespace's label although its name is like an add-on's, such as billing-system. May be repeated
+    #[arg(long, value_name = "NAME")]
+    include_namespace: Vec<String>,
+
     /// How often to look at the cluster
     #[arg(long, value_name = "DURATION", value_parser = window, default_value = "30s")]
     interval: u32,
@@ -91,6 +95,18 @@ struct MoveArgs {
     #[arg(long)]
     dedicated_pool: bool,
 
+    /// Move a workload's only pod to save a node. The workload is down until the replacement is ready
+    #[arg(long)]
+    single_replicas: bool,
+
+    /// How long a replacement has to be ready, after the evicted pod's grace period. If it is not, all moves stop
+    #[arg(long, value_name = "DURATION", value_parser = window, default_value = "10m")]
+    move_timeout: u32,
+
+    /// The Lease of burstpack's scheduler. No pod is moved unless it is being renewed
+    #[arg(long, value_name = "NAMESPACE/NAME", default_value = "burstpack/burstpack")]
+    scheduler_lease: ObjectName,
+
     /// The most pods to move from one node in an hour
     #[arg(long, value_name = "COUNT", default_value_t = Limits::default().per_node)]
     moves_per_node: usize,
@@ -119,7 +135,9 @@ impl MoveArgs {
         let moving = Moving {
             is_dry_run: self.dry_run,
             has_autoscaler: self.autoscaler,
-            has_dedicated_pool: self.dedicated_pool,
+            moves_single_replicas: self.single_replicas,
+            timeout: Duration::from_secs(self.move_timeout.into()),
+            scheduler_lease: self.scheduler_lease.clone(),
             limits,
         };
         (self.moves || self.dry_run).then_some(moving)
@@ -151,6 +169,8 @@ impl ControllerArgs {
             source,
             moving: self.moves.moving(),
             excluded_namespaces: self.exclude_namespace,
+            included_namespaces: self.include_namespace,
+            has_dedicated_pool: self.moves.dedicated_pool,
             interval: Duration::from_secs(self.interval.into()),
             lease: self.lease,
         };

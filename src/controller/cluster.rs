@@ -4,6 +4,8 @@ mod pod;
 
 use std::{cmp::Reverse, collections::BTreeMap, sync::Arc};
 
+use foldhash::HashMap;
+use itertools::Itertools;
 use k8s_openapi::api::{autoscaling::v2::HorizontalPodAutoscaler, core::v1 as core, policy::v1::PodDisruptionBudget};
 use kube::api::{ApiResource, DynamicObject, GroupVersionKind};
 use kube::runtime::watcher;
@@ -15,8 +17,8 @@ use super::ControllerSettings;
 use super::scalers::{Scaler, Scalers};
 use super::workloads::{self, Workloads};
 use crate::k8s::{
-    DisruptionBudget, Health, LimitRanges, Mirror, Node, Owners, Rules, client::UNFINISHED, lenient::mend_quantities,
-    usage_profile::NAMESPACE_LABEL,
+    Constraints, DisruptionBudget, Health, LimitRanges, Mirror, Node, Owners, Rules, client::UNFINISHED,
+    lenient::mend_quantities, usage_profile::NAMESPACE_LABEL,
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -33,21 +35,28 @@ pub struct Labelled {
     pub rules: Rules,
 }
 
+#[derive(Default)]
 pub struct View {
     pub namespaces: BTreeMap<String, Labelled>,
     /// In First Fit's order.
     pub nodes: Vec<Arc<Node>>,
+    /// Selects the nodes that burstpack places pods on.
+    pub pool: Constraints,
+    /// All but the reserves.
     pub pods: Vec<Arc<SeenPod>>,
+    /// By node.
+    pub reserves: HashMap<String, Arc<SeenPod>>,
     /// Those of the labelled namespaces.
     pub workloads: Workloads,
     pub scalers: Scalers,
-    /// The disruption budgets that allow no eviction.
-    pub spent_budgets: Vec<Arc<DisruptionBudget>>,
+    /// By namespace.
+    pub budgets: HashMap<String, Vec<Arc<DisruptionBudget>>>,
     pub is_current: bool,
 }
 
 pub struct Mirrors {
     rules: Rules,
+    pool: Constraints,
     namespaces: Mirror<(String, Mode)>,
     nodes: Mirror<Node>,
     pods: Mirror<SeenPod>,
@@ -55,7 +64,7 @@ pub struct Mirrors {
     limit_ranges: Mirror<LimitRanges>,
     scalers: [Mirror<Scaler>; 2],
     /// Only a controller that moves pods may read them.
-    spent_budgets: Option<Mirror<DisruptionBudget>>,
+    budgets: Option<Mirror<DisruptionBudget>>,
 }
 
 impl Mirrors {
@@ -63,26 +72,26 @@ impl Mirrors {
         let all = watcher::Config::default;
         let vertical = GroupVersionKind::gvk("autoscaling.k8s.io", "v1", "VerticalPodAutoscaler");
         let vertical = Api::all_with(client.clone(), &ApiResource::from_gvk(&vertical));
-        let if_spent =
-            |budget: &PodDisruptionBudget| Some(DisruptionBudget::from(budget.clone())).filter(|it| it.allowed() <= 0);
+        let budget = |budget: &PodDisruptionBudget| Some(DisruptionBudget::from(budget.clone()));
         Self {
             rules: Rules::new(settings.min_request),
+            pool: if settings.has_dedicated_pool { Constraints::of_dedicated_pool() } else { Constraints::default() },
             namespaces: Mirror::of::<core::Namespace>(client, all().labels(NAMESPACE_LABEL), mode_of),
             nodes: Mirror::of::<core::Node>(client, all(), decoded),
-            pods: Mirror::of::<core::Pod>(client, all().fields(UNFINISHED), SeenPod::of),
+            pods: Mirror::of::<core::Pod>(client, all().fields(UNFINISHED), |pod| Some(SeenPod::of(pod))),
             owners: Owners::watch(client, |_, _| true),
             limit_ranges: LimitRanges::watch(client),
             scalers: [
                 Mirror::of::<HorizontalPodAutoscaler>(client, all(), Scaler::horizontal),
                 Mirror::start(vertical, all(), Scaler::vertical),
             ],
-            spent_budgets: settings.moving.map(|_| Mirror::start(Api::all(client.clone()), all(), if_spent)),
+            budgets: settings.moving.as_ref().map(|_| Mirror::start(Api::all(client.clone()), all(), budget)),
         }
     }
 
     pub fn health(&self) -> impl Iterator<Item = Health> {
         let core = [self.namespaces.health(), self.nodes.health(), self.pods.health(), self.limit_ranges.health()];
-        let others = self.scalers.iter().map(Mirror::health).chain(self.spent_budgets.iter().map(Mirror::health));
+        let others = self.scalers.iter().map(Mirror::health).chain(self.budgets.iter().map(Mirror::health));
         core.into_iter().chain(self.owners.health()).chain(others)
     }
 
@@ -93,12 +102,16 @@ impl Mirrors {
             (name.clone(), Labelled { mode: *mode, rules: self.rules.within(self.limit_ranges.within(name)) })
         };
         let namespaces: BTreeMap<_, _> = self.namespaces.all().iter().map(|entry| labelled(entry)).collect();
-        let (mut nodes, pods) = (self.nodes.all(), self.pods.all());
+        let (reserves, pods): (Vec<_>, Vec<_>) = self.pods.all().into_iter().partition(|pod| pod.keeps_node.is_some());
+        let mut nodes = self.nodes.all();
         nodes.sort_by_key(|node| Reverse(node.capacity()));
         let workloads = workloads::of(pods.iter().filter(|pod| namespaces.contains_key(&pod.namespace)), &self.owners);
+        let budgets = self.budgets.iter().flat_map(Mirror::all);
         Some(View {
             scalers: Scalers::new(self.scalers.iter().flat_map(Mirror::all), &workloads),
-            spent_budgets: self.spent_budgets.iter().flat_map(Mirror::all).collect(),
+            budgets: budgets.into_group_map_by(|budget| budget.namespace().to_owned()).into_iter().collect(),
+            reserves: reserves.into_iter().filter_map(|reserve| Some((reserve.node.clone()?, reserve))).collect(),
+            pool: self.pool.clone(),
             is_current: self.health().all(|health| health == Health::Current),
             namespaces,
             nodes,

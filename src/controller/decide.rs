@@ -12,8 +12,8 @@ mod budget;
 mod moves;
 mod overloads;
 
-pub use belief::{Belief, Floor};
-pub use board::{Board, Mobility, Piece};
+pub use belief::{Belief, Floor, Reading};
+pub use board::{Board, Mobility, Piece, Restrictions};
 pub use budget::{Budget, Limits};
 pub use moves::MoveReason;
 pub use overloads::Overloads;

@@ -1,6 +1,7 @@
 //! What Prometheus says: a long history on a schedule, and the latest window as each ends.
 
 mod lessons;
+mod lots;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -12,17 +13,19 @@ use jiff::Timestamp;
 pub use lessons::{Lesson, Lessons};
 use tokio_util::task::AbortOnDropHandle;
 
-use super::cluster::View;
-use super::decide::{Overloads, Time};
+use super::cluster::{SeenPod, View};
+use super::decide::{HOUR, Overloads, Reading, Time};
 use super::metrics::ControllerMetrics;
 use super::store::Store;
 use crate::engine::Alpha;
 use crate::profiles::usage::prometheus::{Client, Connection, Selection, latest};
 use crate::profiles::{Grid, Seconds, learn};
 
-/// After a failure, Prometheus is asked again this soon for the latest window, and for a history.
+/// After a failure, Prometheus is asked again this soon for the latest window, and for a history. A history is costly to
+/// read, so each further failure doubles the second.
 const RETRY_LATEST: Time = 30;
 const RETRY_LEARNING: Time = 120;
+const LONGEST_BACK_OFF: Time = 2 * HOUR;
 
 /// Unless this share of the pods have a reading, the data is partial.
 const LEAST_COVERAGE: f64 = 0.9;
@@ -55,13 +58,15 @@ pub struct Evidence {
     /// The namespaces that the last learning was for.
     asked: BTreeSet<String>,
     next_learning: Time,
+    /// The wait after the next failure to learn.
+    back_off: Time,
     next_latest: Time,
     /// Why the history, and why the latest window, cannot be used.
     history_problem: Option<String>,
     latest_problem: Option<String>,
     overloads: Overloads<String>,
-    /// The last two readings of each pod on an overloaded node, by UID, until the next window.
-    pub on_overloaded_nodes: HashMap<String, [f64; 2]>,
+    /// By UID, until the next window. There are none unless a node is overloaded.
+    readings: HashMap<String, Reading>,
 }
 
 impl Evidence {
@@ -73,16 +78,24 @@ impl Evidence {
             learning: None,
             asked: BTreeSet::new(),
             next_learning: 0,
+            back_off: RETRY_LEARNING,
             next_latest: 0,
             history_problem: None,
             latest_problem: None,
-            on_overloaded_nodes: HashMap::default(),
+            readings: HashMap::default(),
         }
     }
 
-    /// Why nothing may be lowered or moved, if that is so.
+    /// Why no profile may change and no pod be moved, if that is so.
     pub fn problem(&self) -> Option<&str> {
         self.latest_problem.as_deref().or(self.history_problem.as_deref())
+    }
+
+    /// One for each of `pods`, if any node is overloaded. A pod that Prometheus has yet to see has used nothing.
+    pub fn readings(&self, pods: &[Arc<SeenPod>]) -> Vec<Reading> {
+        let unseen = |pod: &SeenPod| Reading { pod: pod.uid.clone(), cores: [0.0; 2], is_on_overloaded_node: false };
+        let pods = pods.iter().filter(|pod| !self.readings.is_empty() && pod.node.is_some() && !pod.is_terminating);
+        pods.map(|pod| self.readings.get(&pod.uid).cloned().unwrap_or_else(|| unseen(pod))).collect()
     }
 
     pub fn is_learning(&self) -> bool {
@@ -99,9 +112,10 @@ impl Evidence {
                 tracing::info!(seconds, "learnt the profiles");
                 metrics.learnt_at.set(now.as_second() as f64);
                 metrics.seconds.with_label_values(&["learning"]).set(seconds);
-                (self.lessons, has_learnt) = (lessons, true);
+                (self.lessons, self.back_off, has_learnt) = (lessons, RETRY_LEARNING, true);
             } else {
-                self.next_learning = self.next_learning.min(now.as_second() + RETRY_LEARNING);
+                self.next_learning = now.as_second() + self.back_off.min(self.source.learn_every.0 as Time);
+                self.back_off = (2 * self.back_off).min(LONGEST_BACK_OFF);
             }
         }
         let is_due =
@@ -109,31 +123,33 @@ impl Evidence {
         if is_due && self.learning.is_none() && !view.namespaces.is_empty() {
             self.asked = view.namespaces.keys().cloned().collect();
             self.next_learning = now.as_second() + self.source.learn_every.0 as Time;
-            let (source, namespaces, changes) = (self.source.clone(), self.asked.clone(), Lessons::new_versions(store));
+            let (source, lots, changes) = (self.source.clone(), lots::of(view), Lessons::new_versions(store));
             self.learning = Some(AbortOnDropHandle::new(tokio::spawn(async move {
                 let started = Instant::now();
-                Ok((Lessons::learn(source, namespaces, changes, now).await?, started.elapsed().as_secs_f64()))
+                Ok((Lessons::learn(source, lots, changes, now).await?, started.elapsed().as_secs_f64()))
             })));
         }
         has_learnt
     }
 
-    /// Reads the latest window, if there is a new one.
-    pub async fn look(&mut self, view: &View, now: Timestamp) {
+    /// Reads the latest window, if there is a new one. Returns whether it asked Prometheus.
+    pub async fn look(&mut self, view: &View, now: Timestamp) -> bool {
         if view.namespaces.is_empty() {
             (self.history_problem, self.latest_problem) = (None, None);
         } else if now.as_second() >= self.next_latest {
-            self.on_overloaded_nodes.clear();
+            self.readings = HashMap::default();
             let (grid, window) = (Grid::ending(now, self.source.window, 2), Time::from(self.source.window));
             let outcome = self.read_latest(view, grid).await;
             self.next_latest =
                 if outcome.is_ok() { grid.time(2).as_second() } else { now.as_second() + RETRY_LATEST.min(window) };
             self.latest_problem = outcome.as_ref().err().map(logged);
+            return true;
         }
+        false
     }
 
     async fn read_latest(&mut self, view: &View, grid: Grid) -> anyhow::Result<()> {
-        let selection = Selection { namespaces: Vec::new(), labels: self.source.labels.clone() };
+        let selection = Selection { labels: self.source.labels.clone(), ..Selection::default() };
         let latest = latest::usage(&self.source.client()?, &selection, grid).await?;
         ensure!(!latest.is_partial, "it says that its answer is partial");
         ensure!(!latest.pods.is_empty(), "it has no CPU usage for the last {}", Seconds(grid.window.into()));
@@ -156,6 +172,7 @@ impl Evidence {
             "it has recent usage for only {read} of {expected} pods"
         );
 
+        let mut overloaded = BTreeSet::new();
         for node in &view.nodes {
             let Some(pods) = by_node.get(&node.metadata.name) else { continue };
             let [_, is_overloaded] = [0, 1].map(|step| {
@@ -164,8 +181,14 @@ impl Evidence {
             });
             if is_overloaded {
                 tracing::info!(node = node.metadata.name, "a node is overloaded");
-                self.on_overloaded_nodes.extend(pods.iter().map(|(uid, readings)| ((*uid).clone(), *readings)));
+                overloaded.insert(&node.metadata.name);
             }
+        }
+        for (node, pods) in by_node.into_iter().filter(|_| !overloaded.is_empty()) {
+            let is_on_overloaded_node = overloaded.contains(node);
+            let reading =
+                |(uid, cores): (&String, _)| (uid.clone(), Reading { pod: uid.clone(), cores, is_on_overloaded_node });
+            self.readings.extend(pods.into_iter().map(reading));
         }
         Ok(())
     }
@@ -173,6 +196,36 @@ impl Evidence {
 
 fn logged(error: &anyhow::Error) -> String {
     let error = format!("{error:#}");
-    tracing::warn!(error, "Prometheus cannot be relied on, so nothing is lowered or moved");
+    tracing::warn!(error, "Prometheus cannot be relied on, so no profile changes and no pod is moved");
     error
+}
+
+#[cfg(test)]
+mod tests {
+    use itertools::Itertools;
+
+    use super::*;
+    use crate::controller::cluster::{Labelled, Mode};
+    use crate::controller::decide::{HISTORY, LEARN_EVERY};
+    use crate::k8s::Rules;
+
+    #[tokio::test]
+    async fn learning_that_keeps_failing_is_tried_ever_more_seldom() {
+        let (connect, learning) = (Arc::new(|| anyhow::bail!("no credentials")), learn::LearnSettings::default());
+        let source =
+            UsageSource { connect, labels: vec![], window: 300, history: HISTORY, learn_every: LEARN_EVERY, learning };
+        let namespaces = [("shop".to_owned(), Labelled { mode: Mode::Apply, rules: Rules::new(10) })].into();
+        let (view, metrics) = (View { namespaces, ..View::default() }, ControllerMetrics::new().unwrap());
+        let (mut evidence, mut tries) = (Evidence::new(source, Alpha::default()), Vec::new());
+        for minute in 0..400 {
+            evidence.learn(&view, &Store::default(), Timestamp::from_second(60 * minute).unwrap(), &metrics).await;
+            tries.extend(evidence.is_learning().then_some(minute));
+            while evidence.learning.as_ref().is_some_and(|learning| !learning.is_finished()) {
+                tokio::task::yield_now().await;
+            }
+        }
+        // Each failure is seen a minute after its try.
+        let waits = tries.into_iter().tuple_windows().map(|(last, next)| next - last - 1);
+        assert_eq!(waits.collect_vec(), [2, 4, 8, 16, 32, 64, 120, 120]);
+    }
 }

@@ -4,7 +4,7 @@ use prometheus::{Gauge, GaugeVec, IntCounter, IntCounterVec, IntGauge, Registry,
 
 use super::decide::MoveReason;
 use crate::files::Registrar;
-use crate::k8s::ApiError;
+use crate::k8s::{ApiError, MoveState};
 
 pub struct ControllerMetrics {
     registry: Registry,
@@ -17,6 +17,7 @@ pub struct ControllerMetrics {
     pub cores: GaugeVec,
     pub raised: IntGauge,
     pub moves: IntCounterVec,
+    unfinished: GaugeVec,
     pub errors: IntCounter,
 }
 
@@ -35,7 +36,8 @@ impl ControllerMetrics {
             nodes: gauges("nodes_needed", "by", "Nodes that the labelled namespaces' pods need.")?,
             cores: gauges("requested_cpu_cores", "by", "CPU that those pods request.")?,
             raised: gauge("raised_workloads", "Workloads whose profile an overload has raised.")?,
-            moves: all.add("moves_total", "Evictions that were asked for.", moves)?,
+            moves: all.add("moves_total", "Moves that were planned, by what came of the eviction.", moves)?,
+            unfinished: gauges("unfinished_moves", "state", "Moves that keep others from beginning.")?,
             errors: all.add("errors_total", "Calls to the API server that failed.", IntCounter::with_opts)?,
             registry: all.registry,
         };
@@ -50,6 +52,13 @@ impl ControllerMetrics {
 
     pub fn render(&self) -> prometheus::Result<String> {
         TextEncoder.encode_to_string(&self.registry.gather())
+    }
+
+    pub fn count_unfinished(&self, states: &[MoveState]) {
+        for state in MoveState::UNFINISHED {
+            let count = states.iter().filter(|other| **other == state).count();
+            self.unfinished.with_label_values(&[&format!("{state:?}")]).set(count as f64);
+        }
     }
 
     pub fn note<T>(&self, what: &str, outcome: Result<T, ApiError>) -> Option<T> {

@@ -1,43 +1,62 @@
-//! Evicting the pods that the decisions name.
+//! Moving pods, a batch at a time.
+//!
+//! ```text
+//! follow the last batch ─▶ plan ─▶ prove ─▶ record ─▶ confirm on a fresh view ─▶ evict
+//! ```
+//!
+//! No batch is begun while a move is unfinished. See [`crate::k8s::MoveState`] for the states.
 
+mod levers;
 mod planning;
+mod progress;
+mod proof;
+mod reports;
+mod survey;
+#[cfg(test)]
+mod tests;
 
-use std::{sync::Arc, time::Instant};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
 use itertools::Itertools;
-use jiff::Timestamp;
-use k8s_openapi::api::core::v1::{ObjectReference, Pod};
-use kube::api::{DeleteParams, EvictParams, Preconditions};
-use kube::runtime::events::{Event, EventType, Recorder};
-use kube::{Api, Client};
+use jiff::SignedDuration;
+pub use levers::{Levers, LiveLevers};
 use planning::{Planned, Scene};
+use progress::TO_EVICT;
+use proof::{Hindrance, Proof};
+use reports::Fate;
 
 use super::cluster::View;
-use super::decide::{HOUR, Limits, Time};
+use super::decide::{HOUR, Limits, MoveReason, Time};
 use super::metrics::ControllerMetrics;
-use super::store::Store;
+use super::store::{Key, Store};
 use crate::engine::Policy;
-use crate::k8s::{ApiError, StoredMove, client::call};
+use crate::k8s::{ApiError, MoveProgress, MoveState, ObjectName, StoredMove};
 
-/// A pod whose eviction was refused is left alone for this many seconds, so that others are tried.
-const AFTER_A_REFUSAL: Time = 60;
+/// The most pods that are evicted together, each of another workload. It bounds what a fault that no check foresaw can cost.
+const BATCH: usize = 5;
 
-#[derive(Clone, Copy, Debug)]
+/// A pod whose move was hindered is left alone for this many seconds, so that others are tried.
+const AFTER_A_HINDRANCE: Time = 60;
+
+#[derive(Clone, Debug)]
 pub struct Moving {
     /// Only say what would be moved.
     pub is_dry_run: bool,
     /// Whether an autoscaler adds a node for a pod that fits none.
     pub has_autoscaler: bool,
-    /// Whether burstpack places pods only in its dedicated pool.
-    pub has_dedicated_pool: bool,
+    /// Whether a workload's only pod may be moved to save a node.
+    pub moves_single_replicas: bool,
+    /// How long a replacement has to be ready, once the pod before it has had its time to shut down.
+    pub timeout: Duration,
+    pub scheduler_lease: ObjectName,
     pub limits: Limits,
 }
 
 pub struct Mover {
     settings: Moving,
-    client: Client,
-    events: Recorder,
+    policy: Policy,
     metrics: Arc<ControllerMetrics>,
     /// Pods that are left alone until then, by UID.
     resting: HashMap<String, Time>,
@@ -46,96 +65,195 @@ pub struct Mover {
 }
 
 impl Mover {
-    pub fn new(settings: Moving, client: Client, metrics: Arc<ControllerMetrics>) -> Self {
-        let events = Recorder::new(client.clone(), "burstpack-controller".into());
-        Self { settings, client, events, metrics, resting: HashMap::default(), announced: HashMap::default() }
+    pub fn new(settings: Moving, policy: Policy, metrics: Arc<ControllerMetrics>) -> Self {
+        Self { settings, policy, metrics, resting: HashMap::default(), announced: HashMap::default() }
     }
 
-    /// Moves at most one pod of each workload, once the last moves have settled. Returns whether any is under way.
-    pub async fn round(&mut self, policy: &Policy, view: &View, store: &mut Store, now: Timestamp) -> bool {
-        for pods in [&mut self.resting, &mut self.announced] {
-            pods.retain(|_, until| *until > now.as_second());
+    /// Follows the moves that are unfinished, and if it `may_begin`, begins the next. Returns whether any is under way.
+    pub async fn round(&mut self, levers: &impl Levers, store: &mut Store, may_begin: bool) -> bool {
+        let Some(view) = levers.view() else { return false };
+        for (key, last) in unfinished(store).into_iter().filter(|_| view.is_current) {
+            self.follow(levers, store, &view, &key, &last).await;
         }
-        let scene = Scene { settings: self.settings, view, store, resting: &self.resting, now };
-        if scene.is_unsettled() {
-            return true;
+        let states = unfinished(store).iter().map(|(_, last)| last.state()).collect_vec();
+        self.metrics.count_unfinished(&states);
+        if !states.is_empty() || !may_begin || !view.is_current {
+            return states.iter().any(|state| *state != MoveState::Failed);
         }
-        let started = Instant::now();
-        let planned = tokio::task::block_in_place(|| scene.plan(policy));
+
+        let (now, started) = (levers.now().as_second(), Instant::now());
+        [&mut self.resting, &mut self.announced].into_iter().for_each(|pods| pods.retain(|_, until| *until > now));
+        let planned = tokio::task::block_in_place(|| self.scene(levers, &view, store).plan());
         self.metrics.seconds.with_label_values(&["planning_moves"]).set(started.elapsed().as_secs_f64());
         if self.settings.is_dry_run {
-            for next in planned {
-                self.announce(&next, now).await;
-            }
+            self.announce(levers, &planned).await;
             return false;
         }
-        let planned = planned.into_iter().unique_by(|next| next.workload.clone()).collect_vec();
-        for next in &planned {
-            let result = self.make(next, store, now).await;
-            self.metrics.moves.with_label_values(&[&next.reason.to_string(), result]).inc();
+        let batch = self.prove_all(levers, &view, &planned).await;
+        for (next, proof) in &batch {
+            if let Err(hindrance) = self.make(levers, store, next, proof).await {
+                self.give_up(levers, next, &hindrance).await;
+                if next.reason == MoveReason::EmptyNode {
+                    break;
+                }
+            }
         }
-        !planned.is_empty()
+        !batch.is_empty()
     }
 
-    async fn announce(&mut self, next: &Planned, now: Timestamp) {
-        if !self.announced.contains_key(&next.pod.uid) {
-            self.announced.insert(next.pod.uid.clone(), now.as_second() + HOUR);
-            self.metrics.moves.with_label_values(&[&next.reason.to_string(), "dry_run"]).inc();
-            self.tell(next, "WouldMove", "would evict").await;
-        }
-    }
-
-    /// The move is recorded first. If the controller dies in between, the next one counts it and does not make it again.
-    async fn make(&mut self, next: &Planned, store: &mut Store, now: Timestamp) -> &'static str {
-        let Planned { pod, workload, node, reason, leaves_node, .. } = next;
-        let (name, uid) = (pod.name.clone(), pod.uid.clone());
-        let record = StoredMove {
-            time: Timestamp::from_second(Timestamp::now().as_second()).unwrap_or(now),
-            pod: name,
-            uid,
-            node: node.clone(),
-            reason: reason.to_string(),
-            leaves_node: *leaves_node,
-        };
-        if self
-            .metrics
-            .note("record a move", store.update(workload, |status| status.moves.push(record)).await)
-            .is_none()
+    async fn follow(&self, levers: &impl Levers, store: &mut Store, view: &View, key: &Key, last: &StoredMove) {
+        let Some(MoveProgress { owner_kind, owner_name, .. }) = &last.progress else { return };
+        let owner = self.metrics.note("read a pod's owner", levers.replicator(&key.0, owner_kind, owner_name).await);
+        let pods = view.workloads.get(key).map_or(&[][..], |workload| &workload.pods);
+        let next = progress::next(last, pods, owner.as_ref(), levers.now());
+        let has_failed = next.as_ref().is_some_and(|next| next.state() == MoveState::Failed);
+        if next.as_ref() == Some(last)
+            || self.metrics.note("record a move", record(levers, store, key, next).await).is_none()
         {
-            return "failed";
+            return;
         }
-        let preconditions = Some(Preconditions { uid: Some(pod.uid.clone()), resource_version: None });
-        let parameters = EvictParams {
-            delete_options: Some(DeleteParams { preconditions, ..DeleteParams::default() }),
-            ..EvictParams::default()
-        };
-        let Err(error) =
-            call(Api::<Pod>::namespaced(self.client.clone(), &pod.namespace).evict(&pod.name, &parameters)).await
-        else {
-            self.tell(next, "Moved", "evicted").await;
-            return "evicted";
-        };
-        self.resting.insert(pod.uid.clone(), now.as_second() + AFTER_A_REFUSAL);
-        // With no clear answer, the eviction may have been made, so its record stands.
-        if !matches!(error, ApiError::Unknown(_)) {
-            self.metrics.note("take back a move", store.update(workload, |status| _ = status.moves.pop()).await);
+        let workload = store.profiles.get(key).and_then(|profile| profile.workload());
+        if let Some(workload) = workload.filter(|_| has_failed && last.state() != MoveState::Failed) {
+            reports::failure(levers, &self.metrics, &key.0, workload, &last.pod).await;
         }
-        if matches!(error, ApiError::NotFound(_) | ApiError::Conflict(_) | ApiError::Postponed(_)) {
-            tracing::info!(namespace = pod.namespace, pod = pod.name, %error, "an eviction was refused");
-            return "refused";
-        }
-        self.metrics.note::<()>("evict a pod", Err(error));
-        "failed"
     }
 
-    async fn tell(&self, Planned { pod, why, .. }: &Planned, reason: &str, verb: &str) {
-        let message = format!("burstpack {verb} this pod, because {why}.");
-        tracing::info!(namespace = pod.namespace, pod = pod.name, "{message}");
-        let (type_, reason, action) = (EventType::Normal, reason.to_owned(), "Evict".to_owned());
-        let event = Event { type_, reason, note: Some(message), action, secondary: None };
-        let [api_version, kind, namespace, name, uid] =
-            ["v1", "Pod", &pod.namespace, &pod.name, &pod.uid].map(|text| Some(text.to_owned()));
-        let regarding = ObjectReference { api_version, kind, namespace, name, uid, ..ObjectReference::default() };
-        self.metrics.note("write an event", call(self.events.publish(&event, &regarding)).await);
+    /// The next batch. A node is not begun unless all of its pods can be replaced, so those of later batches are tried too.
+    async fn prove_all<'a>(
+        &mut self,
+        levers: &impl Levers,
+        view: &View,
+        planned: &'a [Planned],
+    ) -> Vec<(&'a Planned, Proof)> {
+        let mut batch = Vec::new();
+        for next in planned.iter().unique_by(|next| next.workload.clone()).collect_vec() {
+            let is_emptying = next.reason == MoveReason::EmptyNode;
+            if batch.len() == BATCH && !is_emptying {
+                break;
+            }
+            match prove(levers, next).await {
+                Ok(proof) => batch.push((next, proof)),
+                Err(hindrance) => {
+                    self.give_up(levers, next, &hindrance).await;
+                    if is_emptying {
+                        return Vec::new();
+                    }
+                }
+            }
+        }
+        batch.truncate(BATCH);
+        let Some((first, _)) = batch.first() else { return batch };
+        let lease = &self.settings.scheduler_lease;
+        // A scheduler goes on renewing for a while beside an extender that is down, but their pod is not ready.
+        let is_unready =
+            |name: &str| view.pods.iter().any(|it| it.namespace == lease.namespace && it.name == name && !it.is_ready);
+        let hindrance = match levers.holder_of(lease).await {
+            Ok(Some(holder)) if !is_unready(&holder) => return batch,
+            Ok(_) => Hindrance::SchedulerDown,
+            Err(error) => error.into(),
+        };
+        self.give_up(levers, first, &hindrance).await;
+        Vec::new()
     }
+
+    /// The move is recorded first. If the controller dies after that, the next one follows it and does not make it again.
+    async fn make(
+        &self,
+        levers: &impl Levers,
+        store: &mut Store,
+        next: &Planned,
+        proof: &Proof,
+    ) -> Result<(), Hindrance> {
+        let planned = self.stored(levers, next, proof).ok_or(Hindrance::Changed)?;
+        // Even a write that fails may have been made. Remembering it has the move withdrawn later.
+        let profile = store.with_move(&next.workload, Some(planned.clone()));
+        store.profiles.insert(next.workload.clone(), profile.clone());
+        levers.write(&next.workload, &profile).await?;
+        let evicted = async {
+            let view = levers.view().ok_or(Hindrance::Changed)?;
+            let pod = self.scene(levers, &view, store).confirm(next, proof)?;
+            let patience = TO_EVICT.checked_sub(levers.now().duration_since(planned.time).unsigned_abs());
+            levers.evict(&pod, patience.ok_or(Hindrance::Changed)?).await.map_err(|error| match error {
+                ApiError::NotFound(_) | ApiError::Conflict(_) => Hindrance::Changed,
+                ApiError::Postponed(_) => Hindrance::Protected(error),
+                error => error.into(),
+            })
+        };
+        let outcome = evicted.await;
+        match &outcome {
+            Ok(()) => {
+                let progress = planned.progress.clone().map(|it| MoveProgress { state: MoveState::Evicted, ..it });
+                let evicted = Some(StoredMove { progress, ..planned });
+                self.metrics.note("record a move", record(levers, store, &next.workload, evicted).await);
+                reports::fate(levers, &self.metrics, next, Fate::Evicted).await;
+            }
+            // With no clear answer, the eviction may have been made, so its record stands.
+            Err(Hindrance::Failed(ApiError::Unknown(_))) => {}
+            Err(_) => _ = self.metrics.note("withdraw a move", record(levers, store, &next.workload, None).await),
+        }
+        outcome
+    }
+
+    fn stored(&self, levers: &impl Levers, next: &Planned, proof: &Proof) -> Option<StoredMove> {
+        let (pod, owner, time) = (&next.pod, next.pod.owner.as_ref()?, levers.now());
+        let allowed =
+            (self.settings.timeout.as_secs() as i64).saturating_add(pod.grace_period).saturating_add(proof.min_ready);
+        let progress = MoveProgress {
+            state: MoveState::Planned,
+            deadline: time.checked_add(SignedDuration::from_secs(allowed)).ok()?,
+            owner_kind: owner.kind.clone(),
+            owner_name: owner.name.clone(),
+            replacement: None,
+        };
+        Some(StoredMove {
+            time,
+            pod: pod.name.clone(),
+            uid: pod.uid.clone(),
+            node: next.from.clone(),
+            reason: next.reason.to_string(),
+            leaves_node: next.to.as_ref() != Some(&next.from),
+            progress: Some(progress),
+        })
+    }
+
+    fn scene<'a>(&'a self, levers: &impl Levers, view: &'a View, store: &'a Store) -> Scene<'a> {
+        Scene { settings: &self.settings, policy: &self.policy, view, store, resting: &self.resting, now: levers.now() }
+    }
+
+    async fn give_up(&mut self, levers: &impl Levers, next: &Planned, hindrance: &Hindrance) {
+        // The next plan sees what has changed, and no other pod would fare better with the scheduler.
+        if !matches!(hindrance, Hindrance::Changed | Hindrance::SchedulerDown) {
+            self.resting.insert(next.pod.uid.clone(), levers.now().as_second() + AFTER_A_HINDRANCE);
+        }
+        reports::fate(levers, &self.metrics, next, Fate::Hindered(hindrance)).await;
+    }
+
+    async fn announce(&mut self, levers: &impl Levers, planned: &[Planned]) {
+        for next in planned {
+            if !self.announced.contains_key(&next.pod.uid) {
+                self.announced.insert(next.pod.uid.clone(), levers.now().as_second() + HOUR);
+                reports::fate(levers, &self.metrics, next, Fate::DryRun).await;
+            }
+        }
+    }
+}
+
+async fn prove(levers: &impl Levers, next: &Planned) -> Result<Proof, Hindrance> {
+    let (pod, owner) = (&next.pod, next.pod.owner.as_ref().ok_or(Hindrance::Changed)?);
+    let replicator = levers.replicator(&pod.namespace, &owner.kind, &owner.name).await?;
+    let replacement =
+        levers.try_out(&pod.namespace, replicator.next_pod(pod)?).await.map_err(Hindrance::NotAdmitted)?;
+    replicator.proof(next, replacement)
+}
+
+fn unfinished(store: &Store) -> Vec<(Key, StoredMove)> {
+    let last = store.statuses().filter_map(|(key, status)| Some((key, status.moves.last()?)));
+    last.filter(|(_, last)| last.is_unfinished()).map(|(key, last)| (key.clone(), last.clone())).collect()
+}
+
+async fn record(levers: &impl Levers, store: &mut Store, key: &Key, next: Option<StoredMove>) -> Result<(), ApiError> {
+    let profile = store.with_move(key, next);
+    levers.write(key, &profile).await?;
+    store.profiles.insert(key.clone(), profile);
+    Ok(())
 }

@@ -12,7 +12,8 @@ use tokio::task::block_in_place;
 use super::cluster::{Labelled, Mirrors, Mode, View};
 use super::evidence::Evidence;
 use super::metrics::ControllerMetrics;
-use super::mover::Mover;
+use super::mover::{Levers, LiveLevers, Mover};
+use super::room::RoomLeft;
 use super::status::{self, Seen};
 use super::store::{self, Key, Store};
 use super::{ControllerSettings, annotate, saving};
@@ -28,7 +29,7 @@ const REST_AFTER_MEASURING: u32 = 20;
 
 pub struct Rounds {
     settings: ControllerSettings,
-    client: Client,
+    levers: LiveLevers,
     metrics: Arc<ControllerMetrics>,
     evidence: Evidence,
     mover: Option<Mover>,
@@ -40,12 +41,12 @@ pub struct Rounds {
 impl Rounds {
     pub fn new(settings: ControllerSettings, client: Client, metrics: Arc<ControllerMetrics>) -> Self {
         let evidence = Evidence::new(settings.source.clone(), settings.policy.alpha);
-        let mover = settings.moving.map(|moving| Mover::new(moving, client.clone(), Arc::clone(&metrics)));
-        Self { settings, client, metrics, evidence, mover, measured: None, saving_is_stale: false }
+        let mover = settings.moving.clone().map(|it| Mover::new(it, settings.policy.clone(), Arc::clone(&metrics)));
+        let levers = LiveLevers::new(client.clone(), Mirrors::start(&client, &settings));
+        Self { settings, levers, metrics, evidence, mover, measured: None, saving_is_stale: false }
     }
 
     pub async fn run(mut self) {
-        let mirrors = Mirrors::start(&self.client, &self.settings);
         let mut store = loop {
             match self.load().await {
                 Some(store) => break store,
@@ -53,50 +54,51 @@ impl Rounds {
             }
         };
         loop {
-            self.metrics.errors.inc_by(mirrors.health().filter(|health| health.is_failing()).count() as u64);
-            let is_busy = match block_in_place(|| mirrors.view()) {
-                Some(view) => self.round(&view, &mut store).await,
-                None => true,
-            };
+            let failing = self.levers.mirrors.health().filter(|health| health.is_failing()).count();
+            self.metrics.errors.inc_by(failing as u64);
+            let is_busy = self.round(&mut store).await.unwrap_or(true);
             tokio::time::sleep(if is_busy { SOON.min(self.settings.interval) } else { self.settings.interval }).await;
         }
     }
 
     async fn load(&self) -> Option<Store> {
-        self.metrics.note("list the UsageProfiles", Store::load(&self.client).await)
+        self.metrics.note("list the UsageProfiles", Store::load(&self.levers.client).await)
     }
 
-    /// Returns whether anything is under way.
-    async fn round(&mut self, view: &View, store: &mut Store) -> bool {
-        let now = Timestamp::from_second(Timestamp::now().as_second()).unwrap_or_default();
-        if self.evidence.learn(view, store, now, &self.metrics).await {
+    /// Returns whether anything is under way, or `None` until the cluster has been listed.
+    async fn round(&mut self, store: &mut Store) -> Option<bool> {
+        let (view, now) =
+            (self.levers.view()?, Timestamp::from_second(Timestamp::now().as_second()).unwrap_or_default());
+        if self.evidence.learn(&view, store, now, &self.metrics).await {
             // Some objects will have gone with their workloads.
             self.load().await.into_iter().for_each(|loaded| *store = loaded);
         }
-        self.evidence.look(view, now).await;
+        // Prometheus may have taken its time.
+        let view = &if self.evidence.look(&view, now).await { self.levers.view()? } else { view };
         self.metrics.usable.set(self.evidence.problem().is_none().into());
 
         let unlabelled = store.profiles.keys().filter(|(namespace, _)| !view.namespaces.contains_key(namespace));
         for key in unlabelled.cloned().collect_vec() {
-            self.metrics.note("delete a UsageProfile", store.delete(&key).await);
+            self.metrics.note("delete a UsageProfile", store.delete(&self.levers.client, &key).await);
         }
         let profiles = block_in_place(|| self.next_profiles(view, store, now));
-        let has_written = store.write_all(profiles, &self.metrics).await > 0;
-        let has_annotated = annotate::running_pods(&self.client, &view.workloads, store, &self.metrics).await > 0;
+        let has_written = store.write_all(&self.levers.client, profiles, &self.metrics).await > 0;
+        let has_annotated =
+            annotate::running_pods(&self.levers.client, &view.workloads, store, &self.metrics).await > 0;
         block_in_place(|| self.report(view, store, has_written));
 
         // A move is planned on what the scheduler knows, so the pods must carry their latest profiles first.
-        let may_move = !has_annotated && view.is_current && self.evidence.problem().is_none();
-        let is_moving = match self.mover.as_mut().filter(|_| may_move) {
-            Some(mover) => mover.round(&self.settings.policy, view, store, now).await,
+        let may_begin = !has_annotated && self.evidence.problem().is_none();
+        let is_moving = match &mut self.mover {
+            Some(mover) => mover.round(&self.levers, store, may_begin).await,
             None => false,
         };
-        has_written || has_annotated || is_moving || self.evidence.is_learning()
+        Some(has_written || has_annotated || is_moving || self.evidence.is_learning())
     }
 
     /// For each workload that has pods, or that had and may again.
     fn next_profiles(&self, view: &View, store: &Store, now: Timestamp) -> Vec<(Key, UsageProfile)> {
-        let (evidence, catalog) = (&self.evidence, self.evidence.lessons.catalog());
+        let (evidence, catalog, room) = (&self.evidence, self.evidence.lessons.catalog(), RoomLeft::of(view));
         let next = |key: &Key| {
             let (namespace, last) = (&key.0, store.profiles.get(key));
             let (owner, pods) = match view.workloads.get(key) {
@@ -114,15 +116,18 @@ impl Rounds {
             };
             let is_excluded = self.settings.excluded_namespaces.contains(namespace);
             let Labelled { mode, rules } = *view.namespaces.get(namespace)?;
+            let (policy, newest) = (&self.settings.policy, pods.iter().max_by_key(|pod| pod.created).map(|pod| &**pod));
+            let alpha = newest.map_or(policy.alpha, |pod| policy.alpha_for(&pod.demand.load));
             let seen = Seen {
                 mode: if is_excluded { Mode::Observe } else { mode },
                 rules,
                 pods,
                 lesson: catalog.find(namespace, "", Some((&owner.kind, &owner.name))).or_else(by_pod),
                 is_throttled: pods.iter().any(|pod| evidence.lessons.is_throttled(pod)),
-                overloaded: pods.iter().filter_map(|pod| evidence.on_overloaded_nodes.get(&pod.uid).copied()).collect(),
-                scaler: view.scalers.of_workload(namespace, owner),
-                system: system::reason_to_leave_always(namespace, &owner.name),
+                readings: evidence.readings(pods),
+                room: (room.for_one_like(newest), alpha),
+                scaler: view.scalers.of_workload(namespace, owner, pods),
+                system: self.reason_to_leave(namespace, &owner.name),
                 problem: evidence.problem(),
                 now,
             };
@@ -137,6 +142,14 @@ impl Rounds {
             .collect()
     }
 
+    fn reason_to_leave(&self, namespace: &String, workload: &str) -> Option<&'static str> {
+        let as_add_on = (system::is_an_add_ons(namespace) && !self.settings.included_namespaces.contains(namespace))
+            .then_some(
+                "its namespace looks like an add-on's; name it in the controller's --include-namespace to include it",
+            );
+        system::reason_to_leave_always(namespace, workload).or(as_add_on)
+    }
+
     fn report(&mut self, view: &View, store: &Store, has_written: bool) {
         let statuses = || store.statuses().map(|(_, status)| status);
         let lowering = statuses().flat_map(|status| &status.conditions).filter(|it| it.r#type == "RequestLowered");
@@ -144,7 +157,8 @@ impl Rounds {
         for (reason, count) in lowering.counts_by(|condition| &condition.reason) {
             self.metrics.workloads.with_label_values(&[reason]).set(count as f64);
         }
-        self.metrics.raised.set(statuses().filter(|status| status.floor.is_some()).count() as i64);
+        let raised = statuses().filter(|status| status.floor.is_some() || !status.pod_floors.is_empty());
+        self.metrics.raised.set(raised.count() as i64);
         self.saving_is_stale |= has_written;
         let is_due = |(at, took): (Instant, Duration)| {
             at.elapsed() > MEASURE_EVERY || (self.saving_is_stale && at.elapsed() > REST_AFTER_MEASURING * took)

@@ -10,12 +10,13 @@ use itertools::Itertools;
 use jiff::{SignedDuration, Timestamp};
 
 use super::cluster::{Mode, SeenPod};
-use super::decide::{self, Belief, DAY, HOUR};
+use super::decide::{self, Belief, DAY, HOUR, Reading};
 use super::evidence::Lesson;
 use super::scalers::Scaler;
-use crate::engine::Millicores;
+use crate::engine::{Alpha, Millicores, Profile};
 use crate::k8s::annotations::{format_levels, parse_cpu, parse_levels};
-use crate::k8s::{Doubt, Kept, Quantity, Rules, Status, StoredFloor, StoredHistory, Version};
+use crate::k8s::usage_profile::NEW_VERSION_MARGIN;
+use crate::k8s::{Doubt, Oversize, Quantity, Rules, Status, StoredFloor, StoredHistory, Version};
 use crate::profiles::learn::{self, SHORT_SECONDS};
 
 /// A history that has lost more than this share of its hours has a hole in it.
@@ -31,8 +32,10 @@ pub struct Seen<'a> {
     pub lesson: Option<&'a Lesson>,
     /// Whether Prometheus counts many throttled periods for one of its pods.
     pub is_throttled: bool,
-    /// The last two readings of each of its pods that is on an overloaded node.
-    pub overloaded: Vec<[f64; 2]>,
+    /// Of each of its pods, if any node is overloaded.
+    pub readings: Vec<Reading>,
+    /// The CPU that daemons leave of the largest node which its pods may use, and the bound that holds there.
+    pub room: (Millicores, Alpha),
     pub scaler: Option<&'a Scaler>,
     /// Why it is left alone, if it is part of the system.
     pub system: Option<&'static str>,
@@ -51,24 +54,38 @@ pub fn next(last: Option<&Status>, seen: &Seen<'_>) -> Status {
         }
         if let Some(belief) = &mut belief {
             belief.expire(seen.now.as_second());
-            seen.overloaded.iter().for_each(|readings| _ = belief.react(*readings, seen.now.as_second()));
+            belief.react(&seen.readings, seen.now.as_second());
+            belief.pod_floors.retain(|uid, _| seen.pods.iter().any(|pod| pod.uid == *uid));
         }
     }
     status.versions = versions(&status, last.is_none(), seen);
-    status.moves.retain(|past| seen.now.duration_since(past.time).as_secs() < DAY);
+    status.moves.retain(|past| {
+        let was_in_vain = seen.pods.iter().any(|pod| past.came_back_as(&pod.uid, pod.node.as_deref()));
+        past.is_unfinished() || was_in_vain || seen.now.duration_since(past.time).as_secs() < DAY
+    });
     status.applies = seen.mode == Mode::Apply && seen.system.is_none();
-    // Without Prometheus, nothing would notice if a lowered pod outgrew its profile.
-    status.kept_by = seen.scaler.map(|scaler| scaler.kind).or(seen.problem.map(|_| Kept::PrometheusUnusable));
+    status.kept_by = seen.scaler.map(|scaler| scaler.kind);
     status.lowers_requests = status.kept_by.is_none();
+    let newest = seen.pods.iter().max_by_key(|pod| pod.created);
     if let Some(belief) = &belief {
         write_belief(&mut status, belief);
+        status.oversize = oversize(&belief.profile(), newest, seen.room);
     }
-    if let Some(newest) = seen.pods.iter().max_by_key(|pod| pod.created) {
+    if let Some(newest) = newest {
         let request = newest.remade(&status, seen.rules).requests.cpu as Millicores;
         (status.original_request, status.request) = (Some(cpu(newest.written.written_cpu())), Some(cpu(request)));
     }
     status.conditions = conditions::of(&status, seen);
     status
+}
+
+fn oversize(profile: &Profile, pod: Option<&Arc<SeenPod>>, (room, alpha): (Millicores, Alpha)) -> Option<Oversize> {
+    let is_too_large = |factor| {
+        let taken = pod.iter().fold(profile.scaled(factor), |profile, pod| pod.bounds.applied_to(profile));
+        taken.needed_within(alpha) > room
+    };
+    let margins = [(Oversize::All, 1.0), (Oversize::NewVersions, NEW_VERSION_MARGIN)];
+    margins.into_iter().find_map(|(which, factor)| is_too_large(factor).then_some(which))
 }
 
 fn take_in(
@@ -131,6 +148,7 @@ fn belief_of(status: &Status) -> Option<Belief> {
         learnt: parse_levels(status.learnt_levels.as_deref()?).ok()?,
         burst_group: status.burst_group.clone(),
         floor: status.floor.as_ref().and_then(floor),
+        pod_floors: status.pod_floors.iter().filter_map(|(uid, it)| Some((uid.clone(), floor(it)?))).collect(),
         doubted_until: status.doubted_until.map(Timestamp::as_second),
     })
 }
@@ -142,6 +160,7 @@ fn write_belief(status: &mut Status, belief: &Belief) {
     };
     (status.levels, status.learnt_levels) = (Some(format_levels(&profile)), Some(format_levels(&belief.learnt)));
     (status.burst_group, status.floor) = (belief.burst_group.clone(), belief.floor.and_then(floor));
+    status.pod_floors = belief.pod_floors.iter().filter_map(|(uid, it)| Some((uid.clone(), floor(*it)?))).collect();
     status.doubted_until = belief.doubted_until.and_then(|until| Timestamp::from_second(until).ok());
     status.peak = Some(cpu(profile.peak()));
 }

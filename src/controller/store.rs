@@ -10,13 +10,13 @@ use serde_json::json;
 
 use super::{WRITES_A_ROUND, WRITES_AT_ONCE, metrics::ControllerMetrics};
 use crate::k8s::client::{call, pages};
-use crate::k8s::{ApiError, Status, UsageProfile};
+use crate::k8s::{ApiError, Status, StoredMove, UsageProfile};
 
 /// A UsageProfile's namespace and name.
 pub type Key = (String, String);
 
+#[derive(Default)]
 pub struct Store {
-    client: Client,
     pub profiles: BTreeMap<Key, UsageProfile>,
     /// Those that the last round left unwritten.
     outdated: BTreeSet<Key>,
@@ -31,7 +31,7 @@ impl Store {
         };
         let listed = pages(Api::<UsageProfile>::all(client.clone()), None).try_concat().await?;
         let profiles = listed.into_iter().filter_map(keyed).collect();
-        Ok(Self { client: client.clone(), profiles, outdated: BTreeSet::new() })
+        Ok(Self { profiles, outdated: BTreeSet::new() })
     }
 
     pub fn status(&self, key: &Key) -> Option<&Status> {
@@ -47,11 +47,25 @@ impl Store {
         self.outdated.contains(key)
     }
 
+    /// The workload's object, with `next` in place of its unfinished move. It has one at most.
+    pub fn with_move(&self, key: &Key, next: Option<StoredMove>) -> UsageProfile {
+        let mut profile = self.profiles.get(key).cloned().unwrap_or_default();
+        let moves = &mut profile.status.get_or_insert_default().moves;
+        moves.retain(|past| !past.is_unfinished());
+        moves.extend(next);
+        profile
+    }
+
     /// Writes those that have changed, and returns how many had.
-    pub async fn write_all(&mut self, profiles: Vec<(Key, UsageProfile)>, metrics: &ControllerMetrics) -> usize {
+    pub async fn write_all(
+        &mut self,
+        client: &Client,
+        profiles: Vec<(Key, UsageProfile)>,
+        metrics: &ControllerMetrics,
+    ) -> usize {
         let changed: Vec<_> =
             profiles.into_iter().filter(|(key, profile)| self.profiles.get(key) != Some(profile)).collect();
-        let (count, client) = (changed.len(), self.client.clone());
+        let count = changed.len();
         self.outdated = changed.iter().map(|(key, _)| key.clone()).collect();
         let writes = changed.into_iter().take(WRITES_A_ROUND).map(|(key, profile)| {
             let client = client.clone();
@@ -68,16 +82,8 @@ impl Store {
         count
     }
 
-    pub async fn update(&mut self, key: &Key, change: impl FnOnce(&mut Status)) -> Result<(), ApiError> {
-        let mut profile = self.profiles.get(key).cloned().unwrap_or_default();
-        change(profile.status.get_or_insert_default());
-        apply(self.client.clone(), key, &profile).await?;
-        self.profiles.insert(key.clone(), profile);
-        Ok(())
-    }
-
-    pub async fn delete(&mut self, key: &Key) -> Result<(), ApiError> {
-        let api = Api::<UsageProfile>::namespaced(self.client.clone(), &key.0);
+    pub async fn delete(&mut self, client: &Client, key: &Key) -> Result<(), ApiError> {
+        let api = Api::<UsageProfile>::namespaced(client.clone(), &key.0);
         match call(api.delete(&key.1, &DeleteParams::default())).await {
             Ok(_) | Err(ApiError::NotFound(_)) => self.profiles.remove(key),
             Err(error) => return Err(error),
@@ -97,7 +103,7 @@ pub fn object((namespace, name): &Key, workload: &OwnerReference, status: Status
     }
 }
 
-async fn apply(client: Client, (namespace, name): &Key, profile: &UsageProfile) -> Result<(), ApiError> {
+pub async fn apply(client: Client, (namespace, name): &Key, profile: &UsageProfile) -> Result<(), ApiError> {
     let mut object = json!({});
     // Merging leaves out the fields that are null.
     json_patch::merge(&mut object, &json!(profile));
@@ -127,13 +133,13 @@ mod tests {
         tokio::spawn(axum::serve(listener, api_server).into_future());
         let client = Client::try_from(Config::new(url.parse().unwrap())).unwrap();
 
-        let mut store = Store { client, profiles: BTreeMap::new(), outdated: BTreeSet::new() };
+        let mut store = Store::default();
         let (keys, metrics) =
             (["open", "closed"].map(|it| (it.to_owned(), "web".to_owned())), ControllerMetrics::new().unwrap());
         let profiles = keys.iter().map(|key| (key.clone(), UsageProfile::default()));
-        store.write_all(profiles.clone().collect(), &metrics).await;
+        store.write_all(&client, profiles.clone().collect(), &metrics).await;
         assert_eq!(keys.each_ref().map(|key| store.is_outdated(key)), [false, true]);
-        store.write_all(profiles.take(1).collect(), &metrics).await;
+        store.write_all(&client, profiles.take(1).collect(), &metrics).await;
         assert_eq!(keys.each_ref().map(|key| store.is_outdated(key)), [false, false]);
     }
 }

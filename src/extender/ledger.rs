@@ -32,6 +32,7 @@ mod reserved;
 mod rivals;
 mod shortlist;
 mod standing;
+mod starting;
 mod victims;
 mod waiting;
 
@@ -49,7 +50,7 @@ pub use holds::{BindOutcome, BindRefusal};
 pub use nodes::NodeId;
 use parking_lot::{Mutex, MutexGuard};
 pub use preempt::{Candidate, Preemption};
-pub use reason::{REASON_PREFIX, Reason};
+pub use reason::{CROWDED, REASON_PREFIX, Reason};
 pub use record::{Phase, PodRecord};
 
 pub use standing::Standing;
@@ -138,6 +139,8 @@ struct Pending {
     source: Witness,
     /// It has left unused the room that reserves made for it.
     is_stuck: bool,
+    /// When it first had to wait for other pods to start.
+    paced_since: Option<Instant>,
 }
 
 impl Pending {

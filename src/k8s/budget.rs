@@ -22,6 +22,11 @@ impl DisruptionBudget {
             && selector.is_some_and(|selector| labels.match_selector(selector))
     }
 
+    /// The namespace of the pods that it covers.
+    pub fn namespace(&self) -> &str {
+        self.0.metadata.namespace.as_deref().unwrap_or_default()
+    }
+
     /// How many of its pods may go.
     pub fn allowed(&self) -> i32 {
         self.0.status.as_ref().map_or(0, |status| status.disruptions_allowed)

@@ -124,6 +124,12 @@ impl Constraints {
         self.terms.is_empty() || self.terms.iter().any(matches)
     }
 
+    /// Whether they compare numbers, which [`Self::allow`] takes to hold on any node.
+    pub fn compare_numbers(&self) -> bool {
+        let of_terms = self.terms.iter().flat_map(|term| &term.match_expressions).map(|it| &it.operator);
+        of_terms.chain(self.tolerations.iter().map(|it| &it.operator)).any(|it| it == "Gt" || it == "Lt")
+    }
+
     /// The one node that is asked for by name, as a DaemonSet's pod does.
     pub fn only_node(&self) -> Option<&str> {
         let field = self.terms.iter().exactly_one().ok()?.match_fields.iter().find(|field| field.operator == "In")?;
@@ -142,6 +148,12 @@ impl Constraints {
 }
 
 impl Term {
+    /// The node that it rules out by name, if it does nothing else.
+    pub fn ruled_out(&self) -> Option<&String> {
+        let field = self.match_fields.iter().exactly_one().ok().filter(|field| field.operator == "NotIn")?;
+        field.values.first().filter(|_| self.match_expressions.is_empty())
+    }
+
     /// The node labels that it tests, unless it tests a field too.
     pub fn label_keys(&self) -> Option<impl Iterator<Item = &str>> {
         self.match_fields.is_empty().then(|| self.match_expressions.iter().map(|requirement| requirement.key.as_str()))

@@ -2,7 +2,19 @@
 
 use serde_json::Value;
 
-const REQUIRED: &str = "requiredDuringSchedulingIgnoredDuringExecution";
+pub(super) const REQUIRED: &str = "requiredDuringSchedulingIgnoredDuringExecution";
+
+/// The scheduler counts disks of these kinds, or keeps their users apart.
+const DISKS: [&str; 8] = [
+    "awsElasticBlockStore",
+    "azureDisk",
+    "cinder",
+    "gcePersistentDisk",
+    "iscsi",
+    "portworxVolume",
+    "rbd",
+    "vsphereVolume",
+];
 
 /// What a pod asks of its node beside CPU, memory, labels and taints.
 #[derive(Clone, Copy, Debug)]
@@ -13,18 +25,20 @@ pub struct Needs {
     pub solitude: bool,
     /// Another rule about its neighbours.
     pub neighbours: bool,
+    /// Room on the node's disk, a disk that is attached to it, or leave from whoever holds a scheduling gate.
+    pub other: bool,
 }
 
 impl Needs {
     pub fn of(spec: &Value) -> Self {
-        let containers = || items(&spec["containers"]).iter().chain(items(&spec["initContainers"]));
-        let amounts = containers().flat_map(|it| ["requests", "limits"].map(|list| it["resources"][list].as_object()));
+        let amounts =
+            containers(spec).flat_map(|it| ["requests", "limits"].map(|list| it["resources"][list].as_object()));
         let is_device = |(name, amount): (&String, &Value)| {
             (name.contains('/') || name.starts_with("hugepages-")) && *amount != "0" && *amount != 0
         };
         let is_per_node = |term: &Value| term["topologyKey"] == "kubernetes.io/hostname";
         let apart = items(&spec["affinity"]["podAntiAffinity"][REQUIRED]);
-        let mut ports = containers().flat_map(|container| items(&container["ports"]));
+        let mut ports = containers(spec).flat_map(|container| items(&container["ports"]));
         Self {
             device: amounts.flatten().flatten().any(is_device) || !items(&spec["resourceClaims"]).is_empty(),
             solitude: apart.iter().any(is_per_node) || ports.any(|port| port["hostPort"].as_u64() > Some(0)),
@@ -33,8 +47,15 @@ impl Needs {
                 || items(&spec["topologySpreadConstraints"])
                     .iter()
                     .any(|it| it["whenUnsatisfiable"] != "ScheduleAnyway"),
+            other: containers(spec).any(|it| !it["resources"]["requests"]["ephemeral-storage"].is_null())
+                || items(&spec["volumes"]).iter().any(|volume| DISKS.iter().any(|kind| volume[kind].is_object()))
+                || !items(&spec["schedulingGates"]).is_empty(),
         }
     }
+}
+
+pub(super) fn containers(spec: &Value) -> impl Iterator<Item = &Value> {
+    items(&spec["containers"]).iter().chain(items(&spec["initContainers"]))
 }
 
 /// The items of a list that may be absent.

@@ -159,6 +159,13 @@ impl Node {
         }
     }
 
+    /// Whether it would stay even if it were empty, because autoscalers are told to leave it or it runs the control plane.
+    pub fn is_permanent(&self) -> bool {
+        let marks = ["karpenter.sh/do-not-disrupt", "cluster-autoscaler.kubernetes.io/scale-down-disabled"];
+        marks.iter().any(|key| self.metadata.annotations.get(*key).is_some_and(|value| value == "true"))
+            || self.metadata.labels.get("node-role.kubernetes.io/control-plane").is_some()
+    }
+
     /// Whether a taint asks the scheduler to use other nodes if it can.
     pub fn is_avoided(&self) -> bool {
         self.spec.taints.iter().any(|taint| taint.effect == "PreferNoSchedule")

@@ -7,6 +7,7 @@ use super::constraints::Toleration;
 use super::labels::Labels;
 use super::meta::null_as_default;
 use super::preferences::{Affinity, SpreadConstraint};
+use super::probes::Probe;
 use super::{Metadata, Requirements, Resource, ResourceList};
 use crate::engine::{BurstGroup, Demand, Load, Profile, Resources};
 
@@ -60,6 +61,9 @@ pub struct Container {
     #[serde(deserialize_with = "null_as_default")]
     pub resources: Requirements,
     restart_policy: Option<String>,
+    pub(super) startup_probe: Option<Probe>,
+    pub(super) readiness_probe: Option<Probe>,
+    pub(super) liveness_probe: Option<Probe>,
 }
 
 #[derive(Clone, Debug, Default, Deserialize)]

@@ -126,6 +126,12 @@ impl Selector {
 }
 
 impl Pod {
+    /// The node that it would rather keep off. That is how a moved pod's replacement names the node that it left.
+    pub fn shunned_node(&self) -> Option<&String> {
+        let preferred = self.spec.affinity.node_affinity.iter().flat_map(|affinity| &affinity.preferred);
+        preferred.filter_map(|preferred| preferred.read()?.preference.ruled_out()).next_back()
+    }
+
     /// Its preferred affinities and spreads. Claimed devices count too, because the scheduler scores their alternatives.
     pub fn preferences(&self) -> Vec<Preference> {
         let Affinity { node_affinity, pod_affinity, pod_anti_affinity } = &self.spec.affinity;

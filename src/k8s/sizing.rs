@@ -56,8 +56,6 @@ pub enum Kept {
     OptedOut,
     /// Nothing says how much it uses.
     NoProfile,
-    /// Nothing would notice if it outgrew its profile.
-    PrometheusUnusable,
     /// It runs a version that has too little history.
     NewVersion,
     /// A LimitRange might refuse the pod.

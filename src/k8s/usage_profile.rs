@@ -5,8 +5,11 @@
 #![allow(clippy::duplicated_attributes, reason = "it takes two columns of one type for a repeat")]
 
 mod assignment;
+mod moves;
 
-use jiff::{SignedDuration, Timestamp};
+use std::collections::BTreeMap;
+
+use jiff::Timestamp;
 use k8s_openapi::apiextensions_apiserver::pkg::apis::apiextensions::v1::CustomResourceDefinitionSpec;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::OwnerReference;
 use kube::{CustomResource, CustomResourceExt};
@@ -16,7 +19,8 @@ use serde::{Deserialize, Serialize};
 use super::sizing::Kept;
 use super::workload::{WorkloadId, WorkloadKind};
 
-pub use assignment::{Authorship, versions};
+pub use assignment::{Assignment, Authorship, NEW_VERSION_MARGIN, versions};
+pub use moves::{MoveProgress, MoveState, StoredMove};
 
 /// The namespace label that switches learning on.
 pub const NAMESPACE_LABEL: &str = "burstpack.io/profiles";
@@ -69,6 +73,11 @@ pub struct Status {
     pub burst_group: Option<String>,
     /// After an overload, the workload is taken to use at least this CPU for a while.
     pub floor: Option<StoredFloor>,
+    /// By UID, the same for single pods that outgrew the other replicas.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub pod_floors: BTreeMap<String, StoredFloor>,
+    /// Which pods stay as they are written, because no node could hold their profile.
+    pub oversize: Option<Oversize>,
     /// After an overload, the profile may not fall until then.
     pub doubted_until: Option<Timestamp>,
     /// The CPU that a new pod requests, or would under apply.
@@ -81,13 +90,13 @@ pub struct Status {
     pub history: Option<StoredHistory>,
     /// What each container runs.
     pub versions: Vec<Version>,
-    /// The pods that were evicted in the last day.
+    /// The pods that were evicted in the last day, and any whose replacement is missing or came back to the same node.
     pub moves: Vec<StoredMove>,
     /// Current, Applied, RequestLowered and Movable. One that is false says why.
     pub conditions: Vec<Condition>,
 }
 
-/// The least that a workload is taken to use, after an overload.
+/// The least that a workload or a pod is taken to use, after an overload.
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
 pub struct StoredFloor {
     /// For each pod.
@@ -131,27 +140,13 @@ pub struct Version {
     pub learnt: bool,
 }
 
-/// An eviction. It is recorded before it is made, so that no controller makes it again.
-#[derive(Clone, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
-#[serde(rename_all = "camelCase")]
-pub struct StoredMove {
-    /// When it was recorded.
-    pub time: Timestamp,
-    /// The pod's name.
-    pub pod: String,
-    /// Its UID.
-    pub uid: String,
-    /// Its node.
-    pub node: String,
-    /// Why it was moved.
-    pub reason: String,
-    /// Whether its replacement should avoid that node.
-    pub leaves_node: bool,
-}
-
-impl StoredMove {
-    /// A pod that is made this soon after a move takes the moved one's place.
-    pub const REPLACEMENT_TIME: SignedDuration = SignedDuration::from_mins(5);
+/// The pods whose profile is too large for every node that they may use.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
+pub enum Oversize {
+    /// All of the workload's.
+    All,
+    /// Those of a new version, whose profile is higher.
+    NewVersions,
 }
 
 /// A condition is for people. Nothing is decided by it.

@@ -101,6 +101,23 @@ pub struct Usage {
 }
 
 impl Usage {
+    /// The workloads of all `parts`, whose steps must line up, on a grid that spans them. `None` if there is no part.
+    pub fn joined(parts: Vec<Self>) -> Option<Self> {
+        let first = parts.iter().map(|part| part.grid).min_by_key(|grid| grid.start)?;
+        let offset = |grid: Grid| first.steps_in(grid.start.duration_since(first.start).as_secs().unsigned_abs());
+        let steps = parts.iter().map(|part| offset(part.grid) + part.grid.steps).max()?;
+        let mut all = Self { grid: Grid { steps, ..first }, workloads: Vec::new() };
+        for Self { grid, mut workloads } in parts {
+            for row in workloads.iter_mut().flat_map(|workload| &mut workload.replicas) {
+                row.reserve_exact(steps - row.len());
+                row.resize(steps, GAP);
+                row.rotate_right(offset(grid));
+            }
+            all.workloads.extend(workloads);
+        }
+        Some(all)
+    }
+
     /// A copy of some of the steps.
     #[must_use]
     pub fn part(&self, steps: Range<usize>) -> Self {

@@ -8,7 +8,7 @@ use kube::core::admission::AdmissionResponse;
 use serde_json::{Value, json};
 
 use super::{Request, mutate::entry, pool::add_once, subject::Subject};
-use crate::k8s::{Authorship, Status, StoredMove, usage_profile::versions};
+use crate::k8s::{Authorship, Status, usage_profile::versions};
 
 /// Allows every request, with a patch for a pod that `status` applies to.
 pub fn review(request: &Request, status: Option<&Status>, now: Timestamp) -> anyhow::Result<AdmissionResponse> {
@@ -34,9 +34,8 @@ fn annotated(subject: &Subject, status: &Status, now: Timestamp) -> Option<Value
         }
     }
     // Otherwise the scheduler would fill the node that is being emptied. A preference leaves no pod Pending.
-    let is_recent = |last: &&StoredMove| now.duration_since(last.time) < StoredMove::REPLACEMENT_TIME;
-    if let Some(last) = status.moves.last().filter(is_recent).filter(|last| last.leaves_node) {
-        let elsewhere = json!({"matchFields": [{"key": "metadata.name", "operator": "NotIn", "values": [last.node]}]});
+    if let Some(node) = status.moves.last().and_then(|last| last.node_to_avoid(now)) {
+        let elsewhere = json!({"matchFields": [{"key": "metadata.name", "operator": "NotIn", "values": [node]}]});
         let path = ["spec", "affinity", "nodeAffinity", "preferredDuringSchedulingIgnoredDuringExecution"];
         add_once(entry(&mut pod, path)?, json!({"weight": 100, "preference": elsewhere}));
     }

@@ -22,7 +22,7 @@ tests:
           - exp_labels: {severity: warning}
             exp_annotations:
               summary: The controller cannot rely on its Prometheus.
-              description: It is down, stale or partial. Until it is back, no profile or request is lowered and no pod is moved.
+              description: It is down, stale or partial. Until it is back, profiles stay as they are and no pod is moved.
               runbook: docs/runbooks.md#burstpackprometheusunusable
       - eval_time: 50m
         alertname: BurstpackControllerFailing
@@ -40,6 +40,23 @@ tests:
               summary: No controller leads.
               description: Profiles no longer follow usage, and no pod is moved. Pods are still placed by their last profiles.
               runbook: docs/runbooks.md#burstpackcontrollerdown
+
+  - name: a move that has failed alerts for as long as it stays so, and one that is under way does not
+    interval: 1m
+    input_series:
+      - {series: 'burstpack_controller_unfinished_moves{state="Bound"}', values: 2x10 0x60}
+      - {series: 'burstpack_controller_unfinished_moves{state="Failed"}', values: 0x10 1x50 0x10}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: BurstpackMoveFailed}
+      - eval_time: 60m
+        alertname: BurstpackMoveFailed
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: A pod that burstpack evicted has not been replaced.
+              description: Its workload is short of a replica. No pod is moved until all its replicas are ready.
+              runbook: docs/runbooks.md#burstpackmovefailed
+      - {eval_time: 65m, alertname: BurstpackMoveFailed}
 
   - name: a cluster with no controller has none of its alerts
     interval: 1m

@@ -183,8 +183,18 @@ groups:
           severity: warning
         annotations:
           summary: The controller cannot rely on its Prometheus.
-          description: It is down, stale or partial. Until it is back, no profile or request is lowered and no pod is moved.
+          description: It is down, stale or partial. Until it is back, profiles stay as they are and no pod is moved.
           runbook: docs/runbooks.md#burstpackprometheusunusable
+
+      - alert: BurstpackMoveFailed
+        expr: max(burstpack_controller_unfinished_moves{state="Failed"}) > 0
+        for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: A pod that burstpack evicted has not been replaced.
+          description: Its workload is short of a replica. No pod is moved until all its replicas are ready.
+          runbook: docs/runbooks.md#burstpackmovefailed
 
       - alert: BurstpackControllerDown
         # A cluster that has never had a controller must not alert.

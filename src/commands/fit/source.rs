@@ -116,7 +116,8 @@ impl SourceArgs {
 
     fn fetch(&self, url: &str) -> anyhow::Result<(Usage, Vec<String>)> {
         let (grid, connection) = (self.grid()?, self.server.connection(url)?);
-        let selection = Selection { namespaces: self.namespace.clone(), labels: self.label.clone() };
+        let selection =
+            Selection { namespaces: self.namespace.clone(), labels: self.label.clone(), most_replicas: None };
         // The query string may hold a key.
         let server = format!("{}{}", connection.url.origin().ascii_serialization(), connection.url.path());
         let fetched = lifecycle::block_on(async {

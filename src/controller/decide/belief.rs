@@ -1,6 +1,8 @@
-//! What a workload is believed to use: what was learnt, and a floor from the last overload that it had a part in.
+//! What a workload is believed to use: what was learnt, and floors from the overloads that it had a part in.
 
-use std::ops::RangeInclusive;
+use std::{collections::BTreeMap, ops::RangeInclusive};
+
+use itertools::Itertools;
 
 use super::{HOUR, Time, overloads::FULL};
 use crate::engine::{BurstGroup, Load, Millicores, Profile};
@@ -19,13 +21,15 @@ pub struct Belief {
     /// From its history.
     pub learnt: Profile,
     pub burst_group: Option<String>,
-    /// From an overload.
+    /// From an overload, when most of its pods had outgrown the profile.
     pub floor: Option<Floor>,
+    /// Those of single pods that outgrew the others.
+    pub pod_floors: BTreeMap<String, Floor>,
     /// Until then its history holds readings that a full node may have held down.
     pub doubted_until: Option<Time>,
 }
 
-/// A workload is taken to use at least this much, until then.
+/// A workload or a pod is taken to use at least this much, until then.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[allow(missing_docs, reason = "the type says it")]
 pub struct Floor {
@@ -33,29 +37,37 @@ pub struct Floor {
     pub until: Time,
 }
 
+/// What one of a workload's pods has used lately.
+#[derive(Clone, Debug)]
+pub struct Reading {
+    pub pod: String,
+    /// In the last two windows.
+    pub cores: [f64; 2],
+    pub is_on_overloaded_node: bool,
+}
+
+impl From<Profile> for Belief {
+    fn from(learnt: Profile) -> Self {
+        Self { learnt, burst_group: None, floor: None, pod_floors: BTreeMap::new(), doubted_until: None }
+    }
+}
+
 impl From<&Learnt> for Belief {
     fn from(learnt: &Learnt) -> Self {
-        Self {
-            learnt: learnt.profile.clone(),
-            burst_group: learnt.burst_group.clone(),
-            floor: None,
-            doubted_until: None,
-        }
+        Self { burst_group: learnt.burst_group.clone(), ..learnt.profile.clone().into() }
     }
 }
 
 impl Belief {
     /// What its pods should declare.
     pub fn profile(&self) -> Profile {
-        self.floor.map_or_else(|| self.learnt.clone(), |floor| self.learnt.envelope(&Profile::steady(floor.cpu)))
+        raised(self.learnt.clone(), self.floor.as_ref())
     }
 
-    /// What each of its pods asks of a node.
-    pub fn load(&self, namespace: &str) -> Load {
-        Load {
-            burst_group: self.burst_group.as_ref().map(|name| BurstGroup::new(namespace, name)),
-            ..self.profile().into()
-        }
+    /// What one of its pods asks of a node.
+    pub fn load(&self, namespace: &str, pod: &str) -> Load {
+        let burst_group = self.burst_group.as_ref().map(|name| BurstGroup::new(namespace, name));
+        Load { burst_group, ..self.profile_of(pod).into() }
     }
 
     /// Takes in what was learnt. Unless it `may_fall`, no quantile does. Nor does any after an overload.
@@ -74,23 +86,46 @@ impl Belief {
         }
     }
 
-    /// One of its pods used these cores in the last two windows, on a node that is overloaded. Returns whether that
-    /// raised the profile.
-    pub fn react(&mut self, [earlier, later]: [f64; 2], now: Time) -> bool {
-        let (cores, profile) = (earlier.midpoint(later), self.profile());
+    /// Takes in a reading of each of its pods. Returns whether an overload raised the profile of any.
+    pub fn react(&mut self, readings: &[Reading], now: Time) -> bool {
+        let overloaded = readings.iter().filter(|reading| reading.is_on_overloaded_node).collect_vec();
+        if overloaded.is_empty() {
+            return false;
+        }
         // Whole hours, so that a lasting overload does not change this with every window.
         self.doubted_until = Some(now - now % HOUR + HOUR + FLOOR_TIME);
+        let cores = |reading: &Reading| reading.cores[0].midpoint(reading.cores[1]);
         // The neighbours of a pod that has grown are not to blame.
-        let was_wrong = 1000.0 * cores > profile.mean() + profile.deviation();
-        if was_wrong {
-            self.floor = Some(Floor { cpu: millicores(cores / FULL), until: now + FLOOR_TIME });
-        }
-        was_wrong
+        let floor_above = |profile: Profile, cores: f64| {
+            (1000.0 * cores > profile.mean() + profile.deviation())
+                .then(|| Floor { cpu: millicores(cores / FULL), until: now + FLOOR_TIME })
+        };
+        // Nor are its replicas, unless more than half have grown too.
+        let usual = readings.iter().map(cores).sorted_by(f64::total_cmp).nth((readings.len() - 1) / 2);
+        let of_all = usual.and_then(|cores| floor_above(self.profile(), cores));
+        self.floor = of_all.or(self.floor);
+        let of_pod = |it: &Reading| Some((it.pod.clone(), floor_above(self.profile_of(&it.pod), cores(it))?));
+        let of_pods = overloaded.into_iter().filter_map(of_pod).collect_vec();
+        let has_raised = of_all.is_some() || !of_pods.is_empty();
+        self.pod_floors.extend(of_pods);
+        has_raised
     }
 
-    /// Drops the floor if its time is up, and returns whether it did.
+    /// Drops the floors whose time is up, and returns whether there were any.
     pub fn expire(&mut self, now: Time) -> bool {
         self.doubted_until.take_if(|until| *until <= now);
-        self.floor.take_if(|floor| floor.until <= now).is_some()
+        let of_pods = self.pod_floors.extract_if(.., |_, floor| floor.until <= now).count();
+        self.floor.take_if(|floor| floor.until <= now).is_some() || of_pods > 0
+    }
+
+    fn profile_of(&self, pod: &str) -> Profile {
+        raised(self.profile(), self.pod_floors.get(pod))
+    }
+}
+
+fn raised(profile: Profile, floor: Option<&Floor>) -> Profile {
+    match floor {
+        Some(floor) => profile.envelope(&Profile::steady(floor.cpu)),
+        None => profile,
     }
 }

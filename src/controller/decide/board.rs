@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::MoveReason;
 use crate::engine::{Cluster, Demand, LoadId, NodeState, Policy, Tier};
 
 #[derive(Clone, Debug)]
@@ -20,20 +21,40 @@ pub struct Piece {
 pub enum Mobility {
     /// For nothing.
     Fixed,
-    /// Only to repair something. It was moved lately, and moving it again for less could go on for ever.
+    /// Only to repair something, such as when it was moved lately or is its workload's only pod.
     ForRepairs,
     /// Also to save nodes.
     Free,
 }
 
-/// Says whether a pod may run on a node, by their indices.
-pub type Allows<'a> = &'a dyn Fn(usize, usize) -> bool;
+/// What the scheduler heeds beside requests and risk. Pods and nodes are known by their indices.
+pub trait Restrictions {
+    /// Whether the node's labels and taints let the pod in.
+    fn allow(&self, _pod: usize, _node: usize) -> bool {
+        true
+    }
+
+    /// Whether the two pods may not share a node.
+    fn keep_apart(&self, _pod: usize, _other: usize) -> bool {
+        false
+    }
+
+    /// The millicores that the node's reserve requests, if the cluster has reserves.
+    fn reserve_on(&self, _node: usize) -> Option<u64> {
+        None
+    }
+}
+
+/// None at all.
+impl Restrictions for () {}
 
 /// Nodes in First Fit's order, and the pods on them.
 pub struct Board<'a> {
     pub(super) cluster: Cluster,
     pub(super) pods: Vec<Piece>,
-    allows: Allows<'a>,
+    /// A node of which some pods have been moved to empty it.
+    pub begun: Option<usize>,
+    restrictions: &'a dyn Restrictions,
     /// For each node, the one of the cluster that it is, or that an autoscaler would copy to make it.
     models: Vec<usize>,
     can_grow: bool,
@@ -41,16 +62,21 @@ pub struct Board<'a> {
 
 impl<'a> Board<'a> {
     /// A board with no pod. If it `can_grow`, an autoscaler adds a node for a pod that fits none.
-    pub fn new(policy: &Policy, idle: impl IntoIterator<Item = NodeState>, allows: Allows<'a>, can_grow: bool) -> Self {
+    pub fn new(
+        policy: &Policy,
+        idle: impl IntoIterator<Item = NodeState>,
+        restrictions: &'a dyn Restrictions,
+        can_grow: bool,
+    ) -> Self {
         let mut cluster = Cluster::new(policy.clone());
         let models = idle.into_iter().map(|node| cluster.add_node(node)).collect();
-        Self { cluster, pods: Vec::new(), allows, models, can_grow }
+        Self { cluster, pods: Vec::new(), begun: None, restrictions, models, can_grow }
     }
 
     /// Adds the next pod. One with no node takes the room that the scheduler would give it, if there is any.
     pub fn add(&mut self, pod: Piece, node: Option<usize>) {
         let index = self.pods.len();
-        if let Some(node) = node.or_else(|| self.choose_for(index, &pod.demand, None).map(|(node, _)| node)) {
+        if let Some(node) = node.or_else(|| self.choose_for(index, &pod.demand, |_| true).map(|(node, _)| node)) {
             self.cluster.put(node, LoadId(index as u64), pod.demand.clone());
         }
         self.pods.push(pod);
@@ -74,29 +100,65 @@ impl<'a> Board<'a> {
         (self.cluster[node].in_use() && !alpha.allows(risk)).then(|| risk / alpha.get())
     }
 
-    /// Where the scheduler would put the pod's replacement, if that is to keep off the node `avoided`.
-    pub(super) fn choose(&self, pod: usize, avoided: Option<usize>) -> Option<(usize, Tier)> {
-        self.choose_for(pod, &self.pods[pod].replacement, avoided)
+    /// Whether a node could take `pod`, which would be the next on the board, if it were moved for this `reason`.
+    pub fn has_place_for(&mut self, pod: Piece, reason: MoveReason) -> bool {
+        let index = self.pods.len();
+        self.pods.push(pod);
+        if reason.can_wait() { self.choose_in_use(index, None) } else { self.choose(index, None) }.is_some()
+    }
+
+    /// Where the scheduler would put the pod's replacement, if that is to keep off the node `avoided`. Reserves give way
+    /// to a pod that fits nowhere.
+    pub(super) fn choose(&self, pod: usize, avoided: Option<usize>) -> Option<usize> {
+        self.choose_for(pod, &self.pods[pod].replacement, |node| Some(node) != avoided).map(|(node, _)| node)
+    }
+
+    /// [`Self::choose`], for a move that saves nodes. That must put no idle node to use. And the pod would still fit where
+    /// it was, so no reserve gives way to it.
+    pub(super) fn choose_in_use(&self, pod: usize, avoided: Option<usize>) -> Option<usize> {
+        let demand = &self.pods[pod].replacement;
+        let fits_beside_reserve = |node: usize| {
+            self.restrictions.reserve_on(self.models[node]).is_none_or(|reserve| {
+                // A reserve grows with each pod that arrives, until it leaves only the CPU that is surely spare.
+                let state = &self.cluster[node];
+                demand.requests.cpu <= state.free().cpu.saturating_sub(reserve)
+                    && demand.requests.cpu <= state.cpu().spare(self.cluster.policy().alpha_of(state)).into()
+            })
+        };
+        let chosen = self.choose_for(pod, demand, |node| Some(node) != avoided && fits_beside_reserve(node));
+        chosen.filter(|(_, tier)| *tier != Tier::Opens).map(|(node, _)| node)
     }
 
     /// Adds a node like `model` for the pod's replacement, if an autoscaler would and it would be safe there.
     pub(super) fn grow(&mut self, pod: usize, model: usize) -> Option<usize> {
         let policy = self.cluster.policy();
         let idle = self.can_grow.then(|| self.cluster[model].emptied(policy))?;
-        (policy.admits(&idle, &self.pods[pod].replacement) && (self.allows)(pod, self.models[model])).then(|| {
+        let is_allowed = self.restrictions.allow(pod, self.models[model]) && !self.clashes(pod, &idle);
+        (is_allowed && policy.admits(&idle, &self.pods[pod].replacement)).then(|| {
             self.models.push(self.models[model]);
             self.cluster.add_node(idle)
         })
     }
 
-    fn choose_for(&self, pod: usize, demand: &Demand, avoided: Option<usize>) -> Option<(usize, Tier)> {
+    fn choose_for(&self, pod: usize, demand: &Demand, may_use: impl Fn(usize) -> bool) -> Option<(usize, Tier)> {
         let is_offered = |node: &usize| {
             self.cluster[*node].free().covers(demand.requests)
-                && (self.allows)(pod, self.models[*node])
-                && Some(*node) != avoided
+                && self.restrictions.allow(pod, self.models[*node])
+                && may_use(*node)
         };
-        let offered: Vec<_> = self.nodes().filter(is_offered).collect();
-        let nodes_in_use = offered.iter().filter(|node| self.cluster[**node].in_use()).count();
-        self.cluster.choose(demand, offered, nodes_in_use)
+        let choose = |offered: &[usize]| {
+            let nodes_in_use = offered.iter().filter(|node| self.cluster[**node].in_use()).count();
+            self.cluster.choose(demand, offered.iter().copied(), nodes_in_use)
+        };
+        let mut offered: Vec<_> = self.nodes().filter(is_offered).collect();
+        // Looking at every node's pods is costly, and seldom changes the choice.
+        Some(choose(&offered)?).filter(|(node, _)| !self.clashes(pod, &self.cluster[*node])).or_else(|| {
+            offered.retain(|node| !self.clashes(pod, &self.cluster[*node]));
+            choose(&offered)
+        })
+    }
+
+    fn clashes(&self, pod: usize, node: &NodeState) -> bool {
+        node.pods().any(|(other, _)| self.restrictions.keep_apart(pod, other.0 as usize))
     }
 }

@@ -5,7 +5,7 @@ use std::{cmp::Reverse, fmt};
 use itertools::Itertools;
 
 use super::{Board, Budget, Mobility, Piece};
-use crate::engine::{Demand, LoadId, Tier};
+use crate::engine::{Demand, LoadId};
 
 /// A node whose risk is this many times its alpha may use the whole budget.
 const FAR_ABOVE: f64 = 2.0;
@@ -41,6 +41,11 @@ impl MoveReason {
         Self::LowerRequest,
         Self::PiledGroup,
     ];
+
+    /// Whether it only saves nodes, and repairs nothing.
+    pub fn can_wait(self) -> bool {
+        matches!(self, Self::EmptyNode | Self::LowerRequest | Self::PiledGroup)
+    }
 }
 
 impl fmt::Display for MoveReason {
@@ -94,9 +99,7 @@ impl Board<'_> {
         };
         let (enough, too_small): (Vec<_>, Vec<_>) = by_size.into_iter().partition(is_enough);
         enough.into_iter().chain(too_small.into_iter().rev()).find_map(|pod| {
-            self.try_move(pod, node, reason, |board| {
-                board.choose(pod, Some(node)).map(|(to, _)| to).or_else(|| board.grow(pod, node))
-            })
+            self.try_move(pod, node, reason, |board| board.choose(pod, Some(node)).or_else(|| board.grow(pod, node)))
         })
     }
 
@@ -104,17 +107,20 @@ impl Board<'_> {
         let reason = MoveReason::RestoreRequest;
         let pods = self
             .nodes()
-            .flat_map(|node| self.movable(node, Mobility::Free, reason, budget).map(move |pod| (pod, node)));
+            .flat_map(|node| self.movable(node, Mobility::ForRepairs, reason, budget).map(move |pod| (pod, node)));
         let lowered = pods.filter(|(pod, _)| self.pods[*pod].must_be_replaced).take(MOST_TRIED).collect_vec();
         lowered.into_iter().find_map(|(pod, node)| {
-            self.try_move(pod, node, reason, |board| {
-                board.choose(pod, None).map(|(to, _)| to).or_else(|| board.grow(pod, node))
-            })
+            self.try_move(pod, node, reason, |board| board.choose(pod, None).or_else(|| board.grow(pod, node)))
         })
     }
 
     fn empty_a_node(&mut self, budget: &Budget) -> Option<Vec<Move>> {
-        self.emptiest().into_iter().find_map(|node| self.try_to_empty(node, budget.clone()))
+        // A node that is half empty has cost moves and saved nothing. So it comes first, and is waited for.
+        let begun = self.begun.filter(|node| self.cluster[*node].in_use());
+        if begun.is_some_and(|node| !self.may_be_emptied(node)) {
+            return None;
+        }
+        begun.into_iter().chain(self.emptiest()).find_map(|node| self.try_to_empty(node, budget.clone()))
     }
 
     /// Pods that were made before their workload had a profile keep their large requests, which can leave no room to move
@@ -143,7 +149,7 @@ impl Board<'_> {
         in_the_way
             .sorted_by_key(|(.., saving)| Reverse(*saving))
             .take(MOST_TRIED)
-            .find_map(|(pod, node, _)| self.try_move(pod, node, reason, |board| in_use(board.choose(pod, None))))
+            .find_map(|(pod, node, _)| self.try_move(pod, node, reason, |board| board.choose_in_use(pod, None)))
     }
 
     /// Moves one pod of a pile to a node in use that has at least two fewer of its relatives, so piles only ever even out.
@@ -164,7 +170,7 @@ impl Board<'_> {
         let largest = piled.sorted_by_key(|(.., members)| Reverse(*members)).take(MOST_TRIED).collect_vec();
         largest.into_iter().find_map(|(pod, node, members)| {
             self.try_move(pod, node, reason, |board| {
-                let to = in_use(board.choose(pod, Some(node)));
+                let to = board.choose_in_use(pod, Some(node));
                 to.filter(|to| board.cluster.company(&board.pods[pod].replacement).on(*to) + 2 <= members)
             })
         })
@@ -172,13 +178,16 @@ impl Board<'_> {
 
     /// The nodes whose pods may all be moved, least loaded first.
     fn emptiest(&self) -> Vec<usize> {
-        let is_free = |pod: usize| self.pods[pod].mobility == Mobility::Free;
         let nodes = self.nodes().filter(|node| self.cluster[*node].in_use());
         let share = |node: &usize| {
             let cpu = self.cluster[*node].cpu();
             (1e6 * cpu.sums().mean / f64::from(cpu.capacity())) as u64
         };
-        nodes.filter(|node| self.pods_on(*node).all(is_free)).sorted_by_key(share).take(MOST_TRIED).collect()
+        nodes.filter(|node| self.may_be_emptied(*node)).sorted_by_key(share).take(MOST_TRIED).collect()
+    }
+
+    fn may_be_emptied(&self, node: usize) -> bool {
+        self.pods_on(node).all(|pod| self.pods[pod].mobility == Mobility::Free)
     }
 
     /// All of the node's pods, largest first, or none.
@@ -188,12 +197,14 @@ impl Board<'_> {
             .sorted_by_key(|pod| Reverse(self.pods[*pod].demand.load.profile.mean() as u64))
             .collect_vec();
         let (mut moves, before) = (Vec::new(), self.cluster.checkpoint());
+        // Repairs may have spent the share that it began with.
+        let urgency = if self.begun == Some(node) { MoveReason::AboveAlpha } else { MoveReason::EmptyNode };
         for pod in pods {
-            let is_allowed = budget.allows(MoveReason::EmptyNode, node, self.pods[pod].workload);
+            let is_allowed = budget.allows(urgency, node, self.pods[pod].workload);
             let place = |board: &mut Self| {
                 // The workload must still be on two nodes, if it should be.
                 let only_node = board.cluster.company(&board.pods[pod].replacement).only_node();
-                in_use(board.choose(pod, Some(node))).filter(|to| only_node != Some(*to))
+                board.choose_in_use(pod, Some(node)).filter(|to| only_node != Some(*to))
             };
             match is_allowed.then(|| self.try_move(pod, node, MoveReason::EmptyNode, place)).flatten() {
                 Some(next) => moves.push(self.charge(next, &mut budget)),
@@ -240,9 +251,4 @@ impl Board<'_> {
         budget.spend(0, Some(next.from), self.pods[next.pod].workload);
         next
     }
-}
-
-/// A move that saves nodes must not put an idle one to use.
-fn in_use(chosen: Option<(usize, Tier)>) -> Option<usize> {
-    chosen.filter(|(_, tier)| *tier != Tier::Opens).map(|(node, _)| node)
 }

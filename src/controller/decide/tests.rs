@@ -17,7 +17,7 @@ fn steady(nodes: &[&[u32]]) -> Vec<(Piece, usize)> {
 
 /// On nodes of 8 cores, as each pod's index, its new node and the reason.
 fn moves(pods: &[(Piece, usize)], nodes: usize, can_grow: bool, limits: Limits) -> Vec<(usize, usize, MoveReason)> {
-    let mut board = Board::new(&Policy::default(), vec![NodeState::new(8000); nodes], &|_, _| true, can_grow);
+    let mut board = Board::new(&Policy::default(), vec![NodeState::new(8000); nodes], &(), can_grow);
     pods.iter().for_each(|(pod, node)| board.add(pod.clone(), Some(*node)));
     board.moves(Budget::new(limits, 10 * pods.len())).iter().map(|it| (it.pod, it.to, it.reason)).collect()
 }

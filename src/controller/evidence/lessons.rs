@@ -1,19 +1,16 @@
 //! One round of learning.
 
-use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use anyhow::ensure;
 use foldhash::{HashMap, HashSet};
 use jiff::{SignedDuration, Timestamp};
 
-use super::UsageSource;
+use super::{UsageSource, lots::Lot};
 use crate::controller::{cluster::SeenPod, decide::HOUR, store::Store};
 use crate::profiles::usage::present;
 use crate::profiles::usage::prometheus::{self, Error, Selection, latest};
 use crate::profiles::{Catalog, Grid, Learnt, Usage, WorkloadUsage, learn};
-
-/// With more namespaces than this, naming them would make the queries' URLs too long, so all are read.
-const MOST_NAMED: usize = 20;
 
 /// For this long, a new version's own readings count in full, and not as a small part of the history.
 const NEW_FOR: SignedDuration = SignedDuration::from_hours(7 * 24);
@@ -47,27 +44,33 @@ impl Lessons {
 
     pub(super) async fn learn(
         source: UsageSource,
-        namespaces: BTreeSet<String>,
+        lots: Vec<Lot>,
         changes: VersionChanges,
         now: Timestamp,
     ) -> anyhow::Result<Self> {
-        let named = namespaces.iter().filter(|_| namespaces.len() <= MOST_NAMED).cloned().collect();
-        let (client, selection) = (source.client()?, Selection { namespaces: named, labels: source.labels.clone() });
         let grid = Grid::ending(now, source.window, (source.history.0 / u64::from(source.window)) as usize);
-        let fetched = match prometheus::fetch(&client, &selection, grid, |_| ()).await {
-            // The namespaces may be new. If the server has nothing at all, the latest window shows that.
-            Err(Error::Empty { .. }) => return Ok(Self::default()),
-            fetched => fetched?,
-        };
-        fetched.warnings.iter().for_each(|warning| tracing::info!(warning, "about the history"));
-        ensure!(!fetched.is_partial, "it says that its answers are partial");
-        let throttled = latest::throttled(&client, &selection, source.learn_every, now).await?;
-
-        let mut usage = fetched.usage;
-        usage.workloads.retain(|workload| namespaces.contains(&workload.id.namespace));
-        let until = grid.time(grid.steps - 1);
-        let lessons = tokio::task::spawn_blocking(move || lessons(&usage, source.learning, &changes, until)).await?;
-        Ok(Self { lessons, throttled })
+        let (mut all, changes) = (Self::default(), Arc::new(changes));
+        for Lot { reads, most_replicas } in lots {
+            let mut parts = Vec::new();
+            for namespaces in reads {
+                let selection =
+                    Selection { namespaces, labels: source.labels.clone(), most_replicas: Some(most_replicas) };
+                let client = source.client()?;
+                let fetched = match prometheus::fetch(&client, &selection, grid, |_| ()).await {
+                    // The namespaces may be new. If the server has nothing at all, the latest window shows that.
+                    Err(Error::Empty { .. }) => continue,
+                    fetched => fetched?,
+                };
+                fetched.warnings.iter().for_each(|warning| tracing::info!(warning, "about the history"));
+                ensure!(!fetched.is_partial, "it says that its answers are partial");
+                all.throttled.extend(latest::throttled(&client, &selection, source.learn_every, now).await?);
+                parts.push(fetched.usage);
+            }
+            let Some(usage) = Usage::joined(parts) else { continue };
+            let (settings, changes, until) = (source.learning, Arc::clone(&changes), grid.time(grid.steps - 1));
+            all.lessons.extend(tokio::task::spawn_blocking(move || lessons(&usage, settings, &changes, until)).await?);
+        }
+        Ok(all)
     }
 
     pub fn catalog(&self) -> Catalog<'_, &Lesson> {

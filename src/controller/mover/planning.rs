@@ -1,38 +1,38 @@
-//! The cluster as a [`Board`], and the board's moves as pods and sentences.
+//! The cluster as a board, and the board's moves as pods and sentences. Pure.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{collections::BTreeMap, slice, sync::Arc};
 
 use foldhash::HashMap;
+use itertools::Itertools;
 use jiff::Timestamp;
 
-use super::Moving;
-use crate::controller::cluster::{SeenPod, View};
-use crate::controller::decide::{Board, Budget, Mobility, MoveReason, Piece, REST, Time};
+use super::{Hindrance, Moving, Proof, survey::Survey};
+use crate::controller::cluster::{Mode, SeenPod, View};
+use crate::controller::decide::{Budget, HOUR, Mobility, MoveReason, Piece, REST, Time};
+use crate::controller::scalers::Scaler;
 use crate::controller::store::{Key, Store};
 use crate::controller::workloads::LiveWorkload;
-use crate::engine::{NodeState, Policy, Resources};
+use crate::engine::Policy;
 use crate::files::percent;
-use crate::k8s::{Constraints, Kept, Node, Status, StoredMove};
-
-/// A pod that is not ready is still starting if it is younger than this.
-const STARTING_TIME: Time = 600;
-
-/// An evicted pod shows as terminating within this many seconds.
-const EVICTION_TIME: Time = 10;
+use crate::k8s::{MoveState, Status};
 
 pub struct Planned {
     pub pod: Arc<SeenPod>,
     pub workload: Key,
-    pub node: String,
+    pub from: String,
+    /// `None` for a node like `from` that an autoscaler will add.
+    pub to: Option<String>,
     pub reason: MoveReason,
-    pub leaves_node: bool,
+    /// Whether the webhook should lower the replacement's request.
+    pub expects_lower: bool,
     /// The reason, to follow "because".
     pub why: String,
 }
 
 /// All that moves are planned from.
 pub struct Scene<'a> {
-    pub settings: Moving,
+    pub settings: &'a Moving,
+    pub policy: &'a Policy,
     pub view: &'a View,
     pub store: &'a Store,
     pub resting: &'a HashMap<String, Time>,
@@ -41,56 +41,44 @@ pub struct Scene<'a> {
 
 /// A workload that profiles are applied to.
 struct Managed<'a> {
-    index: usize,
     key: &'a Key,
-    pods: &'a [Arc<SeenPod>],
+    live: &'a LiveWorkload,
     status: &'a Status,
     /// Whether none of its pods may go just now.
     must_wait: bool,
 }
 
 impl Scene<'_> {
-    /// Whether a pod that was just moved has yet to go, or its replacement has yet to get a node.
-    pub fn is_unsettled(&self) -> bool {
-        self.store.statuses().any(|(key, status)| {
-            let is_recent = |last: &&StoredMove| self.now.duration_since(last.time) < StoredMove::REPLACEMENT_TIME;
-            let pods = self.view.workloads.get(key).map_or(&[][..], |workload| &workload.pods);
-            status.moves.last().filter(is_recent).is_some_and(|last| {
-                match pods.iter().find(|pod| pod.uid == last.uid) {
-                    // A controller may have died between recording a move and making it.
-                    Some(pod) => pod.is_terminating || self.now.duration_since(last.time).as_secs() < EVICTION_TIME,
-                    None => pods.iter().any(|pod| pod.node.is_none()) || !pods.iter().any(|pod| replaces(pod, last)),
-                }
-            })
-        })
-    }
-
-    pub fn plan(&self, policy: &Policy) -> Vec<Planned> {
-        let (nodes, managed) = (&self.view.nodes, self.managed());
+    pub fn plan(&self) -> Vec<Planned> {
+        let (nodes, managed) =
+            (&self.view.nodes, self.view.workloads.keys().filter_map(|key| self.managed(key)).collect_vec());
         let node_index: BTreeMap<_, _> =
             nodes.iter().zip(0..).map(|(node, index)| (&node.metadata.name, index)).collect();
-        let workload_of: HashMap<_, _> =
-            managed.iter().flat_map(|it| it.pods.iter().map(move |pod| (&pod.uid, it))).collect();
+        let workload_of: HashMap<_, usize> = managed
+            .iter()
+            .zip(0..)
+            .flat_map(|(it, index)| it.live.pods.iter().map(move |pod| (&pod.uid, index)))
+            .collect();
         // Pods that wait for burstpack come last, and take the room that they would be given.
         let bound = self.view.pods.iter().filter_map(|pod| Some((pod, Some(*node_index.get(pod.node.as_ref()?)?))));
         let waiting = self.view.pods.iter().filter(|pod| pod.node.is_none() && pod.is_ours).map(|pod| (pod, None));
-        let pods: Vec<_> = bound.chain(waiting).filter(|(pod, _)| !pod.is_terminating).collect();
+        let pods = bound.chain(waiting).filter(|(pod, _)| !pod.is_terminating).collect_vec();
 
-        let traits: Vec<_> = nodes.iter().map(|node| node.traits()).collect();
-        let pool =
-            if self.settings.has_dedicated_pool { Constraints::of_dedicated_pool() } else { Constraints::default() };
-        let constraints: Vec<_> = pods.iter().map(|(pod, _)| pod.constraints.and(&pool)).collect();
-        let allows = |index: usize, node: usize| {
-            let (pod, name) = (pods[index].0, &nodes[node].metadata.name);
-            let is_beside = |other: &Arc<SeenPod>| other.uid != pod.uid && other.node.as_ref() == Some(name);
-            let is_taken = pod.is_solitary && workload_of.get(&pod.uid).is_some_and(|it| it.pods.iter().any(is_beside));
-            !is_taken && !traits[node].is_draining() && constraints[index].allow(name, &traits[node])
-        };
-        let mut board = Board::new(policy, nodes.iter().map(|node| idle(node)), &allows, self.settings.has_autoscaler);
-        for (pod, node) in &pods {
-            let is_being_drained = node.is_some_and(|node: usize| traits[node].is_draining());
-            board.add(self.piece(pod, workload_of.get(&pod.uid).copied().filter(|_| !is_being_drained)), *node);
+        let (survey, averse) =
+            (Survey::new(self.view, nodes, pods.iter().map(|(pod, _)| &***pod)), self.widely_averse());
+        let mut board = survey.board(self.policy, self.settings.has_autoscaler);
+        for &(pod, node) in &pods {
+            let piece = match workload_of.get(&pod.uid).zip(node.filter(|node| !survey.is_draining(*node))) {
+                Some((&workload, node)) => {
+                    let most = if survey.is_staying(node) { Mobility::ForRepairs } else { Mobility::Free };
+                    let mobility = self.mobility(pod, &managed[workload], &averse).min(most);
+                    Piece { workload, mobility, ..self.piece(pod, &managed[workload]) }
+                }
+                None => fixed(pod),
+            };
+            board.add(piece, node);
         }
+        board.begun = self.node_being_emptied().and_then(|node| node_index.get(node).copied());
 
         let mut budget = Budget::new(self.settings.limits, workload_of.len());
         for (key, status) in self.store.statuses() {
@@ -103,84 +91,121 @@ impl Scene<'_> {
                 );
             }
         }
-        let risks: Vec<_> = (0..nodes.len()).map(|node| board.risk(node)).collect();
+        let risks = (0..nodes.len()).map(|node| board.risk(node)).collect_vec();
+        let name = |node: usize| nodes.get(node).map(|node| node.metadata.name.clone());
         let planned = board.moves(budget).into_iter().filter_map(|next| {
-            let (pod, node) = (pods[next.pod].0, nodes.get(next.from)?.metadata.name.clone());
-            let why = why(next.reason, &node, risks[next.from]);
-            let workload = workload_of.get(&pod.uid)?.key.clone();
+            let (pod, from) = (pods[next.pod].0, name(next.from)?);
+            let workload = &managed[*workload_of.get(&pod.uid)?];
             Some(Planned {
                 pod: Arc::clone(pod),
-                workload,
-                node,
+                workload: workload.key.clone(),
+                to: name(next.to),
                 reason: next.reason,
-                leaves_node: next.to != next.from,
-                why,
+                expects_lower: self.piece(pod, workload).replacement.requests.cpu < pod.written.written_cpu().into(),
+                why: why(next.reason, &from, risks[next.from]),
+                from,
             })
         });
         planned.collect()
     }
 
-    /// In order of their keys.
-    fn managed(&self) -> Vec<Managed<'_>> {
-        let applied = self
-            .view
-            .workloads
-            .iter()
-            .filter_map(|(key, it)| Some((key, it, self.store.status(key).filter(|it| it.applies)?)));
-        let managed = applied.zip(0..).map(|((key, LiveWorkload { pods, .. }, status), index)| {
-            let is_changing = |pod: &Arc<SeenPod>| {
-                pod.is_terminating
-                    || pod.node.is_none()
-                    || (!pod.is_ready && self.now.as_second() - pod.created < STARTING_TIME)
-            };
-            // If the webhook missed a replacement, the next would not be placed safely either.
-            let went_astray = |pod: &Arc<SeenPod>| !pod.is_ours && status.moves.iter().any(|past| replaces(pod, past));
-            let must_wait = self.store.is_outdated(key) || pods.iter().any(|pod| is_changing(pod) || went_astray(pod));
-            Managed { index, key, pods, status, must_wait }
-        });
-        managed.collect()
+    /// Checks a move that was planned on an earlier view. Returns the pod as it is now.
+    pub fn confirm(&self, next: &Planned, proof: &Proof) -> Result<Arc<SeenPod>, Hindrance> {
+        let workload = self.managed(&next.workload).filter(|_| self.view.is_current).ok_or(Hindrance::Changed)?;
+        let pods = &workload.live.pods;
+        let pod = pods.iter().find(|pod| pod.uid == next.pod.uid).ok_or(Hindrance::Changed)?;
+        if workload.must_wait || pods.iter().filter(|other| other.owner == pod.owner).count() < proof.replicas {
+            return Err(Hindrance::NotWhole);
+        }
+        let least = if next.reason.can_wait() { Mobility::Free } else { Mobility::ForRepairs };
+        if self.mobility(pod, &workload, &self.widely_averse()) < least {
+            return Err(Hindrance::Changed);
+        }
+        self.has_place(next, &proof.replacement).then(|| Arc::clone(pod)).ok_or(Hindrance::NoPlace)
     }
 
-    fn piece(&self, pod: &SeenPod, workload: Option<&Managed<'_>>) -> Piece {
-        let assignment = workload.and_then(|it| it.status.assignment(&pod.declared, &pod.versions));
-        let goes_to_burstpack = assignment.is_some() || (pod.declared.has_own_profile && pod.is_ours);
-        let is_free = goes_to_burstpack
-            && pod.anchor.is_none()
-            && !self.resting.contains_key(&pod.uid)
-            && !self.view.spent_budgets.iter().any(|budget| budget.covers(&pod.namespace, &pod.labels));
-        let mobility = match workload.filter(|it| is_free && !it.must_wait) {
-            None => Mobility::Fixed,
-            Some(it)
-                if it.status.moves.iter().any(|past| replaces(pod, past))
-                    && self.now.as_second() - pod.created < REST =>
-            {
-                Mobility::ForRepairs
-            }
-            Some(_) => Mobility::Free,
-        };
-        let is_lowered =
-            pod.declared.was_lowered_for_it() && pod.demand.requests.cpu < pod.written.written_cpu().into();
-        let remade = |it: &Managed<'_>| pod.remade(it.status, self.view.namespaces[&pod.namespace].rules);
-        Piece {
-            demand: pod.demand.clone(),
-            replacement: workload.map_or_else(|| pod.demand.clone(), remade),
-            workload: workload.map_or(usize::MAX, |it| it.index),
-            must_be_replaced: is_lowered
-                && workload.and_then(|it| it.status.kept_by).is_some_and(Kept::is_for_an_autoscaler),
-            mobility,
+    /// Whether the planned node could take the `replacement` now. Pods that are shutting down still hold their room.
+    fn has_place(&self, next: &Planned, replacement: &SeenPod) -> bool {
+        let name = next.to.as_ref().unwrap_or(&next.from);
+        let Some(node) = self.view.nodes.iter().find(|node| node.metadata.name == *name) else { return false };
+        let tenants = self.view.pods.iter().map(|pod| &**pod).filter(|pod| {
+            pod.node.as_ref() == Some(name) && pod.uid != next.pod.uid && (next.to.is_some() || pod.demand.load.daemon)
+        });
+        let survey = Survey::new(self.view, slice::from_ref(node), tenants.clone().chain([replacement]));
+        let mut board = survey.board(self.policy, false);
+        tenants.for_each(|pod| board.add(fixed(pod), Some(0)));
+        board.has_place_for(fixed(replacement), next.reason)
+    }
+
+    fn managed(&self, key: &Key) -> Option<Managed<'_>> {
+        let (key, live) = self.view.workloads.get_key_value(key)?;
+        let is_applied = self.view.namespaces.get(&key.0)?.mode == Mode::Apply;
+        let status = self.store.status(key).filter(|status| status.applies && is_applied)?;
+        let must_wait = self.store.is_outdated(key)
+            || live.pods.iter().any(|pod| pod.is_terminating || !pod.is_ready)
+            // What went wrong once would go wrong again.
+            || status.moves.iter().any(|past| past.state() == MoveState::Recovered);
+        Some(Managed { key, live, status, must_wait })
+    }
+
+    fn mobility(&self, pod: &SeenPod, workload: &Managed<'_>, widely_averse: &[&SeenPod]) -> Mobility {
+        let Managed { live, status, must_wait, .. } = workload;
+        let goes_to_burstpack =
+            status.assignment(&pod.declared, &pod.versions).is_some() || (pod.declared.has_own_profile && pod.is_ours);
+        let budgets = self.view.budgets.get(&pod.namespace).into_iter().flatten();
+        // The API server evicts no pod that two budgets cover.
+        let budget = budgets.filter(|budget| budget.covers(&pod.namespace, &pod.labels)).at_most_one();
+        let is_pinned = pod.anchor.is_some()
+            || !budget.is_ok_and(|budget| budget.is_none_or(|budget| budget.allowed() > 0))
+            || widely_averse.iter().any(|other| other.aversions.rule_out_widely(&pod.namespace, &pod.labels));
+        let has_had_its_turn = status.moves.iter().any(|past| {
+            (past.was_replaced_by(&pod.uid) && self.now.duration_since(past.time).as_secs() < REST)
+                || past.came_back_as(&pod.uid, pod.node.as_deref())
+        });
+        if is_pinned || *must_wait || !goes_to_burstpack || self.resting.contains_key(&pod.uid) {
+            Mobility::Fixed
+        } else if has_had_its_turn || self.must_stay_up(live) {
+            Mobility::ForRepairs
+        } else {
+            Mobility::Free
         }
     }
+
+    fn piece(&self, pod: &SeenPod, Managed { live, status, .. }: &Managed<'_>) -> Piece {
+        let scaler = || self.view.scalers.of_workload(&pod.namespace, &live.owner, &live.pods);
+        Piece {
+            replacement: pod.remade(status, self.view.namespaces[&pod.namespace].rules),
+            must_be_replaced: pod.declared.was_lowered_for_it()
+                && pod.is_lowered()
+                && status.kept_by.is_some()
+                && !self.must_stay_up(live)
+                && scaler().is_some_and(Scaler::is_certain),
+            ..fixed(pod)
+        }
+    }
+
+    /// Whether a move would take the workload down, which only an overloaded node is worth.
+    fn must_stay_up(&self, workload: &LiveWorkload) -> bool {
+        workload.pods.len() == 1 && !self.settings.moves_single_replicas
+    }
+
+    /// One pod of each kind that keeps others out of a whole zone, or the like. The board does not model that.
+    fn widely_averse(&self) -> Vec<&SeenPod> {
+        let pods = self.view.pods.iter().map(|pod| &**pod).filter(|pod| pod.aversions.are_wide());
+        pods.unique_by(|pod| pod.owner.as_ref().map_or(&pod.uid, |owner| &owner.uid)).collect()
+    }
+
+    /// The node that the last move of its kind was to empty, unless nothing has come of that for an hour.
+    fn node_being_emptied(&self) -> Option<&String> {
+        let (moves, reason) = (self.store.statuses().flat_map(|(_, it)| &it.moves), MoveReason::EmptyNode.to_string());
+        let last = moves.filter(|past| past.reason == reason).max_by_key(|past| past.time)?;
+        (self.now.duration_since(last.time).as_secs() < HOUR).then_some(&last.node)
+    }
 }
 
-fn replaces(pod: &SeenPod, past: &StoredMove) -> bool {
-    (0..StoredMove::REPLACEMENT_TIME.as_secs()).contains(&(pod.created - past.time.as_second()))
-}
-
-/// One pod slot is kept for a reserve.
-fn idle(node: &Node) -> NodeState {
-    let mut state = NodeState::offering(node.allocatable() - Resources::SLOT);
-    state.set_zone(node.zone());
-    state
+fn fixed(pod: &SeenPod) -> Piece {
+    let (demand, mobility) = (pod.demand.clone(), Mobility::Fixed);
+    Piece { replacement: demand.clone(), demand, workload: usize::MAX, must_be_replaced: false, mobility }
 }
 
 fn why(reason: MoveReason, node: &str, risk: f64) -> String {

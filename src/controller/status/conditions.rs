@@ -2,7 +2,7 @@
 
 use super::Seen;
 use crate::controller::cluster::Mode;
-use crate::k8s::{Condition, Doubt, Kept, Status};
+use crate::k8s::{Condition, Doubt, Kept, MoveState, Oversize, Status};
 
 /// A reason and its message, if the condition is false.
 type Obstacle = Option<(String, String)>;
@@ -12,7 +12,7 @@ pub(super) fn of(status: &Status, seen: &Seen<'_>) -> Vec<Condition> {
         ("Current", "The profile follows the workload's usage.", against_current(status, seen)),
         ("Applied", "Its pods get the profile, and new ones are placed by burstpack.", against_applying(status, seen)),
         ("RequestLowered", "New pods request no more than their mean CPU.", against_lowering(status, seen)),
-        ("Movable", "Its pods may be moved, if moves are switched on.", against_moving(seen)),
+        ("Movable", "Its pods may be moved, if moves are switched on.", against_moving(status, seen)),
     ];
     let condition = |(kind, all_is_well, obstacle): (&str, &str, Obstacle)| {
         let is_true = if obstacle.is_none() { "True" } else { "False" };
@@ -36,7 +36,11 @@ fn against_current(status: &Status, seen: &Seen<'_>) -> Obstacle {
         _ if status.levels.is_none() => too_little_history(),
         _ if status.floor.is_some() => because(
             "Overloaded",
-            "A pod outgrew the profile on an overloaded node, so the profile is raised for a while.",
+            "Its pods outgrew the profile on an overloaded node, so the profile is raised for a while.",
+        ),
+        _ if !status.pod_floors.is_empty() => because(
+            "Overloaded",
+            "A pod outgrew the profile on an overloaded node, so that pod's profile is raised for a while.",
         ),
         _ if status.doubted_until.is_some() => {
             because("NodeWasFull", "A full node may have held its usage down, so the profile may rise but not fall.")
@@ -63,6 +67,8 @@ fn against_applying(status: &Status, seen: &Seen<'_>) -> Obstacle {
         because("HandWritten", "Its pods have a profile of their own, which wins.")
     } else if status.levels.is_none() {
         too_little_history()
+    } else if status.oversize == Some(Oversize::All) || seen.pods.iter().any(|pod| status.is_oversize(&pod.versions)) {
+        because("TooLarge", "No node that its pods may use could hold the profile, so they stay as they are written.")
     } else if seen.mode == Mode::Observe {
         because("Observe", "Its namespace is only observed, so no pod is changed.")
     } else {
@@ -102,7 +108,6 @@ fn explanation(kept: Kept, seen: &Seen<'_>) -> Option<String> {
         Kept::Guaranteed => "A lower request would take its pods out of the Guaranteed class.",
         Kept::DaemonSet => "No scheduler chooses the nodes of its pods.",
         Kept::OptedOut => "Its pods say burstpack.io/lower-requests: \"false\".",
-        Kept::PrometheusUnusable => "Prometheus is down, stale or partial, so new pods keep their requests.",
         Kept::NewVersion => {
             "A new version keeps its request, and has a higher profile, until it has six hours of history."
         }
@@ -113,7 +118,16 @@ fn explanation(kept: Kept, seen: &Seen<'_>) -> Option<String> {
     Some(message.to_owned())
 }
 
-fn against_moving(seen: &Seen<'_>) -> Obstacle {
+fn against_moving(status: &Status, seen: &Seen<'_>) -> Obstacle {
+    if let Some(past) =
+        status.moves.iter().find(|past| matches!(past.state(), MoveState::Failed | MoveState::Recovered))
+    {
+        let rest = "No pod of any workload is moved until all its replicas are ready, and none of its own for a day.";
+        return because(
+            "MoveFailed",
+            format!("The pod {} was evicted, and was not replaced as planned. {rest}", past.pod),
+        );
+    }
     let anchor = seen.pods.iter().find_map(|pod| pod.anchor)?;
     because(&format!("{anchor:?}"), anchor.explanation())
 }

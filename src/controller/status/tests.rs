@@ -2,7 +2,7 @@ use serde_json::{Value, json};
 
 use super::*;
 use crate::controller::{scalers::Scalers, workloads::Workloads};
-use crate::k8s::{Authorship, LimitRanges, sizing::MIN_REQUEST};
+use crate::k8s::{Authorship, Kept, LimitRanges, sizing::MIN_REQUEST};
 use crate::profiles::usage::fixtures;
 
 fn hour(hour: i64) -> Timestamp {
@@ -14,7 +14,7 @@ fn pod(changes: Value) -> Arc<SeenPod> {
     let container = json!({"name": "app", "image": "web:1", "resources": {"requests": {"cpu": "2"}}});
     let mut pod = json!({"metadata": {"name": "web", "ownerReferences": [owner]}, "spec": {"containers": [container]}});
     json_patch::merge(&mut pod, &changes);
-    Arc::new(SeenPod::of(&serde_json::from_value(pod).unwrap()).unwrap())
+    Arc::new(SeenPod::of(&serde_json::from_value(pod).unwrap()))
 }
 
 /// A steady workload with so many `hours` of history, learnt at the hour `at`.
@@ -32,7 +32,8 @@ fn seen<'a>(pods: &'a [Arc<SeenPod>], lesson: &'a Lesson) -> Seen<'a> {
         pods,
         lesson: Some(lesson),
         is_throttled: false,
-        overloaded: Vec::new(),
+        readings: Vec::new(),
+        room: (8000, Alpha::default()),
         scaler: None,
         system: None,
         problem: None,
@@ -40,11 +41,15 @@ fn seen<'a>(pods: &'a [Arc<SeenPod>], lesson: &'a Lesson) -> Seen<'a> {
     }
 }
 
+fn overloaded(pod: &str, cores: f64) -> Reading {
+    Reading { pod: pod.to_owned(), cores: [cores; 2], is_on_overloaded_node: true }
+}
+
 /// The status of a workload that is first seen with this one pod.
 pub fn first_status(pod: &Value, learnt: &learn::Learnt, rules: Rules) -> Status {
-    let pods = [Arc::new(SeenPod::of(&serde_json::from_value(pod.clone()).unwrap()).unwrap())];
+    let pods = [Arc::new(SeenPod::of(&serde_json::from_value(pod.clone()).unwrap()))];
     let lesson = Lesson { learnt: learnt.clone(), until: hour(0), hours: 48, has_stopped: false };
-    next(None, &Seen { rules, ..seen(&pods, &lesson) })
+    next(None, &Seen { rules, room: (Millicores::MAX, Alpha::default()), ..seen(&pods, &lesson) })
 }
 
 /// The levels, the request and the reasons of the false conditions.
@@ -70,9 +75,9 @@ fn doubtful_usage_raises_a_profile_but_never_lowers_it() {
     assert_eq!(after(Seen { is_throttled: true, ..seen(&pods, &lower) }), "1:1 1 Throttled");
     assert_eq!(after(Seen { is_throttled: true, ..seen(&pods, &higher) }), "1500m:1 1500m Throttled");
     assert_eq!(after(seen(&pods, &lesson(0.5, 24, 12))), "1:1 1 ReadingsMissing");
-    assert_eq!(after(Seen { problem: Some("down"), ..seen(&pods, &lower) }), "1:1 2 PrometheusUnusable");
+    assert_eq!(after(Seen { problem: Some("down"), ..seen(&pods, &lower) }), "1:1 1 PrometheusUnusable");
 
-    let crowded = next(Some(&last), &Seen { overloaded: vec![[0.5, 0.5]], ..seen(&pods, &lesson(1.0, 48, 0)) });
+    let crowded = next(Some(&last), &Seen { readings: vec![overloaded("", 0.5)], ..seen(&pods, &lesson(1.0, 48, 0)) });
     assert_eq!(summary(&next(Some(&crowded), &seen(&pods, &lower))), "1:1 1 NodeWasFull");
 
     let resources = json!({"requests": {"cpu": "400m"}, "limits": {"cpu": "500m"}});
@@ -83,7 +88,7 @@ fn doubtful_usage_raises_a_profile_but_never_lowers_it() {
 #[test]
 fn an_overload_raises_the_profile_until_its_floor_expires_on_good_data() {
     let (pods, first) = ([pod(json!({}))], lesson(0.5, 48, 0));
-    let raised = next(None, &Seen { overloaded: vec![[1.9, 1.9]], ..seen(&pods, &first) });
+    let raised = next(None, &Seen { readings: vec![overloaded("", 1.9)], ..seen(&pods, &first) });
     assert_eq!(summary(&raised), "2:1 2 Overloaded");
     let later = |problem| summary(&next(Some(&raised), &Seen { now: hour(30), problem, ..seen(&pods, &first) }));
     assert_eq!([later(Some("down")), later(None)], ["2:1 2 PrometheusUnusable", "500m:1 500m"]);
@@ -105,28 +110,33 @@ fn a_new_version_is_treated_with_caution_until_it_has_a_history() {
 
 #[test]
 fn only_an_autoscaler_that_depends_on_the_cpu_request_keeps_it() {
-    let metric = |kind: &str, name, target| json!({"metrics": [{kind: {"name": name, "target": {"type": target}}}]});
+    let metric = |kind: &str, name, target: &str| json!({"metrics": [{kind: {"name": name, "target": {"type": "AverageValue", format!("average{target}"): 1}}}]});
     let policy = |policy| json!({"resourcePolicy": {"containerPolicies": [policy]}});
     for (is_vertical, target, mut spec, keeps) in [
         (false, "Deployment/web", metric("resource", "cpu", "Utilization"), true),
         (false, "Deployment/web", metric("containerResource", "cpu", "Utilization"), true),
-        (false, "Deployment/web", metric("resource", "cpu", "AverageValue"), false),
+        (false, "Deployment/web", metric("resource", "cpu", "Value"), false),
         (false, "Deployment/web", metric("resource", "memory", "Utilization"), false),
         (false, "Deployment/other", json!({}), false),
         (false, "Database/above-it", json!({}), true),
+        (false, "Rollout/gone", json!({}), false),
+        (false, "Database/gone", json!({}), false),
         (true, "Deployment/web", json!({}), true),
+        (true, "Deployment/web", policy(json!({"containerName": "app", "controlledResources": ["memory"]})), false),
         (true, "Deployment/web", json!({"updatePolicy": {"updateMode": "Off"}}), false),
         (true, "Deployment/web", policy(json!({"containerName": "*", "controlledResources": ["memory"]})), false),
         (true, "Deployment/web", policy(json!({"containerName": "proxy", "mode": "Off"})), true),
     ] {
         let (kind, name) = target.split_once('/').unwrap();
         spec[if is_vertical { "targetRef" } else { "scaleTargetRef" }] = json!({"kind": kind, "name": name});
-        let object = serde_json::from_value(json!({"metadata": {"namespace": "shop"}, "spec": spec})).unwrap();
+        let conditions = Vec::from_iter((target == "Database/gone").then(|| json!({"reason": "FailedGetScale"})));
+        let object = json!({"metadata": {"namespace": "shop"}, "spec": spec, "status": {"conditions": conditions}});
+        let object = serde_json::from_value(object).unwrap();
         let scaler = if is_vertical { Scaler::vertical(&object) } else { Scaler::horizontal(&object) };
         let scalers = Scalers::new(scaler.map(Arc::new), &Workloads::new());
         let web =
             serde_json::from_value(json!({"apiVersion": "apps/v1", "kind": "Deployment", "name": "web", "uid": "1"}));
-        let scaler = scalers.of_workload("shop", &web.unwrap());
+        let scaler = scalers.of_workload("shop", &web.unwrap(), &[pod(json!({}))]);
         let status = next(None, &Seen { scaler, ..seen(&[pod(json!({}))], &lesson(1.0, 48, 0)) });
         assert_eq!(status.kept_by.is_some_and(Kept::is_for_an_autoscaler), keeps, "{spec}");
         assert_eq!(status.request.unwrap(), if keeps { "2" } else { "1" }, "{spec}");
@@ -134,9 +144,36 @@ fn only_an_autoscaler_that_depends_on_the_cpu_request_keeps_it() {
 }
 
 #[test]
-fn an_outage_keeps_requests_but_is_no_reason_to_replace_lowered_pods() {
-    let status = next(None, &Seen { problem: Some("down"), ..seen(&[pod(json!({}))], &lesson(1.0, 48, 0)) });
-    assert_eq!((status.lowers_requests, status.kept_by.is_some_and(Kept::is_for_an_autoscaler)), (false, false));
+fn the_last_good_profile_stands_through_an_outage() {
+    let (pods, lesson) = ([pod(json!({}))], lesson(1.0, 48, 0));
+    let last = next(None, &seen(&pods, &lesson));
+    let status = next(Some(&last), &Seen { problem: Some("down"), lesson: None, ..seen(&pods, &lesson) });
+    assert_eq!(pods[0].sized(&status, Rules::new(MIN_REQUEST)).map(|requests| requests.cpu()), Ok(1000));
+}
+
+#[test]
+fn a_pod_whose_profile_no_node_could_hold_stays_as_written() {
+    let (pods, lesson) = ([pod(json!({}))], lesson(1.0, 48, 0));
+    let within = |room| next(None, &Seen { room: (room, Alpha::default()), ..seen(&pods, &lesson) });
+    assert_eq!([summary(&within(999)), summary(&within(1000))], ["1:1 2 TooLarge", "1:1 1"]);
+    let get_it = |room| {
+        let versions = [pods[0].versions.clone(), vec!["web:2".to_owned()]];
+        versions.map(|versions| within(room).assignment(&Authorship::default(), &versions).is_some())
+    };
+    assert_eq!([get_it(999), get_it(1249), get_it(1250)], [[false, false], [true, false], [true, true]]);
+}
+
+#[test]
+fn a_floor_is_for_one_pod_unless_most_replicas_have_grown() {
+    let (pods, lesson) = (["a", "b", "c"].map(|uid| pod(json!({"metadata": {"uid": uid}}))), lesson(0.5, 48, 0));
+    let floors = |cores: [f64; 3]| {
+        let readings = pods.iter().zip(cores).map(|(pod, cores)| overloaded(&pod.uid, cores)).collect();
+        let status = next(None, &Seen { readings, ..seen(&pods, &lesson) });
+        let profile = parse_levels(status.levels.as_ref().unwrap()).unwrap();
+        ["a", "b", "c", "next"].map(|uid| status.with_floor_of(uid, profile.clone()).floor())
+    };
+    assert_eq!(floors([6.65, 0.5, 0.5]), [7000, 500, 500, 500]);
+    assert_eq!(floors([6.65, 1.9, 0.5]), [7000, 2000, 2000, 2000]);
 }
 
 #[test]
@@ -150,6 +187,18 @@ fn the_request_is_only_as_low_as_the_webhook_will_make_it() {
         [within(600, "0"), within(10, "700m"), within(10, "2")],
         ["500m:1 600m", "500m:1 700m", "500m:1 2 LimitRange"]
     );
+}
+
+#[test]
+fn a_move_is_forgotten_after_a_day_unless_it_is_unfinished_or_was_in_vain() {
+    let (pods, lesson) = ([pod(json!({"metadata": {"uid": "new"}, "spec": {"nodeName": "a"}}))], lesson(1.0, 48, 24));
+    let kept = [("Ready", "b"), ("Failed", "b"), ("Ready", "a")].map(|(state, node)| {
+        let progress = json!({"state": state, "deadline": hour(1), "ownerKind": "", "ownerName": "", "replacement": "new"});
+        let past =
+            json!({"time": hour(0), "pod": "", "uid": "", "node": node, "reason": "", "leavesNode": true, "progress": progress});
+        next(Some(&serde_json::from_value(json!({"moves": [past]})).unwrap()), &seen(&pods, &lesson)).moves.len()
+    });
+    assert_eq!(kept, [0, 1, 1]);
 }
 
 #[test]
@@ -168,6 +217,8 @@ fn what_a_person_wrote_wins() {
 #[test]
 fn pods_that_must_stay_say_why() {
     let annotated = |key: &str, value| json!({"metadata": {"annotations": {key: value}}});
+    let operator =
+        json!({"apiVersion": "db.example/v1", "kind": "StatefulSet", "name": "db", "uid": "2", "controller": true});
     let volume = |volume| json!({"spec": {"volumes": [volume]}});
     for (changes, reason) in [
         (annotated("burstpack.io/movable", "false"), "Annotated"),
@@ -181,6 +232,12 @@ fn pods_that_must_stay_say_why() {
         (volume(json!({"emptyDir": {"medium": "Memory"}})), "Movable"),
         (json!({"spec": {"schedulerName": "other"}}), "OtherScheduler"),
         (json!({"spec": {"topologySpreadConstraints": [{"whenUnsatisfiable": "DoNotSchedule"}]}}), "UnknownNeeds"),
+        (json!({"spec": {"schedulingGates": [{"name": "queue"}]}}), "UnknownNeeds"),
+        (json!({"spec": {"tolerations": [{"key": "sla", "operator": "Gt", "value": "9"}]}}), "UnknownNeeds"),
+        (json!({"spec": {"containers": [{"resources": {"requests": {"ephemeral-storage": "9Gi"}}}]}}), "UnknownNeeds"),
+        (volume(json!({"name": "disk", "iscsi": {}})), "UnknownNeeds"),
+        (json!({"spec": {"priority": "unreadable"}}), "UnknownNeeds"),
+        (json!({"metadata": {"ownerReferences": [operator]}}), "UnknownController"),
     ] {
         let status = next(None, &seen(&[pod(changes)], &lesson(1.0, 48, 0)));
         assert_eq!(status.conditions[3].reason, reason);

@@ -30,6 +30,8 @@ pub struct Verdict {
     pub refused: Vec<(usize, Reason)>,
     /// The pod's nominated node, if it was refused while pods are still leaving it.
     pub clearing: Option<usize>,
+    /// Whether some nodes could take the pod, but only once other pods have started there.
+    pub must_wait: bool,
     /// The nodes that were offered in vain, by index, unless one of them is unknown.
     pub(super) offered: Option<FixedBitSet>,
 }
@@ -58,7 +60,7 @@ impl Ledger {
         books.waiting.remove(&uid);
 
         let record = books.pending.get(&uid).map_or(record, |pending| Arc::clone(&pending.record));
-        let mut verdict = books.shortlist(&record, offers);
+        let mut verdict = books.verdict(&record, offers, now);
         let known = |&(offer, score): &(usize, i64)| Some((books.nodes.find_present(offers[offer].name)?, score));
         let scores: Vec<_> = verdict.scored().filter_map(|scored| known(&scored)).collect();
         if let Some(&(best, _)) = scores.first() {
@@ -70,6 +72,7 @@ impl Ledger {
         }
         if let Some(pending) = books.pending.get_mut(&uid) {
             pending.scores = scores;
+            pending.paced_since = pending.paced_since.or(verdict.must_wait.then_some(now));
         }
         Ok(verdict)
     }
@@ -95,6 +98,36 @@ impl Ledger {
 }
 
 impl Books {
+    /// The shortlist, without the nodes where the pod could not start in time, and if it can be, without the one that it shuns.
+    fn verdict(&self, record: &PodRecord, offers: &[Offer<'_>], now: Instant) -> Verdict {
+        let is_paced = self.pending.get(&record.pod.uid).is_some_and(|pod| pod.is_paced(now) && pod.holds.is_empty());
+        let is_calm = |offer: &Offer<'_>| {
+            !is_paced || self.nodes.find_by_hash(offer.name).is_none_or(|node| !self.is_crowded(node, record, now))
+        };
+        let is_welcome = |offer: &Offer<'_>| record.shunned_node.as_deref() != Some(offer.name);
+        let verdict = self.shortlist(record, offers);
+        if verdict.accepted.iter().all(|(offer, _)| is_calm(&offers[*offer]) && is_welcome(&offers[*offer])) {
+            return verdict;
+        }
+        // Going back to the node would undo a move, so a wait elsewhere comes first.
+        let elsewhere = self.shortlist_among(record, offers, is_welcome).is_some();
+        self.shortlist_among(record, offers, |offer| is_calm(offer) && (is_welcome(offer) || !elsewhere))
+            .unwrap_or(Verdict { must_wait: true, ..Verdict::default() })
+    }
+
+    /// `None` if none of the offers that `keeps` picks can take the pod.
+    fn shortlist_among(
+        &self,
+        record: &PodRecord,
+        offers: &[Offer<'_>],
+        keeps: impl Fn(&Offer<'_>) -> bool,
+    ) -> Option<Verdict> {
+        let (indices, kept): (Vec<_>, Vec<_>) = offers.iter().copied().enumerate().filter(|(_, it)| keeps(it)).unzip();
+        let Verdict { accepted, scores, .. } = self.shortlist(record, &kept);
+        let accepted: Vec<_> = accepted.into_iter().map(|(offer, tier)| (indices[offer], tier)).collect();
+        (!accepted.is_empty()).then(|| Verdict { accepted, scores, ..Verdict::default() })
+    }
+
     /// Among many offers, only those that the scheduler might choose. A user who asks for every node gets every node.
     fn shortlist(&self, record: &PodRecord, offers: &[Offer<'_>]) -> Verdict {
         let length = self.settings.shortlist;

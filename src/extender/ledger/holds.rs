@@ -6,7 +6,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::{Books, Ledger, NotReady, ObjectKind, PodRef, Reason, Witness, nodes::NodeId};
+use super::{Books, CROWDED, Ledger, NotReady, ObjectKind, PodRef, Reason, Witness, nodes::NodeId};
 
 /// After this long a Binding can no longer take effect: our own time-out, then the API server's minute.
 const BINDING_LIFETIME: Duration = Duration::from_secs(75);
@@ -50,6 +50,9 @@ pub enum BindRefusal {
     /// The node's reserve has grown since the scheduler chose it, and the kubelet would fail the pod. It may yet shrink.
     #[error("burstpack: the node's reserve has taken the room that the pod requests")]
     Reserved,
+    /// The scheduler chose another node than the one that held the pod's room, and too many pods are starting there.
+    #[error("{CROWDED}")]
+    Crowded,
     /// The node can no longer take the pod.
     #[error("{0}")]
     Node(Reason),
@@ -94,6 +97,10 @@ impl Ledger {
         if let Err(reason) = tested {
             books.release(uid, |hold| !hold.is_sent());
             return Err(BindRefusal::Node(reason));
+        }
+        let is_held = pending.holds.iter().any(|hold| hold.node == node);
+        if !is_held && pending.is_paced(now) && books.is_crowded(node, &pending.record, now) {
+            return Err(BindRefusal::Crowded);
         }
         if books.reserve_blocks(node, pending) {
             // The hold makes the reserve give way, if it can.
@@ -150,6 +157,7 @@ impl Ledger {
         books.expire_evictions(now);
         books.open_new_nodes(now);
         books.displaced.expire(now);
+        books.nodes.start_clocks(now);
         books.nodes.forget_unused_constraints();
         for uid in forgotten {
             books.remove_pending(&uid, None);

@@ -2,13 +2,13 @@
 
 mod entry;
 
-use std::{cmp::Reverse, hash::BuildHasher, ops::Index, sync::Arc};
+use std::{cmp::Reverse, hash::BuildHasher, ops::Index, sync::Arc, time::Instant};
 
 use fixedbitset::FixedBitSet;
 use foldhash::{HashMap, HashSet, quality};
 
 pub use self::entry::{NodeEntry, Resident};
-use super::{profiles::Profiles, record::PodRecord};
+use super::{profiles::Profiles, record::PodRecord, starting::Starter};
 use crate::engine::{
     Cluster, Demand, LoadId, Millicores, Need, NodeState, Policy, Resources, Room, Zone, push_tightly,
 };
@@ -238,12 +238,27 @@ impl Nodes {
         }
     }
 
+    /// Notes whether a resident is starting. One that was already keeps its clock.
+    pub fn note_start(&mut self, node: NodeId, id: LoadId, pod: &PodRecord) {
+        let starting = &mut self.slots[node.index()].starting;
+        match Starter::of(id, pod) {
+            Some(starter) if starting.iter().all(|other| other.id != id) => starting.push(starter),
+            Some(_) => {}
+            None => starting.retain(|other| other.id != id),
+        }
+    }
+
+    pub fn start_clocks(&mut self, now: Instant) {
+        self.slots.iter_mut().flat_map(|node| &mut node.starting).for_each(|starter| starter.start_clock(now));
+    }
+
     /// Stops counting a load, be it a resident's or a hold's.
     pub fn take(&mut self, node: NodeId, id: LoadId) {
         self.cluster.take(node.index(), id);
         let entry = &mut self.slots[node.index()];
         entry.residents.retain(|resident| resident.id != id);
         entry.expected.retain(|(other, _)| *other != id);
+        entry.starting.retain(|starter| starter.id != id);
         self.gained_room(node);
         self.vacate_if_unused(node);
     }

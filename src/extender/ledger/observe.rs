@@ -144,6 +144,7 @@ impl Books {
         let id = known.unwrap_or_else(|| self.issue_load_id());
         let node = self.nodes.entry(node);
         self.nodes.put(node, id, &record.demand);
+        self.nodes.note_start(node, id, record);
         self.remove_pending(uid, Some(node));
         self.bound.insert(Arc::clone(uid), Bound { node, id, seen });
 
@@ -172,7 +173,16 @@ impl Books {
         self.queue_changed |= record.is_unschedulable() || self.is_unschedulable(&uid);
         let Some(pending) = self.pending.get_mut(&uid) else {
             let id = self.issue_load_id();
-            let pod = Pending { record, id, holds: vec![], scores: vec![], eviction: None, source, is_stuck: false };
+            let pod = Pending {
+                record,
+                id,
+                holds: vec![],
+                scores: vec![],
+                eviction: None,
+                source,
+                is_stuck: false,
+                paced_since: None,
+            };
             self.pending.insert(Arc::clone(&uid), pod);
             return self.hold_nominated_node(&uid);
         };

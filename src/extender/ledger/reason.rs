@@ -10,6 +10,9 @@ use crate::k8s::annotations::AnnotationError;
 
 pub const REASON_PREFIX: &str = "burstpack: ";
 
+/// Said as an error and not as a node's refusal, so that the scheduler tries again by itself and no autoscaler adds a node.
+pub const CROWDED: &str = "burstpack: waiting for other pods to start, so that this one has the CPU to pass its probes";
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Reason {
     /// With the pod, the node would be above its alpha.

@@ -1,6 +1,6 @@
 //! A pod, boiled down before the ledger's lock is taken.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use super::REASON_PREFIX;
 use crate::engine::{Demand, Millicores};
@@ -22,6 +22,10 @@ pub struct PodRecord {
     pub(super) labels: LabelHashes,
     /// The CPU that it requested before the webhook lowered that.
     pub(super) written_cpu: Millicores,
+    /// See [`Pod::time_to_start`].
+    pub(super) time_to_start: Option<Duration>,
+    /// See [`Pod::shunned_node`].
+    pub(super) shunned_node: Option<String>,
     pub(in crate::extender) constraints: Arc<Constraints>,
     pub(in crate::extender) is_ours: bool,
     pub(super) may_preempt: bool,
@@ -127,6 +131,8 @@ impl From<&Pod> for PodRecord {
             priority: pod.spec.priority.unwrap_or(0),
             labels: LabelHashes::from(&metadata.labels),
             written_cpu: pod.written_cpu_request(),
+            time_to_start: pod.time_to_start().filter(|_| !terminating),
+            shunned_node: pod.shunned_node().cloned(),
             constraints,
             is_ours: pod.spec.scheduler_name.as_deref() == Some(SCHEDULER_NAME),
             may_preempt: pod.may_preempt(),

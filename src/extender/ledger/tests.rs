@@ -8,6 +8,7 @@ mod preempting;
 mod preferring;
 mod reserving;
 mod spreading;
+mod starting;
 
 use std::time::{Duration, Instant};
 

@@ -39,7 +39,7 @@ impl Server {
         }
         let label = match &result {
             Ok(()) => "bound",
-            Err(BindError::Refused(BindRefusal::Node(_) | BindRefusal::Reserved)) => "conflict",
+            Err(BindError::Refused(BindRefusal::Node(_) | BindRefusal::Reserved | BindRefusal::Crowded)) => "conflict",
             Err(BindError::Binding(ApiError::Unknown(_))) => "unknown",
             Err(_) => "failed",
         };

@@ -15,7 +15,7 @@ use super::Server;
 use super::preempt::preempt;
 use super::protocol::{BindArgs, ExtenderArgs, FilterResult, HostPriority, NodeList, Outcome};
 use super::request::{Body, Failure, parse};
-use crate::extender::ledger::{Offer, PodRecord, Reason, Verdict};
+use crate::extender::ledger::{CROWDED, Offer, PodRecord, Reason, Verdict};
 use crate::k8s::Node;
 
 /// The bytes of an answer with a shortlist and no refusals.
@@ -45,6 +45,10 @@ async fn filter(State(server): State<Arc<Server>>, Body(body): Body) -> Result<R
 
     let verdict = taken_over.and_then(|()| Ok(server.ledger.filter(record, &offers, Instant::now())?));
     let verdict = match verdict {
+        Ok(verdict) if verdict.must_wait => {
+            server.metrics.paced.inc();
+            return Ok(Json(FilterResult { error: CROWDED, ..FilterResult::default() }).into_response());
+        }
         Ok(verdict) => verdict,
         Err(not_ready) => {
             server.leadership.refused();

@@ -5,16 +5,18 @@ use std::collections::BTreeMap;
 use itertools::Itertools;
 use serde_json::Value;
 
-use super::Status;
+use super::{Oversize, Status};
 use crate::engine::Profile;
 use crate::k8s::{
     Kept,
-    annotations::{BURST_GROUP, LEARNT, LEVELS, LOWER_REQUESTS, PREFIX, declares_profile, format_levels, parse_levels},
+    annotations::{
+        BURST_GROUP, LEARNT, LEVELS, LOWER_REQUESTS, PREFIX, declares_profile, format_levels, parse_cpu, parse_levels,
+    },
     items,
 };
 
 /// A version with no history of its own may use this much more than the last.
-const NEW_VERSION_MARGIN: f64 = 1.25;
+pub const NEW_VERSION_MARGIN: f64 = 1.25;
 
 /// The annotations that the controller may manage.
 const MANAGED: [&str; 3] = [LEVELS, BURST_GROUP, LOWER_REQUESTS];
@@ -44,6 +46,11 @@ impl Authorship {
         self.own.get(LOWER_REQUESTS).map(|value| value.trim() == "true")
     }
 
+    /// Whether the controller gave it a profile.
+    pub fn has_learnt_profile(&self) -> bool {
+        self.managed.contains_key(LEVELS)
+    }
+
     /// Whether the controller chose to lower its request.
     pub fn was_lowered_for_it(&self) -> bool {
         self.managed.get(LOWER_REQUESTS).is_some_and(|value| value == "true")
@@ -61,7 +68,8 @@ pub struct Assignment {
 impl Status {
     /// What a pod that runs these `versions` gets, if the profile applies. What a person wrote wins.
     pub fn assignment(&self, declared: &Authorship, versions: &[String]) -> Option<Assignment> {
-        let profile = parse_levels(self.levels.as_deref().filter(|_| !declared.has_own_profile)?).ok()?;
+        let levels = self.levels.as_deref().filter(|_| !declared.has_own_profile && !self.is_oversize(versions));
+        let profile = parse_levels(levels?).ok()?;
         Some(Assignment {
             profile: if self.has_learnt(versions) { profile } else { profile.scaled(NEW_VERSION_MARGIN) },
             burst_group: declared.own.get(BURST_GROUP).or(self.burst_group.as_ref()).cloned(),
@@ -74,6 +82,19 @@ impl Status {
         // Format 2 gave no reason.
         let of_workload = (!self.lowers_requests).then(|| self.kept_by.unwrap_or(Kept::NotAsked));
         of_workload.or((!self.has_learnt(versions)).then_some(Kept::NewVersion))
+    }
+
+    /// Whether no node could hold a pod that runs these `versions`, if it had the profile.
+    pub fn is_oversize(&self, versions: &[String]) -> bool {
+        self.oversize.is_some_and(|which| which == Oversize::All || !self.has_learnt(versions))
+    }
+
+    /// `profile`, raised to the floor of the pod with this UID if it has one.
+    pub fn with_floor_of(&self, uid: &str, profile: Profile) -> Profile {
+        match self.pod_floors.get(uid).and_then(|floor| parse_cpu(&floor.cpu).ok()) {
+            Some(floor) => profile.envelope(&Profile::steady(floor)),
+            None => profile,
+        }
     }
 
     fn has_learnt(&self, versions: &[String]) -> bool {

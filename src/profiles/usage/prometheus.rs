@@ -20,6 +20,7 @@ mod queries;
 mod reply;
 mod resources;
 mod samples;
+mod sampling;
 mod slices;
 mod windows;
 
@@ -169,9 +170,12 @@ impl<'a> Fetch<'a> {
                 });
             }
         }
-        for row in samples::in_turns(pods) {
-            self.builder.add(id, windows.readings(&row))?;
-        }
+        let rows = samples::in_turns(pods);
+        let readings = rows.iter().flat_map(|row| windows.readings(row));
+        match self.selection.most_replicas.filter(|most| rows.len() > *most) {
+            Some(most) => self.builder.add(id, sampling::at_most(most, readings))?,
+            None => self.builder.add(id, readings)?,
+        };
         Ok(())
     }
 

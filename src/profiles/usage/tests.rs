@@ -146,7 +146,18 @@ fn numbers_that_are_no_time_are_refused() {
 
 #[test]
 fn a_labels_value_stays_text_in_the_query() {
-    let selection =
-        Selection { namespaces: vec!["a".into(), "b".into()], labels: vec![("c".into(), "\"}\\\n".into())] };
+    let selection = Selection {
+        namespaces: vec!["a".into(), "b".into()],
+        labels: vec![("c".into(), "\"}\\\n".into())],
+        most_replicas: None,
+    };
     assert!(selection.rates(Seconds(300)).ends_with(r#",namespace=~"a|b",c="\"}\\\n"}[5m])"#));
+}
+
+#[test]
+fn parts_that_cover_different_times_are_joined_step_by_step() {
+    let whole = fixtures::usage([("a", vec![1.0, 2.0, 3.0, 4.0])]);
+    let joined = Usage::joined(vec![whole.part(2..4), whole.part(0..3)]).unwrap();
+    let rows = Vec::from_iter(joined.workloads.iter().map(|workload| &workload.replicas[0]));
+    assert_eq!((joined.grid, format!("{rows:?}")), (whole.grid, "[[NaN, NaN, 3.0, 4.0], [1.0, 2.0, 3.0, NaN]]".into()));
 }

@@ -8,7 +8,9 @@ use jiff::Timestamp;
 use serde::Serialize;
 
 use super::{ROUNDING, Score};
-use crate::controller::decide::{self, Belief, Board, Budget, DAY, HOUR, Limits, Mobility, Overloads, Piece, Time};
+use crate::controller::decide::{
+    self, Belief, Board, Budget, DAY, HOUR, Limits, Mobility, Overloads, Piece, Reading, Time,
+};
 use crate::engine::{Algorithm, Demand, Millicores, NodeState, Policy, Profile, cores};
 use crate::profiles::learn::{self, millicores};
 use crate::profiles::{History, LearnSettings, Learnt, Usage, right_size};
@@ -132,8 +134,7 @@ impl<'a> Run<'a> {
             for (belief, workload) in
                 self.beliefs.iter_mut().zip(&past.workloads).filter(|(_, it)| !it.replicas.is_empty())
             {
-                let learnt = Profile::steady(millicores(right_size::request(workload, percentile)));
-                *belief = Belief { learnt, burst_group: None, floor: None, doubted_until: None };
+                *belief = Profile::steady(millicores(right_size::request(workload, percentile))).into();
             }
             return;
         }
@@ -153,9 +154,9 @@ impl<'a> Run<'a> {
             }
         }
         let idle = vec![NodeState::new(self.now.node_cpu); self.lives.len()];
-        let mut board = Board::new(&self.policy, idle, &|_, _| true, true);
+        let mut board = Board::new(&self.policy, idle, &(), true);
         for (index, (pod, &(workload, _))) in self.pods.iter().zip(&self.places).enumerate() {
-            let load = self.beliefs[workload].load(&self.now.learnt[workload].id.namespace);
+            let load = self.beliefs[workload].load(&self.now.learnt[workload].id.namespace, &pod.name);
             let (demand, mobility) = (Demand { load, ..pod.demand }, mobility[index]);
             let piece = Piece { replacement: demand.clone(), demand, workload, must_be_replaced: false, mobility };
             board.add(piece, Some(self.now.placement[index]));
@@ -176,7 +177,7 @@ impl<'a> Run<'a> {
         let mut tenants = vec![Vec::new(); nodes];
         self.now.placement.iter().enumerate().for_each(|(pod, node)| tenants[*node].push(pod));
         let (capacity, time) = (cores(self.now.node_cpu), self.now.usage.grid.time(step + 1).as_second());
-        let (mut in_use, mut overflowing, mut has_raised) = (0, 0, false);
+        let (mut in_use, mut overflowing, mut is_overloaded) = (0, 0, vec![false; nodes]);
         for (node, pods) in tenants.iter().enumerate().filter(|(_, pods)| !pods.is_empty()) {
             let demands: Vec<f64> =
                 pods.iter().map(|pod| self.cells(*pod, step).map(|cores| f64::from(*cores)).sum()).collect();
@@ -193,13 +194,19 @@ impl<'a> Run<'a> {
                     .filter(|_| *granted < demand)
                     .for_each(|cores| *cores *= (granted / demand) as f32);
             }
-            let is_overloaded = self.overloads.note(node, granted.iter().sum(), self.now.node_cpu, time);
-            for pod in pods.iter().filter(|_| is_overloaded && self.now.sizing == Adapting::Profiles) {
-                has_raised |= self.beliefs[self.places[*pod].0].react(self.latest[*pod], time);
-            }
+            is_overloaded[node] = self.overloads.note(node, granted.iter().sum(), self.now.node_cpu, time);
         }
         self.course.windows.push((step, in_use, overflowing));
-        has_raised
+        self.now.sizing == Adapting::Profiles && is_overloaded.contains(&true) && self.react(&is_overloaded, time)
+    }
+
+    fn react(&mut self, is_overloaded: &[bool], time: Time) -> bool {
+        let mut readings = vec![Vec::new(); self.beliefs.len()];
+        for (index, (pod, (workload, _))) in self.pods.iter().zip(&self.places).enumerate() {
+            let (cores, is_on_overloaded_node) = (self.latest[index], is_overloaded[self.now.placement[index]]);
+            readings[*workload].push(Reading { pod: pod.name.clone(), cores, is_on_overloaded_node });
+        }
+        self.beliefs.iter_mut().zip(readings).fold(false, |any, (belief, readings)| belief.react(&readings, time) | any)
     }
 
     /// The pod's readings at `step`. Replicas beyond those that were placed add to them.

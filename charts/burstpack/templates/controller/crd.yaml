@@ -149,7 +149,9 @@ spec:
                 type: boolean
               moves:
                 default: []
-                description: The pods that were evicted in the last day.
+                description: >-
+                  The pods that were evicted in the last day, and any whose replacement is
+                  missing or came back to the same node.
                 items:
                   description: >-
                     An eviction. It is recorded before it is made, so that no controller makes it
@@ -164,6 +166,40 @@ spec:
                     pod:
                       description: The pod's name.
                       type: string
+                    progress:
+                      description: How far it has come. A move without this is over.
+                      nullable: true
+                      properties:
+                        deadline:
+                          description: It has failed unless the replacement is ready by then.
+                          format: date-time
+                          type: string
+                        ownerKind:
+                          description: The kind of the object that makes the replacement.
+                          type: string
+                        ownerName:
+                          description: That object's name.
+                          type: string
+                        replacement:
+                          description: The replacement's UID.
+                          nullable: true
+                          type: string
+                        state:
+                          description: The last step that it has reached.
+                          enum:
+                          - Planned
+                          - Evicted
+                          - Bound
+                          - Ready
+                          - Failed
+                          - Recovered
+                          type: string
+                      required:
+                      - deadline
+                      - ownerKind
+                      - ownerName
+                      - state
+                      type: object
                     reason:
                       description: Why it was moved.
                       type: string
@@ -187,10 +223,34 @@ spec:
                 description: The CPU that a pod requests as it is written.
                 nullable: true
                 type: string
+              oversize:
+                description: The pods whose profile is too large for every node that they may use.
+                enum:
+                - All
+                - NewVersions
+                nullable: true
+                type: string
               peak:
                 description: The profile's highest level.
                 nullable: true
                 type: string
+              podFloors:
+                additionalProperties:
+                  description: The least that a workload or a pod is taken to use, after an overload.
+                  properties:
+                    cpu:
+                      description: For each pod.
+                      type: string
+                    until:
+                      description: When the floor ends.
+                      format: date-time
+                      type: string
+                  required:
+                  - cpu
+                  - until
+                  type: object
+                description: By UID, the same for single pods that outgrew the other replicas.
+                type: object
               request:
                 description: The CPU that a new pod requests, or would under apply.
                 nullable: true

@@ -36,6 +36,7 @@ spec:
             - controller
             - {{ print "--prometheus=" $values.prometheus.url | quote }}
             - --lease={{ .Release.Namespace }}/{{ $name }}
+            - --scheduler-lease={{ .Release.Namespace }}/{{ include "burstpack.name" . }}
             - --admin-listen={{ include "burstpack.anyAddress" . }}:8080
             - --min-request={{ .Values.webhook.minRequest }}
             - --log-level={{ .Values.logLevel }}
@@ -43,7 +44,7 @@ spec:
             {{- range append (.Values.webhook.excludeNamespaces | default list) .Release.Namespace }}
             - {{ print "--exclude-namespace=" . | quote }}
             {{- end }}
-            {{- range $flag, $isOn := dict "moves" $moves.enabled "dry-run" $moves.dryRun "autoscaler" $moves.autoscaler "dedicated-pool" .Values.dedicatedPool }}
+            {{- range $flag, $isOn := dict "moves" $moves.enabled "dry-run" $moves.dryRun "autoscaler" $moves.autoscaler "single-replicas" $moves.singleReplicas "dedicated-pool" .Values.dedicatedPool }}
             {{- if $isOn }}
             - --{{ $flag }}
             {{- end }}

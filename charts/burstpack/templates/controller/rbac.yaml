@@ -25,9 +25,12 @@ rules:
   {{- if or $moves.enabled $moves.dryRun }}
   - {apiGroups: [policy], resources: [poddisruptionbudgets], verbs: [list, watch]}
   - {apiGroups: [events.k8s.io], resources: [events], verbs: [create, patch]}
+  - {apiGroups: [apps], resources: [replicasets, statefulsets], verbs: [get]}
   {{- end }}
   {{- if and $moves.enabled (not $moves.dryRun) }}
   - {apiGroups: [""], resources: [pods/eviction], verbs: [create]}
+  # To try out a replacement. An admission policy allows the controller nothing but dry runs.
+  - {apiGroups: [""], resources: [pods], verbs: [create]}
   {{- end }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
@@ -39,6 +42,7 @@ metadata:
 rules:
   - {apiGroups: [coordination.k8s.io], resources: [leases], verbs: [create]}
   - {apiGroups: [coordination.k8s.io], resources: [leases], resourceNames: [{{ $name }}], verbs: [get, update]}
+  - {apiGroups: [coordination.k8s.io], resources: [leases], resourceNames: [{{ include "burstpack.name" . }}], verbs: [get]}
 {{- range $kind := list "ClusterRole" "Role" }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use crate::engine::{LoadId, Millicores};
 use crate::extender::ledger::record::{Declared, PodRecord};
+use crate::extender::ledger::starting::Starter;
 use crate::k8s::{Constraints, LabelHashes, NodeTraits, PodRef};
 
 /// A pod that the watch has shown on the node: the little of its record that is worth the memory.
@@ -35,6 +36,8 @@ pub struct NodeEntry {
     pub residents: Vec<Resident>,
     /// The pods that are on their way.
     pub(super) expected: Vec<(LoadId, Arc<PodRecord>)>,
+    /// The residents that are not ready.
+    pub(super) starting: Vec<Starter>,
     pub traits: NodeTraits,
     /// The list in which, or after which, the watch last showed the node. Pods can name a node that is not there.
     pub(super) seen: Option<u64>,
@@ -52,6 +55,11 @@ impl NodeEntry {
         let expected = self.expected.iter().map(|(_, it)| (&it.pod, &it.labels));
         let pods = self.residents.iter().map(|it| (&it.pod, &it.labels)).chain(expected);
         pods.filter(move |(pod, _)| *pod.namespace == *namespace).map(|(_, labels)| labels)
+    }
+
+    /// The pods that are starting, or will as soon as they arrive.
+    pub fn starters(&self) -> impl Iterator<Item = Starter> {
+        self.starting.iter().copied().chain(self.expected.iter().filter_map(|(id, pod)| Starter::of(*id, pod)))
     }
 
     pub fn is_present(&self) -> bool {

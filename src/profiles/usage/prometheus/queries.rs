@@ -23,6 +23,8 @@ pub struct Selection {
     pub namespaces: Vec<String>,
     /// Labels that the series must have, as names and values.
     pub labels: Vec<(String, String)>,
+    /// Of a workload with more replicas than this, each step keeps the readings of this many.
+    pub most_replicas: Option<usize>,
 }
 
 impl Selection {

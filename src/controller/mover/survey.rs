@@ -1,0 +1,60 @@
+//! Some nodes and pods, as the scheduler's own filters see them.
+
+use std::sync::Arc;
+
+use crate::controller::cluster::{SeenPod, View};
+use crate::controller::decide::{Board, Restrictions};
+use crate::engine::{NodeState, Policy, Resources};
+use crate::k8s::{Constraints, Node, NodeTraits};
+
+pub struct Survey<'a> {
+    view: &'a View,
+    nodes: Vec<(&'a Node, NodeTraits)>,
+    pods: Vec<(&'a SeenPod, Constraints)>,
+}
+
+impl<'a> Survey<'a> {
+    /// The pods come in the order in which they will be put on the board.
+    pub fn new(view: &'a View, nodes: &'a [Arc<Node>], pods: impl Iterator<Item = &'a SeenPod>) -> Self {
+        let nodes = nodes.iter().map(|node| (&**node, node.traits())).collect();
+        Self { view, nodes, pods: pods.map(|pod| (pod, pod.constraints.and(&view.pool))).collect() }
+    }
+
+    /// A board of the nodes, with no pod yet. One pod slot of each is kept for a reserve.
+    pub fn board(&self, policy: &Policy, can_grow: bool) -> Board<'_> {
+        let idle = self.nodes.iter().map(|(node, _)| {
+            let mut state = NodeState::offering(node.allocatable() - Resources::SLOT);
+            state.set_zone(node.zone());
+            state
+        });
+        Board::new(policy, idle, self, can_grow)
+    }
+
+    pub fn is_draining(&self, node: usize) -> bool {
+        self.nodes[node].1.is_draining()
+    }
+
+    /// Whether emptying the node would save nothing, or would undo an autoscaler's work.
+    pub fn is_staying(&self, node: usize) -> bool {
+        self.nodes[node].0.is_permanent() || self.reserve(node).is_some_and(|reserve| reserve.keeps_node == Some(true))
+    }
+
+    fn reserve(&self, node: usize) -> Option<&Arc<SeenPod>> {
+        self.view.reserves.get(&self.nodes[node].0.metadata.name)
+    }
+}
+
+impl Restrictions for Survey<'_> {
+    fn allow(&self, pod: usize, node: usize) -> bool {
+        let (node, traits) = &self.nodes[node];
+        !traits.is_draining() && self.pods[pod].1.allow(&node.metadata.name, traits)
+    }
+
+    fn keep_apart(&self, pod: usize, other: usize) -> bool {
+        self.pods[pod].0.clashes_with(self.pods[other].0)
+    }
+
+    fn reserve_on(&self, node: usize) -> Option<u64> {
+        (!self.view.reserves.is_empty()).then(|| self.reserve(node).map_or(0, |reserve| reserve.demand.requests.cpu))
+    }
+}
