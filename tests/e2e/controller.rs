@@ -1,17 +1,23 @@
 //! The chart with its controller, over a real Prometheus that has a history and goes on scraping.
 
 mod cadvisor;
+mod gate;
 mod moving;
+mod outages;
 mod profiles;
+mod starting;
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use cadvisor::Cadvisor;
+use gate::Gate;
 use serde_json::{Value, json};
 
 use crate::{
     checks::name_of,
-    harness::{Cluster, Kubelets, Metrics, Prometheus, Scheduler, With, deployment, node, scheduler, wait_for},
+    harness::{
+        Cluster, Kubelets, Metrics, Prometheus, Scheduler, With, deployment, node, node_path, scheduler, wait_for,
+    },
     install::{
         kubelet::{RunningPod, list, text},
         release::{Release, annotated},
@@ -23,10 +29,11 @@ const PROFILES: &str = "/apis/burstpack.io/v1alpha1/namespaces/default/usageprof
 const NODES: usize = 6;
 
 /// Short windows, so that an overload shows within a test's time.
-const HURRIED: &str = "controller.extraArgs={--window=10s,--history=8h,--interval=2s}";
+const HURRIED: &str = "controller.extraArgs={--window=10s,--history=8h,--interval=2s,--move-timeout=40s}";
 
 struct Install {
     controller: RunningPod,
+    gate: Gate,
     prometheus: Prometheus,
     cadvisor: Cadvisor,
     kubelets: Kubelets,
@@ -42,17 +49,18 @@ impl Install {
         let cadvisor = Cadvisor::start(&cluster.api);
         let prometheus = cadvisor.scraped_with_history(&cluster.scratch, with_history);
         let pending = "scheduler.nodeSelector.no=node,webhook.nodeSelector.no=node,controller.nodeSelector.no=node";
+        let gate = Gate::before(prometheus.url());
         // By number, loopback would be taken for the pod's own.
         let url = format!(
             "dashboard.enabled=true,controller.prometheus.url={}",
-            prometheus.url().replace("127.0.0.1", "localhost")
+            gate.url().replace("127.0.0.1", "localhost")
         );
         release.helm_install(&[pending, HURRIED, &url, values]);
         cluster.api.create_all(&Vec::from_iter((0..NODES).map(|index| node(&format!("n{index}"), "8"))));
         let config = scheduler::config(&cluster.kubeconfig, None).with(json!({"profiles": null}));
         let others = ([release.run_webhook(), release.run_scheduler()], Scheduler::start(&cluster.scratch, &config));
         let controller = RunningPod::start(cluster, release.newest_pod("burstpack-controller"), None);
-        Self { controller, prometheus, cadvisor, kubelets: Kubelets::start(&cluster.api), others, release }
+        Self { controller, gate, prometheus, cadvisor, kubelets: Kubelets::start(&cluster.api), others, release }
     }
 
     fn cluster(&self) -> &Cluster {
@@ -77,6 +85,15 @@ impl Install {
 
     fn pods(&self) -> Vec<Value> {
         self.cluster().api.list("/api/v1/namespaces/default/pods")
+    }
+
+    fn pods_of(&self, app: &str) -> Vec<Value> {
+        self.cluster().api.list(&format!("/api/v1/namespaces/default/pods?labelSelector=app%3D{app}"))
+    }
+
+    /// Deletes all but the first `count` nodes.
+    fn shrink_to(&self, count: usize) {
+        (count..NODES).for_each(|index| self.cluster().api.delete(&node_path(&format!("n{index}"))));
     }
 
     fn nodes_in_use(&self) -> usize {

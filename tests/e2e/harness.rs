@@ -22,7 +22,7 @@ pub use api::Api;
 pub use cluster::{Cluster, Options};
 pub use extender::{Extender, Replica};
 pub use karpenter::Karpenter;
-pub use kubelets::Kubelets;
+pub use kubelets::{Delays, Kubelets, is_ready};
 pub use metrics::Metrics;
 pub use objects::{With, deployment, deployment_path, node, node_path, pod, pod_at_its_mean, pod_path};
 pub use prometheus::Prometheus;

@@ -23,7 +23,7 @@ const HISTORY_SECONDS: usize = 7 * 3600;
 
 #[derive(Default)]
 pub struct State {
-    /// The cores that each pod of a workload wants, if it is not idle.
+    /// The cores that a pod or each pod of a workload wants, by its name, if it is not idle.
     pub busy: BTreeMap<String, f64>,
     /// Whether scrapes come back empty.
     pub is_broken: bool,
@@ -47,7 +47,8 @@ impl State {
     }
 
     fn wants(&self, pod: &Value) -> f64 {
-        pod["metadata"]["labels"]["app"].as_str().and_then(|app| self.busy.get(app)).copied().unwrap_or(IDLE_CORES)
+        let of_app = pod["metadata"]["labels"]["app"].as_str().and_then(|app| self.busy.get(app));
+        self.busy.get(name_of(pod)).or(of_app).copied().unwrap_or(IDLE_CORES)
     }
 
     fn scrape(&mut self, pods: &[Value]) -> String {
@@ -81,15 +82,17 @@ impl Cadvisor {
         }
     }
 
-    /// In the last hours, earlier pods of these `workloads` were idle but for a twentieth of the time.
+    /// In the last hours, earlier pods of these `workloads` were idle but for a twentieth of the time. One that is called
+    /// `huge` then took nearly a whole node.
     pub fn scraped_with_history(&self, scratch: &Scratch, workloads: &[&str]) -> Prometheus {
         let now = SystemTime::UNIX_EPOCH.elapsed().unwrap().as_secs() as usize;
         let mut backfill = Backfill::default();
         backfill.origin = Some(now - HISTORY_SECONDS - 10);
         for (name, seed) in workloads.iter().zip(0..) {
             let mut random = ChaCha8Rng::seed_from_u64(seed);
+            let burst = if *name == "huge" { 7.9 } else { 1.2 };
             let minutes = Vec::from_iter(
-                (0..=HISTORY_SECONDS / 60).map(|_| if random.random_bool(0.05) { 1.2 } else { IDLE_CORES }),
+                (0..=HISTORY_SECONDS / 60).map(|_| if random.random_bool(0.05) { burst } else { IDLE_CORES }),
             );
             let labels = format!("pod={name}-7d9f8b6c5d-x2k4p,container=main");
             backfill.container(&labels, 0..HISTORY_SECONDS, (0..).step_by(5), |second| minutes[second / 60]);

@@ -18,7 +18,7 @@ const CRD: &str = "/apis/apiextensions.k8s.io/v1/customresourcedefinitions/usage
 
 impl Install {
     /// A pod that the API server would admit now for this workload, with its first container's `image`.
-    fn new_pod(&self, app: &str, image: &str) -> Value {
+    pub(super) fn new_pod(&self, app: &str, image: &str) -> Value {
         let pods = self.pods();
         let sibling = pods.iter().find(|pod| pod["metadata"]["labels"]["app"] == app).unwrap();
         let template = self.cluster().api.get(&deployment_path(app))["spec"]["template"].take();
@@ -32,7 +32,7 @@ impl Install {
     }
 
     #[track_caller]
-    fn wait_until_new_pods_are(&self, app: &str, expected: (&str, &str)) {
+    pub(super) fn wait_until_new_pods_are(&self, app: &str, expected: (&str, &str)) {
         wait_until(&format!("new pods of {app} are {expected:?}"), || routing(&self.new_pod(app, "pause")) == expected);
     }
 }
@@ -96,10 +96,13 @@ fn observe_changes_no_pod_and_apply_does_no_harm_and_can_be_undone() {
     assert!(install.pods().iter().map(name_of).eq(before.iter().map(name_of)));
 
     install.cadvisor.state.lock().is_broken = true;
-    install.wait_until_new_pods_are("plain", ("burstpack", "2"));
+    let profile =
+        || cluster.api.get(&format!("{PROFILES}/deployment-plain"))["status"]["conditions"][0]["reason"].take();
+    wait_until("the profile says that Prometheus is unusable", || profile() == "PrometheusUnusable");
     assert_eq!(install.metrics().sum("burstpack_controller_prometheus_usable"), 0.0);
+    assert_eq!(routing(&install.new_pod("plain", "pause")), ("burstpack", status["request"].as_str().unwrap()));
     install.cadvisor.state.lock().is_broken = false;
-    install.wait_for_states(&states("RequestLowered"));
+    wait_until("the profile is current again", || profile() == "Current");
 
     install.label("-");
     install.wait_until_new_pods_are("plain", as_written);

@@ -4,7 +4,7 @@ use std::{
     collections::BTreeMap,
     sync::Arc,
     thread::{self, JoinHandle},
-    time::Instant,
+    time::{Duration, Instant},
 };
 
 use parking_lot::Mutex;
@@ -17,10 +17,25 @@ use crate::oracle;
 /// The pod whose creation ends the history.
 const LAST: &str = "the-end";
 
+/// How long pods take. The default is no time at all, and [`Duration::MAX`] is never.
+#[derive(Clone, Copy, Default)]
+pub struct Delays {
+    pub to_be_ready: Duration,
+    pub to_terminate: Duration,
+}
+
+/// The pods that are starting or terminating, by UID, each with when it began to.
+#[derive(Default)]
+struct Slow {
+    delays: Delays,
+    pods: BTreeMap<String, (Value, Instant)>,
+}
+
 /// Runs each bound pod whose CPU request fits and fails the others, grants or defers resizes, and removes deleted pods.
 pub struct Kubelets {
     api: Api,
     history: Arc<Mutex<Vec<Value>>>,
+    slow: Arc<Mutex<Slow>>,
     thread: JoinHandle<()>,
 }
 
@@ -34,17 +49,29 @@ impl Kubelets {
         let events = PodEvents::watch(api, field_selector).patiently();
         let (history, started) = (Arc::<Mutex<Vec<Value>>>::default(), Instant::now());
         let (own_api, recorded) = (api.clone(), Arc::clone(&history));
+        let slow = Arc::<Mutex<Slow>>::default();
+        let (shared, ticking, ticking_api) = (Arc::clone(&slow), Arc::downgrade(&slow), api.clone());
+        thread::spawn(move || {
+            while ticking.upgrade().map(|slow| slow.lock().finish_due(&ticking_api)).is_some() {
+                thread::sleep(Duration::from_millis(100));
+            }
+        });
         let thread = thread::spawn(move || {
             let mut kubelets = BTreeMap::new();
             for mut event in events.take_while(|event| event["object"]["metadata"]["name"] != LAST) {
                 let name = event["object"]["spec"]["nodeName"].as_str().unwrap().to_owned();
-                let kubelet = kubelets.entry(name).or_insert_with_key(|name| Kubelet::new(&own_api, name));
+                let kubelet = kubelets.entry(name).or_insert_with_key(|name| Kubelet::new(&own_api, name, &shared));
                 (event["node"], event["seconds"]) = (kubelet.node.clone(), started.elapsed().as_secs_f64().into());
                 kubelet.act_on(&event, &own_api);
                 recorded.lock().push(event);
             }
         });
-        Self { api: api.clone(), history, thread }
+        Self { api: api.clone(), history, slow, thread }
+    }
+
+    /// Holds from now on, also for the pods that are starting or terminating already.
+    pub fn delay(&self, delays: Delays) {
+        self.slow.lock().delays = delays;
     }
 
     /// Every watch event of a bound pod so far, in order. Each also has its `node`, and the `seconds` since the start.
@@ -65,7 +92,33 @@ impl Kubelets {
     }
 }
 
+impl Slow {
+    fn finish_due(&mut self, api: &Api) {
+        let Delays { to_be_ready, to_terminate } = self.delays;
+        let is_due =
+            |pod: &Value, since: &Instant| since.elapsed() >= if is_deleted(pod) { to_terminate } else { to_be_ready };
+        for (_, (pod, _)) in self.pods.extract_if(.., |_, (pod, since)| is_due(pod, since)) {
+            if is_deleted(&pod) {
+                let options = json!({"gracePeriodSeconds": 0, "preconditions": {"uid": pod["metadata"]["uid"]}});
+                api.send(Method::DELETE, &path_of(&pod), Some(&options));
+            } else {
+                report(api, &pod, json!({"conditions": conditions_of_running(&pod, true)}));
+            }
+        }
+    }
+
+    /// Whether a pod that has just been started or resized is ready. If not, it will be in time.
+    fn is_ready(&mut self, pod: &Value) -> bool {
+        let is_ready = self.delays.to_be_ready.is_zero() || is_ready(pod);
+        if !is_ready {
+            self.pods.entry(pod["metadata"]["uid"].to_string()).or_insert((pod.clone(), Instant::now()));
+        }
+        is_ready
+    }
+}
+
 struct Kubelet {
+    slow: Arc<Mutex<Slow>>,
     node: Value,
     /// The millicores that each pod has been granted, by its UID.
     granted: BTreeMap<String, u64>,
@@ -74,10 +127,10 @@ struct Kubelet {
 }
 
 impl Kubelet {
-    fn new(api: &Api, name: &str) -> Self {
+    fn new(api: &Api, name: &str, slow: &Arc<Mutex<Slow>>) -> Self {
         let node = api.send(Method::GET, &node_path(name), None).1;
         let node = json!({"metadata": {"name": name}, "status": {"allocatable": node["status"]["allocatable"]}});
-        Self { node, granted: BTreeMap::new(), deferred: BTreeMap::new() }
+        Self { slow: Arc::clone(slow), node, granted: BTreeMap::new(), deferred: BTreeMap::new() }
     }
 
     /// The pod may be gone by now, so a refusal is no failure.
@@ -86,12 +139,16 @@ impl Kubelet {
         self.deferred.remove(&uid);
         if event["type"] == "DELETED" {
             self.granted.remove(&uid);
-        } else if pod["metadata"]["deletionTimestamp"].is_string() {
-            let options = json!({"gracePeriodSeconds": 0, "preconditions": {"uid": pod["metadata"]["uid"]}});
-            api.send(Method::DELETE, &path_of(pod), Some(&options));
+            self.slow.lock().pods.remove(&uid);
+        } else if is_deleted(pod) {
+            let mut slow = self.slow.lock();
+            if !slow.pods.get(&uid).is_some_and(|(known, _)| is_deleted(known)) {
+                slow.pods.insert(uid, (pod.clone(), Instant::now()));
+            }
+            slow.finish_due(api);
         } else if pod["status"]["phase"] != "Failed" && !self.grant(pod, api) {
             if self.granted.contains_key(&uid) {
-                let mut conditions = conditions_of_running(pod);
+                let mut conditions = conditions_of_running(pod, self.slow.lock().is_ready(pod));
                 conditions.push(json!({"type": "PodResizePending", "status": "True", "reason": "Deferred"}));
                 report(api, pod, json!({"conditions": conditions}));
                 self.deferred.insert(uid, pod.clone());
@@ -120,11 +177,19 @@ impl Kubelet {
                 json!({"name": name, "ready": true, "resources": resources, "allocatedResources": resources["requests"]})
             };
             let statuses: Vec<_> = pod["spec"]["containers"].as_array().unwrap().iter().map(status).collect();
-            let conditions = conditions_of_running(pod);
+            let conditions = conditions_of_running(pod, self.slow.lock().is_ready(pod));
             report(api, pod, json!({"phase": "Running", "conditions": conditions, "containerStatuses": statuses}));
         }
         true
     }
+}
+
+fn is_deleted(pod: &Value) -> bool {
+    pod["metadata"]["deletionTimestamp"].is_string()
+}
+
+pub fn is_ready(pod: &Value) -> bool {
+    conditions(pod).any(|condition| condition["type"] == "Ready" && condition["status"] == "True")
 }
 
 fn conditions(pod: &Value) -> impl Iterator<Item = &Value> {
@@ -132,9 +197,10 @@ fn conditions(pod: &Value) -> impl Iterator<Item = &Value> {
 }
 
 /// A kubelet keeps the conditions that are not its own.
-fn conditions_of_running(pod: &Value) -> Vec<Value> {
+fn conditions_of_running(pod: &Value, is_ready: bool) -> Vec<Value> {
     let is_foreign = |condition: &&Value| condition["type"].as_str().unwrap().contains('/');
-    let own = ["PodScheduled", "Ready"].map(|kind| json!({"type": kind, "status": "True"}));
+    let own = [("PodScheduled", "True"), ("Ready", if is_ready { "True" } else { "False" })]
+        .map(|(kind, status)| json!({"type": kind, "status": status}));
     conditions(pod).filter(is_foreign).cloned().chain(own).collect()
 }
 
