@@ -22,7 +22,11 @@ const TEAM: usize = 5;
 pub const NAMESPACE: usize = 50;
 
 #[derive(Clone)]
-pub struct History(Arc<[Vec<f32>]>);
+pub struct History {
+    rows: Arc<[Vec<f32>]>,
+    /// How many pods of each workload the query API shows.
+    pub replicas: usize,
+}
 
 #[derive(Deserialize)]
 struct Slice {
@@ -42,16 +46,16 @@ impl History {
             };
             (0..STEPS).map(cores).collect()
         };
-        Self((0..series).map(row).collect())
+        Self { rows: (0..series).map(row).collect(), replicas: 1 }
     }
 
     pub fn write_csv(&self, file: impl Write) -> io::Result<()> {
         let mut file = BufWriter::new(file);
         write!(file, "timestamp")?;
-        (0..self.0.len()).try_for_each(|index| write!(file, ",n{}/w{index}", index / NAMESPACE))?;
+        (0..self.rows.len()).try_for_each(|index| write!(file, ",n{}/w{index}", index / NAMESPACE))?;
         for step in 0..STEPS {
             write!(file, "\n{}", START + step * WINDOW)?;
-            self.0.iter().try_for_each(|row| write!(file, ",{:.3}", row[step]))?;
+            self.rows.iter().try_for_each(|row| write!(file, ",{:.3}", row[step]))?;
         }
         file.flush()
     }
@@ -68,16 +72,22 @@ impl History {
     }
 
     fn matrix(&self, slice: &Slice) -> String {
-        let series = self.0.iter().enumerate().map(|(index, row)| {
+        let named = slice.query.split(r#"namespace=~""#).nth(1).and_then(|rest| rest.split('"').next());
+        let is_asked =
+            |index: usize| named.is_none_or(|it| it.split('|').any(|it| it == format!("n{}", index / NAMESPACE)));
+        let series = self.rows.iter().enumerate().filter(|(index, _)| is_asked(*index)).flat_map(|(index, row)| {
             let mut total = 0.0;
             let point = |time: usize| {
                 let cores = f64::from(row[time.saturating_sub(START) / WINDOW % STEPS]);
                 total += cores * WINDOW as f64;
                 format!(r#"[{time},"{}"]"#, if !slice.query.starts_with("last_over_time") { cores } else { total })
             };
-            let values: Vec<_> = (slice.start..=slice.end).step_by(WINDOW).map(point).collect();
-            let labels = format!(r#""namespace":"n{}","pod":"w{index}-0","container":"main""#, index / NAMESPACE);
-            format!(r#"{{"metric":{{{labels}}},"values":[{}]}}"#, values.join(","))
+            let values = Vec::from_iter((slice.start..=slice.end).step_by(WINDOW).map(point)).join(",");
+            (0..self.replicas).map(move |replica| {
+                let labels =
+                    format!(r#""namespace":"n{}","pod":"w{index}-{replica}","container":"main""#, index / NAMESPACE);
+                format!(r#"{{"metric":{{{labels}}},"values":[{values}]}}"#)
+            })
         });
         series.collect::<Vec<_>>().join(",")
     }
