@@ -27,7 +27,7 @@ pub struct StoredMove {
     /// Whether its replacement should avoid that node.
     pub leaves_node: bool,
     /// How far it has come. A move without this is over.
-    #[serde(default)]
+    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub progress: Option<MoveProgress>,
 }
 
