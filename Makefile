@@ -1,4 +1,4 @@
-.PHONY: test e2e lint bench fuzz manifests
+.PHONY: test e2e e2e-node lint bench fuzz manifests
 
 # Needs only Rust.
 test:
@@ -8,8 +8,12 @@ test:
 # Karpenter's tests count rounds of launches, so no other test runs beside them. They mostly wait.
 e2e:
 	tests/tools/build.sh
-	cargo test --test e2e -- --test-threads=2 --skip reserves::autoscaling
+	cargo test --test e2e -- --test-threads=2 --skip reserves::autoscaling --skip real_node::
 	cargo test --test e2e -- --test-threads=4 reserves::autoscaling
+
+# Also needs Debian, QEMU and micromamba. The node is emulated, so it needs two cores to itself.
+e2e-node:
+	cargo test --test e2e real_node:: -- --nocapture
 
 lint:
 	cargo fmt --check
@@ -18,9 +22,10 @@ lint:
 	cp Cargo.lock fuzz/
 	cargo clippy --manifest-path fuzz/Cargo.toml --target-dir target --all-targets -- --deny warnings
 	.ci/project
-	shellcheck .ci/run .ci/project .ci/kind fuzz/run tests/tools/build.sh
+	shellcheck .ci/run .ci/project .ci/kind fuzz/run tests/tools/build.sh tests/tools/node/*.sh
 	test -z "$$(gofmt -l tests/tools)"
 	go -C tests/tools/dashboard vet ./...
+	go -C tests/tools/node vet ./...
 
 # Every figure of docs/performance.md. Run it on an idle machine.
 bench:

@@ -91,7 +91,10 @@ impl Cluster {
         let allocatable = json!({ "cpu": format!("{size}m"), "memory": "256Gi", "pods": "250" });
         let images: Vec<_> =
             (0..30).map(|n| json!({ "names": [format!("app-{n}@sha256:{n:064}")], "sizeBytes": n })).collect();
-        json!({ "metadata": { "name": name }, "status": { "allocatable": allocatable, "images": images } }).to_string()
+        // On a shared node, each bind would wait for the reserve, and the pods here come one at a time.
+        let spec = json!({ "taints": [{ "key": "burstpack.io/pool", "effect": "NoSchedule" }] });
+        let status = json!({ "allocatable": allocatable, "images": images });
+        json!({ "metadata": { "name": name }, "spec": spec, "status": status }).to_string()
     }
 }
 

@@ -142,9 +142,10 @@ webhook:
     # cert-manager: issued and renewed by cert-manager. Choose this if you render with `helm template`, as Argo CD does.
     # manual: you create the Secret; manifests/webhook-certificate.sh does so.
     source: helm
+  # It uses little CPU, but its request is its share of a busy node. With less, its answers there come too late.
   resources:
     requests:
-      cpu: 10m
+      cpu: 250m
       memory: 32Mi
     limits:
       memory: 128Mi

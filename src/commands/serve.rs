@@ -82,6 +82,7 @@ impl ServeArgs {
             hold_for: Duration::from_secs(self.hold_for),
             stale_after: Duration::from_secs(self.stale_after).max(SHORTEST_TRUST),
             reserves: self.reserves.clone(),
+            believes_any_reserve: false,
         };
         info!(
             version = env!("CARGO_PKG_VERSION"),

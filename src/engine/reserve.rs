@@ -15,6 +15,9 @@ use super::risk::{Load, LoadId, Millicores};
 /// each is left free.
 const SLACK_ON_A_NEW_NODE: f64 = 0.02;
 
+/// What a reserve takes of its node beside CPU. Short of memory, a kubelet first evicts the pods that use more than they request.
+pub const FOOTPRINT: Resources = Resources { memory: 8 << 20, ..Resources::SLOT };
+
 /// A pod that is looking for a node.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Seeker {
@@ -57,7 +60,7 @@ pub fn size(
     seekers: &[&Seeker],
 ) -> Size {
     let free = node.free();
-    if !node.in_use() || free.pods == 0 {
+    if !node.in_use() || !free.covers(FOOTPRINT) {
         return Size::default();
     }
     let pods = |role| seekers.iter().filter(move |seeker| seeker.role == role).map(|seeker| &seeker.pod);
@@ -100,7 +103,7 @@ fn room_for_one_more<'a>(policy: &Policy, node: &NodeState, pods: impl Iterator<
 
 /// The gap with which the scheduler would find room on the node for `pod`, if need be by evicting the `evictable`.
 fn gap_needed_by(policy: &Policy, node: &NodeState, pod: &Demand, evictable: &[LoadId]) -> Option<u64> {
-    let with_reserve = Demand { requests: pod.requests + Resources::SLOT, ..pod.clone() };
+    let with_reserve = Demand { requests: pod.requests + FOOTPRINT, ..pod.clone() };
     if policy.admits(node, &with_reserve) {
         return Some(pod.requests.cpu);
     }
@@ -120,7 +123,7 @@ pub fn for_new_nodes(
     most: usize,
 ) -> Vec<Millicores> {
     let slack = (f64::from(idle.cpu().capacity()) * SLACK_ON_A_NEW_NODE) as Millicores;
-    idle.set_allocatable(policy, idle.allocatable() - Resources::SLOT);
+    idle.set_allocatable(policy, idle.allocatable() - FOOTPRINT);
     // The autoscaler chooses the zones.
     idle.set_zone(None);
     let mut packing = Packing::new(policy.clone(), idle);

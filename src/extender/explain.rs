@@ -36,7 +36,7 @@ pub async fn read_cluster(
     policy: Policy,
     (namespace, name): (&str, &str),
 ) -> anyhow::Result<Explanation> {
-    let ledger = Ledger::new(LedgerSettings { policy, ..LedgerSettings::default() });
+    let ledger = Ledger::new(LedgerSettings { policy, believes_any_reserve: true, ..LedgerSettings::default() });
     let watches = Watches::new(api.clone(), ledger.clone(), Arc::new(Metrics::new()?));
     watches.sync_once().await.context("cannot list the cluster's pods and nodes")?;
     ledger.explain(namespace, name).with_context(|| format!("no pending or running pod is called {namespace}/{name}"))

@@ -14,13 +14,14 @@
 //! ```
 
 mod changes;
+mod cover;
+mod daemons;
 mod decide;
 mod explain;
 mod figures;
 mod freshness;
 mod holds;
 mod keeping;
-mod new_nodes;
 mod nodes;
 mod observe;
 mod preempt;
@@ -52,15 +53,14 @@ use parking_lot::{Mutex, MutexGuard};
 pub use preempt::{Candidate, Preemption};
 pub use reason::{CROWDED, REASON_PREFIX, Reason};
 pub use record::{Phase, PodRecord};
-
-pub use standing::Standing;
+pub use standing::{NodeReserves, Standing};
 
 use self::{
-    freshness::Freshness, holds::Hold, keeping::Displaced, nodes::Nodes, preempt::Eviction, reserved::Reserved,
-    waiting::Waiting,
+    cover::Undecided, freshness::Freshness, holds::Hold, keeping::Displaced, nodes::Nodes, preempt::Eviction,
+    reserved::Reserved, waiting::Waiting,
 };
 use crate::engine::{LoadId, Policy};
-use crate::k8s::{Node, ObjectName, PodRef, annotations::AnnotationError};
+use crate::k8s::{DaemonSet, ObjectName, PodRef, annotations::AnnotationError};
 
 /// How the ledger decides and how long it trusts.
 #[derive(Clone, Debug)]
@@ -77,6 +77,8 @@ pub struct LedgerSettings {
     pub stale_after: Duration,
     /// The ConfigMap that owns the reserves, if they are switched on.
     pub reserves: Option<ObjectName>,
+    /// Take any pod for a reserve that says it is one. This is for a ledger that places nothing, and knows no ConfigMap.
+    pub believes_any_reserve: bool,
 }
 
 impl Default for LedgerSettings {
@@ -88,6 +90,7 @@ impl Default for LedgerSettings {
             hold_for: Duration::from_secs(30),
             stale_after: Duration::from_secs(15),
             reserves: None,
+            believes_any_reserve: false,
         }
     }
 }
@@ -108,8 +111,8 @@ struct Books {
     waiting: HashMap<Arc<str>, Waiting>,
     /// Running pods whose owners have yet to be told of a bad profile.
     warnings: VecDeque<(Arc<PodRef>, AnnotationError)>,
-    /// Nodes that take no pod until the given time.
-    new_nodes: HashMap<String, (Node, Instant)>,
+    daemon_sets: Vec<Arc<DaemonSet>>,
+    undecided: Undecided,
     displaced: Displaced,
     reserved: Reserved,
     /// Whether an unschedulable pod has come, gone or changed since the last [`Changes`].
@@ -174,7 +177,8 @@ impl Ledger {
             pending: HashMap::default(),
             waiting: HashMap::default(),
             warnings: VecDeque::new(),
-            new_nodes: HashMap::default(),
+            daemon_sets: Vec::new(),
+            undecided: Undecided::default(),
             displaced: Displaced::default(),
             reserved: Reserved::default(),
             queue_changed: false,

@@ -2,7 +2,7 @@
 
 mod gauges;
 
-use std::{collections::BTreeSet, time::Instant};
+use std::{collections::BTreeSet, sync::Arc, time::Instant};
 
 pub use gauges::pod_metrics;
 use parking_lot::Mutex;
@@ -11,9 +11,9 @@ use prometheus::{
     exponential_buckets,
 };
 
-use crate::engine::Tier;
+use crate::engine::{Millicores, Tier};
 use crate::extender::ledger::{Ledger, ObjectKind, Reason};
-use crate::extender::reserves::ReserveWrite;
+use crate::extender::reserves::{ReserveRounds, ReserveWrite};
 use crate::files::Registrar;
 
 const NOT_READY: &str = "not_ready";
@@ -31,7 +31,9 @@ pub struct Metrics {
     preemptions: IntCounterVec,
     pub(super) reserve_writes: IntCounterVec,
     pub(super) reserve_errors: IntCounter,
-    pub(super) awaiting_nodes: IntGauge,
+    awaiting_nodes: IntGauge,
+    /// See [`ReserveRounds::shortfalls`].
+    shortfalls: Mutex<Vec<(Arc<str>, Millicores)>>,
     /// The resource, namespace and name of each object that a watch could not read as it is.
     unreadable: Mutex<BTreeSet<[String; 3]>>,
 }
@@ -75,12 +77,16 @@ impl Metrics {
                 &ReserveWrite::ACTIONS,
                 "Writes sent to keep reserves, and to raise and restore the requests of pods that need a larger node.",
             )?,
-            reserve_errors: total("reserve_errors_total", "Attempts to keep reserves that failed.")?,
+            reserve_errors: total(
+                "reserve_errors_total",
+                "Attempts to keep reserves that failed, and reserves that a kubelet ended.",
+            )?,
             awaiting_nodes: all.add(
                 "pods_awaiting_nodes",
                 "Pending pods that no node can take, while reserves are on. Only the leader counts them.",
                 IntGauge::with_opts,
             )?,
+            shortfalls: Mutex::default(),
             unreadable: Mutex::default(),
             watch_errors: all.counter("watch_errors_total", "resource", &kinds, "Lists and watches that failed.")?,
             watch_lists: all.counter("watch_lists_total", "resource", &kinds, "Full lists that finished.")?,
@@ -101,8 +107,15 @@ impl Metrics {
     pub fn scrape(&self, ledger: &Ledger) -> prometheus::Result<String> {
         let mut families = gauges::cluster(ledger, Instant::now());
         families.extend(gauges::unreadable(&self.unreadable.lock()));
+        families.extend(gauges::shortfalls(&self.shortfalls.lock()));
         families.extend(self.registry.gather());
         TextEncoder.encode_to_string(&families)
+    }
+
+    /// Takes the figures that only the leader has. Without `rounds`, this replica does not lead.
+    pub fn show_rounds(&self, rounds: Option<&ReserveRounds>) {
+        self.awaiting_nodes.set(rounds.map_or(0, ReserveRounds::awaiting_nodes) as i64);
+        *self.shortfalls.lock() = rounds.map(ReserveRounds::shortfalls).unwrap_or_default();
     }
 
     /// Times a call until the timer is dropped.

@@ -11,6 +11,7 @@ mod write;
 mod writer;
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use itertools::Itertools;
@@ -18,10 +19,13 @@ pub use write::ReserveWrite;
 pub use writer::ReserveWriter;
 
 use self::{pacing::Pacing, queue::Queue, scale_up::ScaleUp, step::Step};
-use super::ledger::{Ledger, NodeId};
-use crate::k8s::{Constraints, reserve::FIRST_REQUEST};
+use super::ledger::{Ledger, NodeId, NodeSnapshot};
+use crate::engine::Millicores;
+use crate::k8s::{Constraints, NewReserve};
 
 const WRITES_A_ROUND: usize = 10;
+/// Binds need some of the connections to the API server.
+const MOST_UNANSWERED: usize = 20;
 const NODES_A_ROUND: usize = 100;
 /// How soon a node whose reserve is not yet right is looked at again, if nothing about it changes.
 const LOOK_AGAIN: Duration = Duration::from_millis(250);
@@ -34,6 +38,8 @@ pub struct ReserveRounds {
     pacing: Pacing,
     /// The nodes to look at, and from when.
     agenda: BTreeMap<NodeId, (Urgency, Instant)>,
+    /// The nodes whose reserves request too little, and by how much.
+    shortfalls: BTreeMap<NodeId, (Arc<str>, Millicores)>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -48,11 +54,11 @@ impl ReserveRounds {
     pub fn new(ledger: Ledger, pool: Constraints) -> Self {
         ledger.restart_changes();
         let (queue, scale_up, pacing) = (Queue::new(pool), ScaleUp::default(), Pacing::default());
-        Self { ledger, queue, scale_up, pacing, agenda: BTreeMap::new() }
+        Self { ledger, queue, scale_up, pacing, agenda: BTreeMap::new(), shortfalls: BTreeMap::new() }
     }
 
-    /// The writes to send now. Call [`ReserveWrite::refused`] on each that surely failed, before the next round.
-    pub fn next(&mut self, now: Instant) -> Vec<ReserveWrite> {
+    /// The writes to send now, none of them to a pod with an `unanswered` one. Call [`ReserveWrite::refused`] on each that surely failed.
+    pub fn next(&mut self, unanswered: &[ReserveWrite], now: Instant) -> Vec<ReserveWrite> {
         let Some(changes) = self.ledger.changes(now) else { return Vec::new() };
         if self.queue.refresh(&self.ledger, &changes, now) {
             self.put_on_agenda(&self.ledger.node_ids(), Urgency::Routine, now);
@@ -62,9 +68,11 @@ impl ReserveRounds {
         // Pending reserves must go before a standing one takes their place, or an autoscaler would count both.
         let mut writes = self.scale_up.writes(&self.ledger, &self.queue, &changes, now);
         writes.extend(changes.raised.into_iter().map(|(pod, own)| ReserveWrite::Restore(pod, own)));
+        let most = WRITES_A_ROUND.min(MOST_UNANSWERED.saturating_sub(unanswered.len()));
+        writes.retain(|write| !write.shares_a_pod_with(unanswered));
         let due = writes.into_iter().filter(|write| self.pacing.admit(write, Duration::ZERO, now));
-        let mut writes: Vec<_> = due.take(WRITES_A_ROUND / 2).collect();
-        self.size_standing_reserves(&mut writes, now);
+        let mut writes: Vec<_> = due.take(most / 2).collect();
+        writes.extend(self.size_standing_reserves(most - writes.len(), unanswered, now));
         self.pacing.forget_old(now);
         writes
     }
@@ -72,6 +80,11 @@ impl ReserveRounds {
     /// How many pods need a node that does not exist yet.
     pub fn awaiting_nodes(&self) -> usize {
         self.scale_up.awaiting_nodes
+    }
+
+    /// The nodes whose reserves are missing or too small, each with the CPU that it lacks.
+    pub fn shortfalls(&self) -> Vec<(Arc<str>, Millicores)> {
+        self.shortfalls.values().cloned().collect()
     }
 
     /// A node keeps its turn, or on a large cluster that keeps changing some would never have one.
@@ -82,21 +95,47 @@ impl ReserveRounds {
         }
     }
 
-    fn size_standing_reserves(&mut self, writes: &mut Vec<ReserveWrite>, now: Instant) {
+    fn size_standing_reserves(&mut self, most: usize, unanswered: &[ReserveWrite], now: Instant) -> Vec<ReserveWrite> {
+        let mut writes = Vec::new();
         let due = self.agenda.iter().filter(|(_, (_, from))| *from <= now).sorted_by_key(|(_, turn)| **turn);
         for id in due.map(|(id, _)| *id).take(NODES_A_ROUND).collect_vec() {
-            let Some(node) = self.ledger.snapshot(id).filter(|_| writes.len() < WRITES_A_ROUND) else { break };
+            let Some(node) = self.ledger.snapshot(id).filter(|_| writes.len() < most) else { break };
+            let size = step::size(&self.ledger.settings().policy, &node, &self.queue);
+            self.note_size(id, &node, size.wanted);
             self.agenda.insert(id, (Urgency::Routine, now + LOOK_AGAIN));
-            match Step::next(&self.ledger.settings().policy, &node, &self.queue, now) {
+            match Step::next(&node, size, &self.queue, now) {
                 Step::Rest => _ = self.agenda.remove(&id),
                 Step::Wait => {}
-                Step::GiveUpCreation => self.ledger.uncount_reserve(&node.entry.name, FIRST_REQUEST),
+                Step::GiveUpCreation => self.ledger.uncount_reserve(&node.entry.name, 0),
+                // The watch can show a write before its answer comes, and a bind may be waiting for the next.
+                Step::Write(write, _) if write.shares_a_pod_with(unanswered) => {
+                    self.agenda.insert(id, (Urgency::Routine, now));
+                }
                 Step::Write(write, pause) => {
-                    let is_counted = || write.room().is_none_or(|(_, cpu)| self.ledger.count_reserve(&node, cpu, now));
+                    // A successor takes no CPU until it stands.
+                    let room = write.room().filter(|(_, cpu)| *cpu > 0 || node.reserves.standing.pod().is_none());
+                    let is_counted = || room.is_none_or(|(_, cpu)| self.ledger.count_reserve(&node, cpu, now));
                     if self.pacing.admit(&write, pause, now) && is_counted() {
                         writes.push(write);
                     }
                 }
+            }
+        }
+        writes
+    }
+
+    fn note_size(&mut self, id: NodeId, node: &NodeSnapshot, wanted: Millicores) {
+        let NodeSnapshot { entry, reserves, .. } = node;
+        self.ledger.note_size(id, node, wanted);
+        match wanted.saturating_sub(reserves.promised()) {
+            0 => self.shortfalls.remove(&id),
+            lacking => self.shortfalls.insert(id, (Arc::clone(&entry.name), lacking)),
+        };
+        // Only a reserve that fails for no known reason is made again ever more slowly.
+        for name in NewReserve::names(&entry.name) {
+            let has_worked = reserves.pods().any(|it| it.is_admitted && *it.pod.name == *name);
+            if has_worked || wanted == 0 || entry.traits.fails_new_pods() {
+                self.pacing.forget_creation(&name);
             }
         }
     }

@@ -5,6 +5,7 @@
 //! server sends a bookmark shortly before a watch ends, so watches are kept short. kube's own `watcher` is not used
 //! because it hides bookmarks, and starts a list over when one page fails or one object cannot be decoded.
 
+mod daemon_sets;
 mod position;
 mod requests;
 mod watched;
@@ -13,7 +14,8 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use futures::TryStreamExt;
+use daemon_sets::DaemonSets;
+use futures::{TryStreamExt, future::OptionFuture};
 use kube::core::Status;
 use position::Position;
 use requests::{ListMetadata, WatchError, parse_version};
@@ -66,9 +68,13 @@ impl Watches {
         Self { api, ledger, metrics }
     }
 
-    /// Follows pods and nodes for as long as the future is polled.
+    /// Follows the cluster for as long as the future is polled.
     pub async fn run(self) {
-        tokio::join!(self.follow::<Node>(), self.follow::<Pod>());
+        // They come first, so that no pod is placed before they count. The chart grants them with reserves.
+        let has_reserves = self.ledger.settings().reserves.is_some();
+        let daemon_sets = if has_reserves { Some(DaemonSets::list(&self.api, &self.ledger).await) } else { None };
+        let daemon_sets = OptionFuture::from(daemon_sets.map(DaemonSets::follow));
+        tokio::join!(self.follow::<Node>(), self.follow::<Pod>(), daemon_sets);
     }
 
     pub async fn sync_once(&self) -> anyhow::Result<()> {

@@ -1,11 +1,13 @@
 //! Which nodes a pod may run on, going by their names, labels and taints.
 
+use std::collections::BTreeSet;
+
 use itertools::Itertools;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::meta::null_as_default;
-use super::node::{POOL_TAINT, Taint};
+use super::node::{POOL_TAINT, Taint, ZONE_LABEL};
 use super::{NodeTraits, Pod};
 
 /// A pod's node selector, required node affinity and tolerations. The default allows every node that has no taint.
@@ -14,6 +16,8 @@ pub struct Constraints {
     /// A node must match one of these, if there are any.
     terms: Vec<Term>,
     tolerations: Vec<Toleration>,
+    /// The pod claims a volume, which is likely to hold it in the zone where it runs.
+    has_claim: bool,
 }
 
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -56,19 +60,20 @@ pub(super) struct Toleration {
 }
 
 impl Constraints {
-    /// For nodes that have all these labels.
-    fn labelled<'a>(labels: impl IntoIterator<Item = (&'a str, &'a str)>) -> Self {
-        let is = |(key, value): (&str, &str)| Requirement {
-            key: key.into(),
-            operator: "In".into(),
-            values: vec![value.into()],
-        };
-        let term = Term { match_expressions: labels.into_iter().map(is).collect(), match_fields: Vec::new() };
-        Self { terms: Vec::from_iter((term != Term::default()).then_some(term)), tolerations: Vec::new() }
+    /// For the nodes that meet all these requirements.
+    fn requiring(requirements: impl IntoIterator<Item = Requirement>) -> Self {
+        let term = Term { match_expressions: requirements.into_iter().collect(), match_fields: Vec::new() };
+        Self { terms: Vec::from_iter((term != Term::default()).then_some(term)), ..Self::default() }
     }
 
-    /// For a pod that may run on `node` and on the others of its pool.
-    pub fn like(node: &NodeTraits) -> Self {
+    /// For a pod that may run on `node`, and on those others of its pool where all of its `pods` may run too.
+    pub fn like<'a>(name: &str, node: &NodeTraits, pods: impl IntoIterator<Item = &'a Self>) -> Self {
+        let mut required = BTreeSet::from_iter(node.pool().map(|pool| Requirement::is(pool.label, &pool.name)));
+        for pod in pods {
+            let term = pod.terms.iter().find(|term| term.selects(name, node));
+            required.extend(term.into_iter().flat_map(|term| &term.match_expressions).map(Requirement::as_tested));
+            required.extend(node.zone.as_ref().filter(|_| pod.has_claim).map(|zone| Requirement::is(ZONE_LABEL, zone)));
+        }
         let tolerate = |Taint { key, value, effect }: &Taint| Toleration {
             key: key.clone(),
             operator: "Equal".into(),
@@ -76,17 +81,14 @@ impl Constraints {
             effect: effect.clone(),
         };
         let lasting = node.taints.iter().filter(|taint| !Taint::is_passing(&taint.key));
-        Self {
-            tolerations: lasting.map(tolerate).collect(),
-            ..Self::labelled(node.pool().map(|pool| (pool.label, &*pool.name)))
-        }
+        Self { tolerations: lasting.map(tolerate).collect(), ..Self::requiring(required) }
     }
 
     /// What the webhook adds for a dedicated pool.
     pub fn of_dedicated_pool() -> Self {
         let exists = Requirement { key: POOL_TAINT.into(), operator: "Exists".into(), values: Vec::new() };
         let toleration = Toleration { key: POOL_TAINT.into(), operator: "Exists".into(), ..Toleration::default() };
-        Self { terms: vec![Term { match_expressions: vec![exists], ..Term::default() }], tolerations: vec![toleration] }
+        Self { tolerations: vec![toleration], ..Self::requiring([exists]) }
     }
 
     /// Selects the nodes that both select, and tolerates what either does.
@@ -106,22 +108,33 @@ impl Constraints {
             ([], terms) | (terms, []) => terms.to_vec(),
             (own, others) => own.iter().cartesian_product(others).map(both).collect(),
         };
-        Self { terms, tolerations: self.tolerations.iter().chain(&other.tolerations).unique().cloned().collect() }
+        let tolerations = self.tolerations.iter().chain(&other.tolerations).unique().cloned().collect();
+        Self { terms, tolerations, has_claim: self.has_claim || other.has_claim }
+    }
+
+    /// Whether these ask of a node's labels all that `other` does.
+    pub fn include(&self, other: &Self) -> bool {
+        let is_asked = |it| !self.terms.is_empty() && self.terms.iter().all(|term| term.match_expressions.contains(it));
+        other.terms.iter().flat_map(|term| &term.match_expressions).all(is_asked)
     }
 
     /// Whether the pod may be placed on the node.
     pub fn allow(&self, name: &str, node: &NodeTraits) -> bool {
-        let is_tolerated = |taint| self.tolerations.iter().any(|toleration| toleration.covers(taint));
-        node.taints.iter().all(is_tolerated) && self.select(name, node)
+        node.taints.iter().all(|taint| self.tolerate(taint)) && self.select(name, node)
+    }
+
+    /// [`Self::allow`], once the taints that tell of the node's state have gone.
+    pub(super) fn allow_in_time(&self, name: &str, node: &NodeTraits) -> bool {
+        node.taints.iter().all(|taint| Taint::is_passing(&taint.key) || self.tolerate(taint)) && self.select(name, node)
+    }
+
+    fn tolerate(&self, taint: &Taint) -> bool {
+        self.tolerations.iter().any(|toleration| toleration.covers(taint))
     }
 
     /// [`Self::allow`], whatever the node's taints.
     pub fn select(&self, name: &str, node: &NodeTraits) -> bool {
-        let matches = |term: &Term| {
-            term.match_expressions.iter().all(|it| node.labels.meet(&it.key, &it.operator, &it.values))
-                && term.match_fields.iter().all(|it| it.values.iter().any(|it| it == name) == (it.operator == "In"))
-        };
-        self.terms.is_empty() || self.terms.iter().any(matches)
+        self.terms.is_empty() || self.terms.iter().any(|term| term.selects(name, node))
     }
 
     /// Whether they compare numbers, which [`Self::allow`] takes to hold on any node.
@@ -147,7 +160,26 @@ impl Constraints {
     }
 }
 
+impl Requirement {
+    fn is(key: &str, value: &str) -> Self {
+        Self { key: key.into(), operator: "In".into(), values: vec![value.into()] }
+    }
+
+    /// The part of it that burstpack can test. The kubelet fails a pod for any that its node does not meet.
+    fn as_tested(&self) -> Self {
+        match self.operator.as_str() {
+            "Gt" | "Lt" => Self { key: self.key.clone(), operator: "Exists".into(), values: Vec::new() },
+            _ => self.clone(),
+        }
+    }
+}
+
 impl Term {
+    fn selects(&self, name: &str, node: &NodeTraits) -> bool {
+        self.match_expressions.iter().all(|it| node.labels.meet(&it.key, &it.operator, &it.values))
+            && self.match_fields.iter().all(|it| it.values.iter().any(|it| it == name) == (it.operator == "In"))
+    }
+
     /// The node that it rules out by name, if it does nothing else.
     pub fn ruled_out(&self) -> Option<&String> {
         let field = self.match_fields.iter().exactly_one().ok().filter(|field| field.operator == "NotIn")?;
@@ -176,6 +208,8 @@ impl Pod {
         // Every pod is given these, and they only delay its eviction from a node that has failed.
         let is_default = |it: &&Toleration| it.effect == "NoExecute" && Taint::is_passing(&it.key);
         let tolerations = self.spec.tolerations.iter().filter(|it| !is_default(it)).cloned().collect();
-        Constraints::labelled(self.spec.node_selector.iter()).and(&Constraints { terms, tolerations })
+        let has_claim = self.spec.volumes.iter().any(|volume| volume.persistent_volume_claim.is_some());
+        let selector = self.spec.node_selector.iter().map(|(key, value)| Requirement::is(key, value));
+        Constraints::requiring(selector).and(&Constraints { terms, tolerations, has_claim })
     }
 }

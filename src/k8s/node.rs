@@ -10,6 +10,9 @@ use crate::engine::{Millicores, Resources, Zone};
 /// The taint that keeps other schedulers' pods off burstpack's own nodes.
 pub(super) const POOL_TAINT: &str = "burstpack.io/pool";
 pub(super) const HOSTNAME_LABEL: &str = "kubernetes.io/hostname";
+pub(super) const ZONE_LABEL: &str = "topology.kubernetes.io/zone";
+/// These mark a kubelet that fails every new pod but the system's.
+const PRESSURE_TAINTS: [&str; 2] = ["node.kubernetes.io/disk-pressure", "node.kubernetes.io/pid-pressure"];
 const CORDON_TAINT: &str = "node.kubernetes.io/unschedulable";
 /// What Karpenter and Cluster Autoscaler put on a node that they are removing.
 const REMOVAL_TAINTS: [&str; 2] = ["karpenter.sh/disrupted", "ToBeDeletedByClusterAutoscaler"];
@@ -71,6 +74,7 @@ pub struct NodeTraits {
     pub(super) labels: LabelHashes,
     /// Those that keep pods away. A cordon counts as one.
     pub(super) taints: Vec<Taint>,
+    pub(super) zone: Option<Arc<str>>,
     pool: Option<Pool>,
     node_claim: Option<String>,
 }
@@ -106,9 +110,9 @@ impl NodeTraits {
         self.has_taint(CORDON_TAINT) || self.is_being_removed()
     }
 
-    /// Whether `other` has a taint that this has not.
-    pub fn lacks_a_taint_of(&self, other: &Self) -> bool {
-        other.taints.iter().any(|taint| !self.taints.contains(taint))
+    /// Whether its kubelet would fail a new pod, for want of disk or of process ids.
+    pub fn fails_new_pods(&self) -> bool {
+        PRESSURE_TAINTS.iter().any(|key| self.has_taint(key))
     }
 
     /// Whether the label `key` has the same value on `other`, or is on neither.
@@ -152,6 +156,7 @@ impl Node {
         NodeTraits {
             labels: LabelHashes::from(&self.metadata.labels),
             taints: taints.chain(cordon).collect(),
+            zone: self.metadata.labels.get(ZONE_LABEL).map(Arc::from),
             pool: POOL_LABELS
                 .into_iter()
                 .find_map(|label| Some(Pool { label, name: self.metadata.labels.get(label)?.into() })),
@@ -173,7 +178,7 @@ impl Node {
 
     /// The zone that the node is labelled with.
     pub fn zone(&self) -> Option<Zone> {
-        self.metadata.labels.get("topology.kubernetes.io/zone").filter(|name| !name.is_empty()).map(Zone::new)
+        self.metadata.labels.get(ZONE_LABEL).filter(|name| !name.is_empty()).map(Zone::new)
     }
 
     /// What the node offers to pods.

@@ -8,6 +8,7 @@ use super::labels::Labels;
 use super::meta::null_as_default;
 use super::preferences::{Affinity, SpreadConstraint};
 use super::probes::Probe;
+use super::resize::ResizePolicy;
 use super::{Metadata, Requirements, Resource, ResourceList};
 use crate::engine::{BurstGroup, Demand, Load, Profile, Resources};
 
@@ -51,6 +52,14 @@ pub struct PodSpec {
     pub(super) topology_spread_constraints: Vec<SpreadConstraint>,
     #[serde(deserialize_with = "null_as_default")]
     pub(super) resource_claims: Vec<IgnoredAny>,
+    #[serde(deserialize_with = "null_as_default")]
+    pub(super) volumes: Vec<Volume>,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+pub(super) struct Volume {
+    pub persistent_volume_claim: Option<IgnoredAny>,
 }
 
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -61,6 +70,8 @@ pub struct Container {
     #[serde(deserialize_with = "null_as_default")]
     pub resources: Requirements,
     restart_policy: Option<String>,
+    #[serde(deserialize_with = "null_as_default")]
+    pub(super) resize_policy: Vec<ResizePolicy>,
     pub(super) startup_probe: Option<Probe>,
     pub(super) readiness_probe: Option<Probe>,
     pub(super) liveness_probe: Option<Probe>,
@@ -71,6 +82,7 @@ pub struct Container {
 #[allow(missing_docs, reason = "the fields are Kubernetes' own")]
 pub struct PodStatus {
     pub phase: Option<String>,
+    pub reason: Option<String>,
     pub nominated_node_name: Option<String>,
     #[serde(deserialize_with = "null_as_default")]
     conditions: Vec<PodCondition>,

@@ -8,22 +8,20 @@ use k8s_openapi::api::core::v1::ConfigMap;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::{Constraints, ContainerRequest, ObjectName, Pod, PodRef, Quantity};
-use crate::engine::Millicores;
+use super::{Constraints, ContainerRequest, ObjectName, Pod, PodRef, Quantity, Resource};
+use crate::engine::{Millicores, reserve::FOOTPRINT};
 
 /// `standing` on a node's reserve, and `pending` on one that asks an autoscaler for a node.
 const LABEL: &str = "burstpack.io/reserve";
 /// On a reserve that tells autoscalers to leave its node alone.
 const KEEPS_NODE: &str = "burstpack.io/keeps-node";
+/// The [`fingerprint`] of the constraints that a reserve was made with, whatever admission did to them.
+const MADE_FOR: &str = "burstpack.io/made-for";
 const OWNER_KIND: &str = "ConfigMap";
 const TEMPLATE_KEY: &str = "pod.yaml";
 /// No scheduler has this name, so a pending reserve stays pending.
 const NO_SCHEDULER: &str = "burstpack-never";
 const LONGEST_NAME: usize = 253;
-
-/// What a standing reserve requests until the kubelet has taken it on. The kubelet fails a new pod that does not fit,
-/// but only puts off a resize.
-pub const FIRST_REQUEST: Millicores = 1;
 
 #[derive(Clone, Debug)]
 pub struct Reserve {
@@ -35,8 +33,15 @@ pub struct Reserve {
     pub counted: Millicores,
     /// It is marked as a scheduler would mark a pod that fits no node.
     pub is_unschedulable: bool,
-    /// The last resize is over, so another may follow.
-    pub can_be_resized: bool,
+    /// The kubelet has taken it on.
+    pub is_admitted: bool,
+    /// The kubelet has also answered its last resize.
+    pub is_settled: bool,
+    pub is_terminating: bool,
+    /// Those of format 2 request none.
+    pub requests_memory: bool,
+    pub constraints: Arc<Constraints>,
+    pub made_for: Option<u64>,
     /// It has had [`keeping_patch`].
     pub keeps_node: bool,
     /// For a pending reserve, the [`fingerprint`] of the constraints of the pods that it waits with.
@@ -57,7 +62,12 @@ impl Pod {
             is_unschedulable: self.is_unschedulable(),
             owner: ObjectName { namespace: metadata.namespace.clone(), name: owner.name.clone() },
             request: self.first_request()?,
-            can_be_resized: self.can_be_resized(),
+            is_admitted: self.is_admitted(),
+            is_settled: self.is_settled(),
+            is_terminating: metadata.deletion_timestamp.is_some(),
+            requests_memory: self.request(Resource::Memory).units() > 0,
+            constraints: Arc::new(self.constraints()),
+            made_for: metadata.annotations.get(MADE_FOR).and_then(|digits| u64::from_str_radix(digits, 16).ok()),
             keeps_node: metadata.annotations.contains_key(KEEPS_NODE),
             waits_with: fingerprint.and_then(|digits| u64::from_str_radix(digits, 16).ok()),
         })
@@ -75,7 +85,7 @@ pub fn keeping_patch(keeps_node: bool) -> Value {
     json!({ "metadata": { "annotations": annotations } })
 }
 
-/// Stands for `constraints` in the names of pending reserves.
+/// Stands for `constraints` in the names of pending reserves, and in an annotation.
 pub fn fingerprint(constraints: &Constraints) -> u64 {
     FixedState::default().hash_one(constraints) & 0xffff_ffff
 }
@@ -92,13 +102,17 @@ pub struct NewReserve {
 }
 
 impl NewReserve {
-    /// The reserve of `node`.
-    pub fn standing(node: &str, constraints: Constraints) -> Self {
-        let mut name = format!("reserve-{node}");
-        if name.len() > LONGEST_NAME {
-            name = format!("reserve-{:016x}", FixedState::default().hash_one(node));
-        }
-        Self { name, node: Some(node.to_owned()), cpu: FIRST_REQUEST, constraints }
+    /// The names that the reserve of `node` may have. There are two, so that one reserve can stand until the next does.
+    pub fn names(node: &str) -> [String; 2] {
+        ["reserve", "reserve2"].map(|prefix| match format!("{prefix}-{node}") {
+            name if name.len() <= LONGEST_NAME => name,
+            _ => format!("{prefix}-{:016x}", FixedState::default().hash_one(node)),
+        })
+    }
+
+    /// A reserve for `node`. It starts with no CPU: a kubelet fails a new pod that does not fit, but only puts off a resize.
+    pub fn standing(name: String, node: &str, constraints: Constraints) -> Self {
+        Self { name, node: Some(node.to_owned()), cpu: 0, constraints }
     }
 
     /// One of the reserves that wait with the pods that have these `constraints`.
@@ -137,10 +151,14 @@ impl Template {
     pub fn pod(&self, NewReserve { name, node, cpu, constraints }: &NewReserve) -> Value {
         let mut pod = self.pod.clone();
         let labels = json!({ LABEL: if node.is_some() { "standing" } else { "pending" } });
-        let spec = json!({ "nodeName": node, "schedulerName": NO_SCHEDULER });
-        json_patch::merge(&mut pod, &json!({ "metadata": { "name": name, "labels": labels }, "spec": spec }));
+        let annotations = json!({ MADE_FOR: format!("{:08x}", fingerprint(constraints)) });
+        let metadata = json!({ "name": name, "labels": labels, "annotations": annotations });
+        // It has nothing to finish, and whoever deletes it should not have to wait for a kubelet.
+        let spec = json!({ "nodeName": node, "schedulerName": NO_SCHEDULER, "terminationGracePeriodSeconds": 0 });
+        json_patch::merge(&mut pod, &json!({ "metadata": metadata, "spec": spec }));
         json_patch::merge(&mut pod["spec"], &self.pool.and(constraints).to_patch());
-        let resources = json!({ "resources": { "requests": { "cpu": Quantity::from_millicores(*cpu).to_string() } } });
+        let (cpu, memory) = (Quantity::from_millicores(*cpu).to_string(), format!("{}Mi", FOOTPRINT.memory >> 20));
+        let resources = json!({ "resources": { "requests": { "cpu": cpu, "memory": memory } } });
         json_patch::merge(&mut pod["spec"]["containers"][0], &resources);
         pod
     }

@@ -17,6 +17,13 @@ pub struct ContainerRequest {
     pub cpu: Millicores,
 }
 
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+pub(super) struct ResizePolicy {
+    resource_name: String,
+    restart_policy: String,
+}
+
 impl ContainerRequest {
     /// The strategic merge patch for the pod's `resize` subresource.
     pub fn to_patch(&self) -> Value {
@@ -61,15 +68,26 @@ impl Pod {
         serde_json::from_str(saved).ok().or_else(|| ContainerRequest::of_format_2(saved))
     }
 
+    /// Whether the kubelet would restart the container to give it this request.
+    pub fn restarts_for(&self, request: &ContainerRequest) -> bool {
+        let container = self.spec.containers.iter().filter(|container| container.name == request.container);
+        let mut policies = container.flat_map(|container| &container.resize_policy);
+        policies.any(|policy| policy.resource_name == "cpu" && policy.restart_policy == "RestartContainer")
+    }
+
+    /// Whether the kubelet has taken the pod on.
+    pub(super) fn is_admitted(&self) -> bool {
+        self.is_running() || !self.status.container_statuses.is_empty()
+    }
+
     /// Whether the kubelet has taken the pod on, and has answered its last resize.
-    pub(super) fn can_be_resized(&self) -> bool {
+    pub(super) fn is_settled(&self) -> bool {
         let is_granted = |container: &Container| {
             let granted = self.status_of(container).and_then(|status| status.resources.as_ref()?.requests.cpu);
             granted.is_none_or(|granted| granted.millicores() == container.cpu_request().cpu)
         };
-        let is_admitted = self.is_running() || !self.status.container_statuses.is_empty();
         let is_put_off = self.resize_is_infeasible() || self.condition("PodResizePending", "Deferred").is_some();
-        is_admitted && (is_put_off || self.spec.containers.iter().all(is_granted))
+        self.is_admitted() && (is_put_off || self.spec.containers.iter().all(is_granted))
     }
 
     /// What the first container asks for, whatever the kubelet has granted so far.

@@ -34,3 +34,18 @@ tests:
               summary: burstpack cannot keep its reserves.
               description: Autoscalers and other schedulers may misjudge how full the nodes are.
               runbook: docs/runbooks.md#burstpackreservesfailing
+
+  - name: a reserve that is being made again is no alarm, but one that stays away is
+    interval: 1m
+    input_series:
+      - {series: 'burstpack_node_reserve_shortfall_cpu_cores{node="n1"}', values: 3 stale _x8 2.5x10}
+    alert_rule_test:
+      - {eval_time: 8m, alertname: BurstpackNodeWithoutReserve}
+      - eval_time: 18m
+        alertname: BurstpackNodeWithoutReserve
+        exp_alerts:
+          - exp_labels: {severity: warning, node: n1}
+            exp_annotations:
+              summary: A node's reserve is missing or too small.
+              description: Other schedulers and autoscalers take 2.5 cores of n1 to be free, which its bursts need.
+              runbook: docs/runbooks.md#burstpacknodewithoutreserve

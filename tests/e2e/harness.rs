@@ -19,7 +19,7 @@ mod watch;
 pub mod workload;
 
 pub use api::Api;
-pub use cluster::{Cluster, Options};
+pub use cluster::{Cluster, FIRST_SERVICE, Options};
 pub use extender::{Extender, Replica};
 pub use karpenter::Karpenter;
 pub use kubelets::{Delays, Kubelets, is_ready};
@@ -30,7 +30,7 @@ pub use scheduler::Scheduler;
 pub use tools::{rendered, tool};
 pub use watch::PodEvents;
 
-use crate::support::net;
+pub use crate::support::net;
 pub use crate::support::{
     Process, Scratch, Server, block_on, burstpack, free_address, http_get, http_post, plain_client, run,
     run_with_input, wait_for, wait_until,

@@ -21,6 +21,7 @@ mod learning;
 mod oddities;
 mod policies;
 mod preemption;
+mod real_node;
 mod replicas;
 mod reserves;
 mod scale;

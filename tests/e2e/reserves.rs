@@ -1,7 +1,9 @@
 //! The chart with reserves on: under real Karpenter, and on a fixed set of nodes.
 
 mod autoscaling;
-mod fixed_nodes;
+pub mod fixed_nodes;
+mod kubelets;
+pub mod racing;
 
 use std::collections::BTreeMap;
 

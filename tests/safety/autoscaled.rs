@@ -16,6 +16,7 @@ use serde_json::{Value, json};
 use crate::{oracle, world::ALPHA};
 
 const DO_NOT_DISRUPT: &str = "karpenter.sh/do-not-disrupt";
+pub const GROUP: &str = "example.com/group";
 const TICK: Duration = Duration::from_millis(400);
 /// Longer than anything that burstpack waits for before it writes.
 const QUIET_TICKS: usize = 4;
@@ -39,6 +40,8 @@ pub struct Autoscaled {
     capacity: u64,
     is_dedicated: bool,
     draining: Vec<String>,
+    /// Each node's group. A group is also a zone, and no label of a cloud's names it.
+    groups: BTreeMap<String, String>,
     /// By UID.
     pods: BTreeMap<String, Placed>,
 }
@@ -52,9 +55,22 @@ impl Autoscaled {
         });
         let template = Template::read(&serde_json::from_value(config_map).unwrap()).unwrap();
         let rounds = ReserveRounds::new(ledger.clone(), template.pool.clone());
-        let (nodes, draining, pods) = Default::default();
+        let (nodes, draining, groups, pods) = Default::default();
         let now = Instant::now();
-        Self { nodes, launches: 0, ledger, rounds, template, now, version: 0, capacity, is_dedicated, draining, pods }
+        Self {
+            nodes,
+            launches: 0,
+            ledger,
+            rounds,
+            template,
+            now,
+            version: 0,
+            capacity,
+            is_dedicated,
+            draining,
+            groups,
+            pods,
+        }
     }
 
     /// Adds a pending pod, and returns its UID.
@@ -83,34 +99,50 @@ impl Autoscaled {
     pub fn scale_up(&mut self) -> usize {
         for round in 0.. {
             self.settle();
-            let pending: Vec<_> = self.pods.values().filter(|pod| pod.node.is_none()).map(|pod| pod.request).collect();
+            let pending: Vec<_> = self.pods.values().filter(|pod| pod.node.is_none()).collect();
             if pending.is_empty() {
                 return round;
             }
             let needed = self.new_nodes_for(pending, &[]);
-            assert!(needed > 0, "pods are stranded: their requests fit, so no node is launched");
-            for _ in 0..needed {
-                self.launches += 1;
-                self.nodes.push(format!("node-{:03}", self.launches));
-                self.show_node(&format!("node-{:03}", self.launches));
-            }
+            assert!(!needed.is_empty(), "pods are stranded: their requests fit, so no node is launched");
+            needed.iter().for_each(|group| self.launch(group));
             self.now += Duration::from_secs(10);
             self.ledger.expire(self.now);
         }
         unreachable!()
     }
 
+    pub fn launch(&mut self, group: &str) {
+        self.launches += 1;
+        let name = format!("node-{:03}", self.launches);
+        self.groups.insert(name.clone(), group.to_owned());
+        self.show_node(&name);
+        self.nodes.push(name);
+    }
+
+    /// Drains what Cluster Autoscaler would: a node of `group` whose pods each fit one of the others, of any group. It
+    /// goes by a reserve's affinity as by any pod's.
+    pub fn scale_down(&mut self, group: &str) -> bool {
+        let of_others = self.nodes.iter().filter(|node| self.groups[*node] != group).cloned().collect::<Vec<_>>();
+        self.drain(&of_others, &[])
+    }
+
     /// Drains what Karpenter would: the most of the emptiest nodes whose pods fit the others, or else any one. It
     /// neither drains nor counts on the nodes that are `unsettled`, as it does for a while after a node's pods change.
     pub fn consolidate(&mut self, unsettled: &[String]) -> bool {
+        self.drain(unsettled, unsettled)
+    }
+
+    /// Drains none of the nodes that are `spared`, and counts on none that is `ignored`.
+    fn drain(&mut self, spared: &[String], ignored: &[String]) -> bool {
         let forbids = |(_, pod): (&String, &Placed)| pod.manifest["metadata"]["annotations"][DO_NOT_DISRUPT] == "true";
         let mut candidates = self.nodes.clone();
-        candidates.retain(|node| !(unsettled.contains(node) || self.pods_on(node).any(forbids)));
+        candidates.retain(|node| !(spared.contains(node) || self.pods_on(node).any(forbids)));
         candidates.sort_by_cached_key(|node| self.pods_on(node).count());
         let several = (2..=candidates.len()).rev().map(|count| &candidates[..count]);
         let can_go = |nodes: &&[String]| {
-            let requests = nodes.iter().flat_map(|node| self.pods_on(node)).map(|(_, pod)| pod.request);
-            self.new_nodes_for(requests.collect(), &[nodes, unsettled].concat()) == 0
+            let pods = nodes.iter().flat_map(|node| self.pods_on(node)).map(|(_, pod)| pod);
+            self.new_nodes_for(pods.collect(), &[nodes, ignored].concat()).is_empty()
         };
         let Some(nodes) = several.chain(candidates.chunks(1)).find(can_go) else { return false };
         self.draining = nodes.to_vec();
@@ -137,19 +169,20 @@ impl Autoscaled {
         self.settle();
     }
 
-    /// First Fit Decreasing into the gaps of the nodes that stay, and then onto new nodes.
-    fn new_nodes_for(&self, mut requests: Vec<u64>, leaving: &[String]) -> usize {
-        let mut gaps: Vec<_> =
-            self.nodes.iter().filter(|node| !leaving.contains(node)).map(|node| self.gap(node)).collect();
+    /// First Fit Decreasing into the gaps of the nodes that stay, and then onto new nodes. Returns the group of each of those.
+    fn new_nodes_for(&self, mut pods: Vec<&Placed>, leaving: &[String]) -> Vec<String> {
+        let staying = self.nodes.iter().filter(|node| !leaving.contains(node));
+        let mut gaps: Vec<_> = staying.map(|node| (self.gap(node), &*self.groups[node])).collect();
         let existing = gaps.len();
-        requests.sort_by_key(|request| Reverse(*request));
-        for request in requests {
-            match gaps.iter_mut().find(|gap| **gap >= request) {
-                Some(gap) => *gap -= request,
-                None => gaps.push(self.capacity - request),
+        pods.sort_by_key(|pod| Reverse(pod.request));
+        for Placed { manifest, request, .. } in pods {
+            let only = group_of(manifest);
+            match gaps.iter_mut().find(|(gap, group)| *gap >= *request && only.is_none_or(|only| only == *group)) {
+                Some((gap, _)) => *gap -= request,
+                None => gaps.push((self.capacity - request, only.unwrap_or("a"))),
             }
         }
-        gaps.len() - existing
+        gaps[existing..].iter().map(|(_, group)| (*group).to_owned()).collect()
     }
 
     /// Runs the scheduler and the reserve rounds until neither has anything to do.
@@ -160,7 +193,7 @@ impl Autoscaled {
             self.now += TICK;
             ObjectKind::ALL.into_iter().for_each(|kind| self.ledger.caught_up(kind, self.now));
             self.schedule();
-            self.rounds.next(self.now).into_iter().for_each(|write| self.apply(write));
+            self.rounds.next(&[], self.now).into_iter().for_each(|write| self.apply(write));
             (quiet, ticks) = (if self.version == before { quiet + 1 } else { 0 }, ticks + 1);
             assert!(ticks < 1000, "the reserves do not come to rest");
         }
@@ -171,7 +204,7 @@ impl Autoscaled {
         let pending = self.pods.iter().filter(|(_, pod)| pod.node.is_none() && !oracle::is_reserve(&pod.manifest));
         for uid in pending.map(|(uid, _)| uid.clone()).collect::<Vec<_>>() {
             let Placed { manifest, request, .. } = &self.pods[&uid];
-            let roomy = gaps.iter().filter(|(_, gap)| *gap >= request);
+            let roomy = gaps.iter().filter(|(node, gap)| *gap >= request && may_run_in(manifest, &self.groups[*node]));
             let offers: Vec<_> = roomy.map(|(name, _)| Offer { name, capacity: None }).collect();
             let verdict =
                 (!offers.is_empty()).then(|| self.ledger.filter(record(manifest), &offers, self.now).unwrap());
@@ -187,6 +220,8 @@ impl Autoscaled {
     }
 
     fn bind(&mut self, uid: &str, node: &str) {
+        // There is no other scheduler here to race with.
+        self.ledger.waive_cover(uid);
         self.ledger.commit(uid, node, self.now).unwrap();
         self.ledger.settle(uid, node, BindOutcome::Bound);
         self.patch(uid, &json!({ "spec": { "nodeName": node }, "status": { "phase": "Running", "conditions": null } }));
@@ -237,8 +272,10 @@ impl Autoscaled {
         let taints: Vec<_> =
             keys.into_iter().flatten().map(|key| json!({ "key": key, "effect": "NoSchedule" })).collect();
         let status = json!({ "allocatable": { "cpu": format!("{}m", self.capacity) } });
-        let node = json!({ "metadata": { "name": name }, "spec": { "taints": taints }, "status": status });
-        self.ledger.observe_node(&Node::deserialize(node).unwrap(), self.now);
+        let labels = json!({ GROUP: self.groups[name], "topology.kubernetes.io/zone": self.groups[name] });
+        let node =
+            json!({ "metadata": { "name": name, "labels": labels }, "spec": { "taints": taints }, "status": status });
+        self.ledger.observe_node(&Node::deserialize(node).unwrap());
     }
 
     fn pods_on<'a>(&'a self, node: &'a str) -> impl Iterator<Item = (&'a String, &'a Placed)> {
@@ -249,6 +286,21 @@ impl Autoscaled {
         let requested: u64 = self.pods_on(node).map(|(_, pod)| pod.request).sum();
         self.capacity.checked_sub(requested).expect("the requests fit the node")
     }
+}
+
+/// The one group that a pod's selector, its affinity or its volume holds it to. A claim is named for its zone.
+fn group_of(pod: &Value) -> Option<&str> {
+    let spec = &pod["spec"];
+    let terms =
+        &spec["affinity"]["nodeAffinity"]["requiredDuringSchedulingIgnoredDuringExecution"]["nodeSelectorTerms"];
+    let claim = &spec["volumes"][0]["persistentVolumeClaim"]["claimName"];
+    [&spec["nodeSelector"][GROUP], &terms[0]["matchExpressions"][0]["values"][0], claim]
+        .into_iter()
+        .find_map(Value::as_str)
+}
+
+fn may_run_in(pod: &Value, group: &str) -> bool {
+    group_of(pod).is_none_or(|only| only == group)
 }
 
 fn record(manifest: &Value) -> PodRecord {

@@ -7,7 +7,10 @@ use rayon::prelude::*;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use crate::{autoscaled::Autoscaled, oracle};
+use crate::{
+    autoscaled::{Autoscaled, GROUP},
+    oracle,
+};
 
 const MIXES: u64 = 400;
 
@@ -103,4 +106,31 @@ fn hundreds_of_mixes_come_to_rest_with_every_pod_placed_and_none_evicted_twice()
     assert!(grown <= 1.1 && shrunk <= 1.2);
     assert_eq!([mixes(|it| it.rounds > 5), mixes(|it| it.most_evictions[0] > 1)], [0, 0]);
     assert!(mixes(|it| it.relaunched > 0) as u64 <= MIXES / 50);
+}
+
+#[test]
+fn a_node_whose_pods_cannot_leave_their_group_is_not_drained_because_another_group_has_room() {
+    let ties = [
+        json!({ "nodeSelector": { GROUP: "a" } }),
+        json!({ "volumes": [{ "persistentVolumeClaim": { "claimName": "a" } }] }),
+    ];
+    let relaunches = |seed: u64| {
+        let mut random = ChaCha8Rng::seed_from_u64(seed);
+        let mut cluster = Autoscaled::new(8000, seed % 4 < 2);
+        let pods = (0..random.random_range(2..=6)).flat_map(|index| workload(&format!("w{index}"), &mut random));
+        for mut pod in pods {
+            json_patch::merge(&mut pod["spec"], &ties[seed as usize % 2]);
+            cluster.create(pod);
+        }
+        cluster.scale_up();
+        // These stand for a group that is at its least size.
+        (0..3).for_each(|_| cluster.launch("b"));
+        cluster.scale_up();
+        let launched = cluster.launches;
+        while cluster.launches == launched && cluster.scale_down("a") {
+            cluster.scale_up();
+        }
+        cluster.launches > launched
+    };
+    assert_eq!((0..60).into_par_iter().filter(|seed| relaunches(*seed)).collect::<Vec<_>>(), [0; 0]);
 }

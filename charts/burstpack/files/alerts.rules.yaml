@@ -123,6 +123,16 @@ groups:
           description: Autoscalers and other schedulers may misjudge how full the nodes are.
           runbook: docs/runbooks.md#burstpackreservesfailing
 
+      - alert: BurstpackNodeWithoutReserve
+        expr: max by (node) (burstpack_node_reserve_shortfall_cpu_cores) > 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: A node's reserve is missing or too small.
+          description: "Other schedulers and autoscalers take {{ $value }} cores of {{ $labels.node }} to be free, which its bursts need."
+          runbook: docs/runbooks.md#burstpacknodewithoutreserve
+
       - alert: BurstpackBadProfiles
         expr: max by (state) (burstpack_bad_profiles) > 0
         for: 15m

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::controller::cluster::{SeenPod, View};
 use crate::controller::decide::{Board, Restrictions};
-use crate::engine::{NodeState, Policy, Resources};
+use crate::engine::{NodeState, Policy, reserve::FOOTPRINT};
 use crate::k8s::{Constraints, Node, NodeTraits};
 
 pub struct Survey<'a> {
@@ -20,10 +20,10 @@ impl<'a> Survey<'a> {
         Self { view, nodes, pods: pods.map(|pod| (pod, pod.constraints.and(&view.pool))).collect() }
     }
 
-    /// A board of the nodes, with no pod yet. One pod slot of each is kept for a reserve.
+    /// A board of the nodes, with no pod yet. Each keeps a pod slot and a little memory for a reserve.
     pub fn board(&self, policy: &Policy, can_grow: bool) -> Board<'_> {
         let idle = self.nodes.iter().map(|(node, _)| {
-            let mut state = NodeState::offering(node.allocatable() - Resources::SLOT);
+            let mut state = NodeState::offering(node.allocatable() - FOOTPRINT);
             state.set_zone(node.zone());
             state
         });

@@ -23,7 +23,7 @@ struct Fixture {
 }
 
 fn shared(pods: u64) -> Fixture {
-    Fixture { pods, is_dedicated: false, memory: 100, slots: 100 }
+    Fixture { pods, is_dedicated: false, memory: 1 << 30, slots: 100 }
 }
 
 fn dedicated(pods: u64) -> Fixture {
@@ -61,7 +61,7 @@ fn a_pod_that_the_node_refuses_does_not_fit_its_gap() {
     for role in [Role::Waiting, Role::Foreign, Role::Stuck, Role::Mover] {
         assert_eq!(shared(20).gap(&[seeker(&load, 700, role)]), 699, "{role:?}");
     }
-    assert_eq!(Fixture { memory: 0, ..shared(20) }.gap(&[seeker(&load, 700, Role::Waiting)]), 2000);
+    assert_eq!(Fixture { memory: FOOTPRINT.memory, ..shared(20) }.gap(&[seeker(&load, 700, Role::Waiting)]), 2000);
 }
 
 #[test]
@@ -88,7 +88,7 @@ fn a_pod_of_high_priority_gets_the_room_that_its_victims_requests_would_not_free
 
 #[test]
 fn new_nodes_get_the_reserves_that_fill_them() {
-    let node = NodeState::offering(Resources { cpu: 8000, memory: 1000, pods: 110 });
+    let node = NodeState::offering(Resources { cpu: 8000, memory: 1 << 30, pods: 110 });
     let pods = || std::iter::repeat_n(requesting(&bursty(), 100), 2 * 37 + 20);
     assert_eq!(for_new_nodes(&Policy::default(), node.clone(), pods(), 100), [4140, 4140, 4000]);
     assert_eq!(for_new_nodes(&Policy::default(), node, pods(), 1), [4140]);

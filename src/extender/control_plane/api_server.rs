@@ -91,10 +91,11 @@ impl ApiServer {
         self.patch(pod, "status", json!({ "status": { "conditions": [condition] } })).await
     }
 
-    /// Deletes the pod with this very UID.
+    /// Deletes the pod with this very UID, without waiting for its kubelet.
     pub async fn delete(&self, pod: &PodRef) -> Result<(), ApiError> {
         let preconditions = Preconditions { uid: Some(pod.uid.to_string()), resource_version: None };
-        let request = beside(pod, "pods")?.delete(&pod.name, &DeleteParams::default().preconditions(preconditions));
+        let options = DeleteParams::default().grace_period(0).preconditions(preconditions);
+        let request = beside(pod, "pods")?.delete(&pod.name, &options);
         self.call(request).await.map(|IgnoredAny| ())
     }
 

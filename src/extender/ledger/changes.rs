@@ -4,7 +4,7 @@ use std::{sync::Arc, time::Instant};
 
 use itertools::Itertools;
 
-use super::{Ledger, NodeId, PodRecord, PodRef, Standing, nodes::NodeEntry};
+use super::{Ledger, NodeId, NodeReserves, PodRecord, PodRef, nodes::NodeEntry};
 use crate::engine::NodeState;
 use crate::k8s::{ContainerRequest, Reserve};
 
@@ -26,7 +26,7 @@ pub struct NodeSnapshot {
     pub entry: NodeEntry,
     /// Those pods' demands, and the demands of the pods that are on their way.
     pub state: NodeState,
-    pub standing: Standing,
+    pub reserves: NodeReserves,
     /// Whether autoscalers should be told to leave it alone.
     pub is_kept: bool,
 }
@@ -66,7 +66,7 @@ impl Ledger {
         books.freshness.is_whole().then(|| NodeSnapshot {
             entry: books.nodes[node].clone(),
             state: books.nodes.state(node).clone(),
-            standing: books.reserved.standing(&books.nodes[node].name).clone(),
+            reserves: books.reserved.on(&books.nodes[node].name).clone(),
             is_kept: books.is_kept(node),
         })
     }

@@ -6,7 +6,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::{Books, CROWDED, Ledger, NotReady, ObjectKind, PodRef, Reason, Witness, nodes::NodeId};
+use super::{Books, CROWDED, Ledger, NotReady, ObjectKind, PodRef, Reason, Witness, cover::Cover, nodes::NodeId};
 
 /// After this long a Binding can no longer take effect: our own time-out, then the API server's minute.
 const BINDING_LIFETIME: Duration = Duration::from_secs(75);
@@ -18,6 +18,7 @@ pub(super) struct Hold {
     since: Option<Instant>,
     /// How many Bindings for this node took effect, or may have. While any did, no timer frees the room.
     bindings: u32,
+    pub cover: Cover,
 }
 
 impl Hold {
@@ -50,6 +51,9 @@ pub enum BindRefusal {
     /// The node's reserve has grown since the scheduler chose it, and the kubelet would fail the pod. It may yet shrink.
     #[error("burstpack: the node's reserve has taken the room that the pod requests")]
     Reserved,
+    /// The node's reserve has yet to cover the pod. Ask again, and in the end [`Ledger::waive_cover`].
+    #[error("burstpack: the node's reserve has yet to grow for the pod")]
+    Uncovered,
     /// The scheduler chose another node than the one that held the pod's room, and too many pods are starting there.
     #[error("{CROWDED}")]
     Crowded,
@@ -107,6 +111,10 @@ impl Ledger {
             books.hold(uid, node, Some(now));
             return Err(BindRefusal::Reserved);
         }
+        if books.awaits_cover(uid, node) {
+            books.hold(uid, node, Some(now));
+            return Err(BindRefusal::Uncovered);
+        }
         if let Some(hold) = books.hold(uid, node, Some(now)) {
             hold.bindings += 1;
         }
@@ -155,7 +163,8 @@ impl Ledger {
             books.release(&uid, |hold| is_lapsed(hold) && Some(hold.node) != nominated);
         }
         books.expire_evictions(now);
-        books.open_new_nodes(now);
+        books.undecided.expire(now);
+        books.expire_keeping(now);
         books.displaced.expire(now);
         books.nodes.start_clocks(now);
         books.nodes.forget_unused_constraints();
@@ -186,6 +195,8 @@ impl Books {
         };
         self.release(uid, |hold| !hold.is_sent() && hold.node != node);
         self.hold(uid, node, None);
+        // If it is a daemon, it takes the place of the one that was awaited.
+        self.prepare(node);
     }
 
     /// Counts a pending pod on `node`, unless it is counted there already.
@@ -194,7 +205,8 @@ impl Books {
         if !pending.holds.iter().any(|hold| hold.node == node) {
             self.nodes.expect(node, pending.id, &pending.record);
             self.queue_changed |= pending.record.is_unschedulable();
-            pending.holds.push(Hold { node, since, bindings: 0 });
+            self.undecided.remove(pending.id);
+            pending.holds.push(Hold { node, since, bindings: 0, cover: Cover::Unsized });
         }
         let hold = pending.holds.iter_mut().find(|hold| hold.node == node)?;
         hold.since = hold.since.max(since);

@@ -1,8 +1,8 @@
 //! Keeping an autoscaler from evicting the same replica twice.
 //!
 //! As a pool shrinks, the next node to be removed could be the one that has just taken in the last one's pods. So such a
-//! node is *kept*: its reserve tells autoscalers to leave it alone, until one of its replicas leaves of its own accord.
-//! The reserve is the record, so a restart forgets nothing.
+//! node is *kept*: its reserve tells autoscalers to leave it alone, until one of its replicas leaves of its own accord,
+//! or the pool has had time to shrink. The reserve is the record, so a restart forgets only how long it has been.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -16,6 +16,9 @@ use crate::engine::Replica;
 
 /// An evicted replica that has no successor by now will have none. A StatefulSet's waits for it to shut down.
 const REPLACED_WITHIN: Duration = Duration::from_secs(300);
+
+/// Autoscalers take minutes over each node that they remove.
+const KEPT_FOR: Duration = Duration::from_secs(3600);
 
 /// The workloads whose replicas an autoscaler has evicted, and that have yet to be made whole.
 #[derive(Default)]
@@ -100,6 +103,14 @@ impl Books {
 
     pub(super) fn is_kept(&self, node: NodeId) -> bool {
         let entry = &self.nodes[node];
-        entry.kept.unwrap_or_else(|| self.reserved.standing(&entry.name).pod().is_some_and(|pod| pod.keeps_node))
+        entry.kept.unwrap_or_else(|| self.reserved.on(&entry.name).pods().any(|pod| pod.keeps_node))
+    }
+
+    pub(super) fn expire_keeping(&mut self, now: Instant) {
+        for node in self.nodes.in_order().filter(|node| self.is_kept(*node)).collect::<Vec<_>>() {
+            if now >= self.nodes.kept_since(node, now) + KEPT_FOR {
+                self.nodes.set_kept(node, false);
+            }
+        }
     }
 }

@@ -12,7 +12,7 @@ use super::{profiles::Profiles, record::PodRecord, starting::Starter};
 use crate::engine::{
     Cluster, Demand, LoadId, Millicores, Need, NodeState, Policy, Resources, Room, Zone, push_tightly,
 };
-use crate::k8s::{Constraints, Node};
+use crate::k8s::{Constraints, DaemonSet, Node};
 
 /// A node's place in the table. It stays valid while the node exists or any load is on it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -195,11 +195,30 @@ impl Nodes {
     }
 
     pub fn set_kept(&mut self, id: NodeId, kept: bool) {
-        self.slots[id.index()].kept = Some(kept);
+        let node = &mut self.slots[id.index()];
+        (node.kept, node.kept_since) = (Some(kept), None);
         self.touch(id);
     }
 
+    /// Since when a node has been kept, which is `now` on the first call.
+    pub fn kept_since(&mut self, id: NodeId, now: Instant) -> Instant {
+        *self.slots[id.index()].kept_since.get_or_insert(now)
+    }
+
+    /// Counts a pod of each of `sets` on the node, in place of those that were awaited before.
+    pub fn await_daemons(&mut self, node: NodeId, sets: Vec<Arc<DaemonSet>>) {
+        if self[node].awaited == sets {
+            return;
+        }
+        // Real pods are numbered upwards from one, and never get this far.
+        let id = |set: &DaemonSet| LoadId(1 << 62 | u64::from(set.id.0.get()));
+        let before = std::mem::replace(&mut self.slots[node.index()].awaited, sets.clone());
+        before.iter().filter(|set| !sets.contains(set)).for_each(|set| self.take(node, id(set)));
+        sets.iter().for_each(|set| self.put(node, id(set), &set.demand));
+    }
+
     pub fn delete(&mut self, id: NodeId) {
+        self.await_daemons(id, Vec::new());
         self.unlist(id);
         self.vacate_if_unused(id);
     }

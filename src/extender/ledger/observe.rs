@@ -19,9 +19,6 @@ impl Ledger {
         let view = books.freshness.of_mut(kind);
         view.stage = Stage::Listing;
         view.lists += 1;
-        if kind == ObjectKind::Nodes {
-            books.new_nodes.clear();
-        }
     }
 
     /// Ends a full list: whatever it did not show was deleted while nobody watched.
@@ -41,11 +38,15 @@ impl Ledger {
     }
 
     /// A node was listed, added or changed.
-    pub fn observe_node(&self, node: &Node, now: Instant) {
+    pub fn observe_node(&self, node: &Node) {
         let books = &mut *self.lock();
-        if !books.hold_back_if_new(node, now) {
-            books.admit_node(node);
+        let list = books.freshness.of(ObjectKind::Nodes).lists;
+        let id = books.nodes.upsert(&node.metadata.name, node.allocatable(), list);
+        books.nodes.describe(id, node);
+        if books.nodes[id].traits.is_draining() && books.is_kept(id) {
+            books.nodes.set_kept(id, false);
         }
+        books.prepare(id);
     }
 
     /// [`Self::observe_node`], for a node of which only the CPU is known.
@@ -58,16 +59,22 @@ impl Ledger {
 
     /// A node was deleted. Its pods stay on the books until they go too, in case it comes back.
     pub fn remove_node(&self, name: &str) {
-        self.lock().remove_node(name);
+        let nodes = &mut self.lock().nodes;
+        nodes.find_present(name).into_iter().for_each(|node| nodes.delete(node));
     }
 
     /// A pod was listed, added or changed.
     pub fn apply_pod(&self, record: PodRecord) {
         let books = &mut *self.lock();
         let list = books.freshness.of(ObjectKind::Pods).lists;
+        let reserve = record.reserve.as_ref().filter(|reserve| books.owns(reserve));
+        // Its label or its owner may have been changed.
+        if reserve.is_none() {
+            books.remove_reserve(&record.pod.uid);
+        }
         match &record.phase {
             Phase::Finished => books.remove_pod(&record.pod.uid),
-            phase if let Some(reserve) = &record.reserve => books.apply_reserve(Reserve::clone(reserve), phase, list),
+            phase if let Some(reserve) = reserve => books.apply_reserve(Reserve::clone(reserve), phase, list),
             Phase::Bound { node, terminating, .. } => {
                 books.reserved.note_raised(&record);
                 books.apply_bound(&record, node, *terminating, list);
@@ -104,23 +111,11 @@ impl Ledger {
 }
 
 impl Books {
-    pub(super) fn admit_node(&mut self, node: &Node) {
-        let id = self.nodes.upsert(&node.metadata.name, node.allocatable(), self.freshness.of(ObjectKind::Nodes).lists);
-        self.nodes.describe(id, node);
-        self.prepare(id);
-    }
-
-    pub(super) fn remove_node(&mut self, name: &str) {
-        self.new_nodes.remove(name);
-        if let Some(node) = self.nodes.find_present(name) {
-            self.nodes.delete(node);
-        }
-    }
-
     fn remove_pod(&mut self, uid: &str) {
         self.remove_bound(uid);
         self.remove_pending(uid, None);
         self.remove_reserve(uid);
+        self.reserved.raised.remove(uid);
     }
 
     pub(super) fn introduce(&mut self, record: Arc<PodRecord>, now: Instant) {
@@ -173,6 +168,9 @@ impl Books {
         self.queue_changed |= record.is_unschedulable() || self.is_unschedulable(&uid);
         let Some(pending) = self.pending.get_mut(&uid) else {
             let id = self.issue_load_id();
+            if !record.is_ours && !record.is_unschedulable() {
+                self.undecided.insert(id);
+            }
             let pod = Pending {
                 record,
                 id,
@@ -192,6 +190,9 @@ impl Books {
         // A list is believed whatever its versions, which go backwards when the cluster is restored from a backup.
         if record.version < pending.record.version && self.freshness.of(ObjectKind::Pods).stage != Stage::Listing {
             return;
+        }
+        if record.is_unschedulable() {
+            self.undecided.remove(pending.id);
         }
         let before = std::mem::replace(&mut pending.record, record);
         for hold in &pending.holds {
@@ -213,7 +214,7 @@ impl Books {
     pub(super) fn remove_pending(&mut self, uid: &str, arrived: Option<NodeId>) {
         self.release(uid, |hold| Some(hold.node) != arrived);
         self.queue_changed |= self.is_unschedulable(uid);
-        self.pending.remove(uid);
+        self.pending.remove(uid).into_iter().for_each(|pod| self.undecided.remove(pod.id));
         self.waiting.remove(uid);
     }
 
@@ -224,6 +225,7 @@ impl Books {
     /// Prepares a node that has changed, unless a list is about to change it again.
     pub(super) fn prepare(&mut self, node: NodeId) {
         if self.nodes[node].is_present() && self.freshness.is_whole() {
+            self.await_daemons(node);
             self.nodes.prepare(node);
         }
     }

@@ -11,6 +11,8 @@ use crate::k8s::DisruptionBudget;
 
 /// Bounds how long one call keeps the lock: this many nodes that would do are enough to choose among.
 const MOST_COMPARED: usize = 32;
+/// Nor are more than this many tried. The scheduler proposes other nodes each time, where it has more than a hundred.
+const MOST_TRIED: usize = 128;
 
 /// A node, and the pods that must leave it.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -101,7 +103,7 @@ impl Ledger {
         }
         plans.sort_by_key(Plan::harm);
         let (mut best, mut compared) = (None::<Plan>, 0);
-        for plan in plans {
+        for plan in plans.into_iter().take(MOST_TRIED) {
             if compared == MOST_COMPARED || best.as_ref().is_some_and(|best| best.harm() <= plan.harm()) {
                 break;
             }

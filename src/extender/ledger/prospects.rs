@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{Books, Ledger, NodeId, Reason};
-use crate::engine::{Demand, LoadId, Need, NodeState, Resources};
+use crate::engine::{Demand, LoadId, Need, NodeState, reserve::FOOTPRINT};
 use crate::k8s::Constraints;
 
 impl Ledger {
@@ -24,10 +24,10 @@ impl Ledger {
         telling.map(|id| books.nodes.state(*id).emptied(&self.settings.policy)).collect()
     }
 
-    /// Something that we cannot see keeps the pod off the nodes, so it must not have more of them launched.
-    pub fn mark_stuck(&self, uid: &Arc<str>) {
+    /// Notes whether something that we cannot see keeps the pod off the nodes. If so, it must not have more of them launched.
+    pub fn set_stuck(&self, uid: &Arc<str>, is_stuck: bool) {
         let mut books = self.lock();
-        books.pending.get_mut(uid).into_iter().for_each(|pod| pod.is_stuck = true);
+        books.pending.get_mut(uid).into_iter().for_each(|pod| pod.is_stuck = is_stuck);
         books.queue_changed = true;
         // If a preemption was put off for a reserve to shrink, it can go ahead now.
         books.park(uid, Reason::Risk, 0, None);
@@ -54,7 +54,7 @@ impl Books {
 
     fn has_place_for(&self, pod: &Demand, nodes: &[NodeId]) -> bool {
         let need = Need::from(&pod.load);
-        let beside_reserve = Demand { requests: pod.requests + Resources::SLOT, ..pod.clone() };
+        let beside_reserve = Demand { requests: pod.requests + FOOTPRINT, ..pod.clone() };
         nodes.iter().filter(|id| self.nodes.may_fit(**id, &need)).any(|&id| {
             self.settings
                 .policy

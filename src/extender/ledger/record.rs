@@ -5,7 +5,9 @@ use std::{sync::Arc, time::Duration};
 use super::REASON_PREFIX;
 use crate::engine::{Demand, Millicores};
 use crate::k8s::annotations::{self, AnnotationError};
-use crate::k8s::{Constraints, ContainerRequest, LabelHashes, Pod, PodRef, Preference, Reserve, SCHEDULER_NAME};
+use crate::k8s::{
+    Constraints, ContainerRequest, DaemonSetId, LabelHashes, Pod, PodRef, Preference, Reserve, SCHEDULER_NAME,
+};
 
 /// What the ledger needs to know of one version of a pod.
 #[derive(Clone, Debug)]
@@ -31,7 +33,10 @@ pub struct PodRecord {
     pub(super) may_preempt: bool,
     /// A container's own request, while it has a raised one.
     pub(in crate::extender) raised_from: Option<ContainerRequest>,
+    /// Giving that back would restart the container.
+    pub(super) stays_raised: bool,
     pub(super) reserve: Option<Box<Reserve>>,
+    pub(super) daemon_set: Option<DaemonSetId>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -79,6 +84,11 @@ impl PodRecord {
         if self.may_preempt { self.priority } else { i32::MIN }
     }
 
+    /// Whether Cluster Autoscaler, by default, would launch no node for it.
+    pub(in crate::extender) fn is_expendable(&self) -> bool {
+        self.priority < -10
+    }
+
     pub(super) fn nominated(&self) -> Option<&str> {
         match &self.phase {
             Phase::Pending { nominated, .. } => nominated.as_deref(),
@@ -121,6 +131,7 @@ impl From<&Pod> for PodRecord {
                 raisable: pod.raisable_request(),
             },
         };
+        let raised_from = pod.request_before_raising();
         Self {
             pod: metadata.pod_ref(),
             version: metadata.version(),
@@ -136,7 +147,9 @@ impl From<&Pod> for PodRecord {
             constraints,
             is_ours: pod.spec.scheduler_name.as_deref() == Some(SCHEDULER_NAME),
             may_preempt: pod.may_preempt(),
-            raised_from: pod.request_before_raising(),
+            stays_raised: raised_from.as_ref().is_some_and(|own| pod.restarts_for(own)),
+            raised_from,
+            daemon_set: pod.daemon_set(),
             reserve: pod.reserve().map(Box::new),
         }
     }

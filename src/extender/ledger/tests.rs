@@ -1,11 +1,14 @@
 //! One behaviour at a time. `tests/safety` runs them together in random orders.
 
+mod covering;
+mod daemons;
 mod deciding;
 mod holding;
 mod keeping;
 mod observing;
 mod preempting;
 mod preferring;
+mod replacing;
 mod reserving;
 mod spreading;
 mod starting;
@@ -16,6 +19,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::*;
+use crate::k8s::Node;
 use crate::k8s::fixtures::{Manifest, pod};
 
 /// A synced ledger of 4-core nodes, and a clock.
@@ -43,7 +47,7 @@ impl Rig {
     fn describe(&self, name: &str, fields: Value) {
         let mut node = json!({ "metadata": { "name": name }, "status": { "allocatable": { "cpu": "4" } } });
         json_patch::merge(&mut node, &fields);
-        self.ledger.observe_node(&Node::deserialize(node).unwrap(), self.now);
+        self.ledger.observe_node(&Node::deserialize(node).unwrap());
     }
 
     fn watch(&self, manifest: &Manifest) {

@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 
 use super::nodes::{NodeId, Resident};
 use super::{Books, Pending};
-use crate::engine::{Demand, Load, LoadId, NodeState, Resources};
+use crate::engine::{Demand, Load, LoadId, NodeState, reserve::FOOTPRINT};
 use crate::k8s::DisruptionBudget;
 
 /// What is left of each disruption budget, as pods of one node are evicted.
@@ -81,7 +81,7 @@ impl Books {
     ///
     /// Requests are the scheduler's to check, unless it has done so with a reserve that is going to shrink.
     pub(super) fn could_take(&self, node: NodeId, pod: &Pending, state: &NodeState, victims: &[LoadId]) -> bool {
-        let requests_fit = || state.free_without(victims).covers(pod.record.demand.requests + Resources::SLOT);
+        let requests_fit = || state.free_without(victims).covers(pod.record.demand.requests + FOOTPRINT);
         (self.reserve_on(node) == 0 || requests_fit())
             && self.settings.policy.judge(state, &pod.record.demand.load).is_ok()
     }

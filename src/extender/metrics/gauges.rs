@@ -1,11 +1,11 @@
 //! Gauges, built afresh from the ledger for each scrape: a node or pod that is gone leaves no series behind.
 
-use std::{collections::BTreeSet, time::Instant};
+use std::{collections::BTreeSet, sync::Arc, time::Instant};
 
 use prometheus::TextEncoder;
 use prometheus::proto::{Gauge, LabelPair, Metric, MetricFamily, MetricType};
 
-use crate::engine::{cores, significant};
+use crate::engine::{Millicores, cores, significant};
 use crate::extender::ledger::{Ledger, NodeFigures, ObjectKind, PodFigures, Reason};
 
 /// The gauges of `/metrics`.
@@ -75,6 +75,14 @@ pub(super) fn cluster(ledger: &Ledger, now: Instant) -> Vec<MetricFamily> {
         ),
     ];
     families.into_iter().flatten().collect()
+}
+
+pub(super) fn shortfalls(nodes: &[(Arc<str>, Millicores)]) -> Option<MetricFamily> {
+    family(
+        "burstpack_node_reserve_shortfall_cpu_cores",
+        "CPU that the node's reserve should request and does not. Only the leader has it, and only for such nodes.",
+        nodes.iter().map(|(node, lacking)| ([("node", &**node)], cores(*lacking))),
+    )
 }
 
 /// A series for each of these objects, up to a number that cannot swamp Prometheus.

@@ -14,6 +14,8 @@ const LONGEST_RETRY: Duration = Duration::from_secs(64);
 pub(super) struct Pacing {
     /// By a reserve's name, or another pod's UID.
     last: HashMap<Box<str>, Attempt>,
+    /// These are apart, because a reserve that the kubelet is about to fail is resized between one creation and the next.
+    creations: HashMap<Box<str>, Attempt>,
     forgot_at: Option<Instant>,
 }
 
@@ -30,19 +32,27 @@ impl Pacing {
             ReserveWrite::Raise { pod, .. } | ReserveWrite::Restore(pod, _) => &pod.uid,
             _ => write.pod_name(),
         };
-        let last = self.last.get(key);
+        let attempts = if matches!(write, ReserveWrite::Create(_)) { &mut self.creations } else { &mut self.last };
+        let last = attempts.get(key);
         let repeated = last.filter(|last| last.write == *write).map(|last| last.retry_after);
         if last.is_some_and(|last| now < last.at + repeated.unwrap_or(pause)) {
             return false;
         }
         let retry_after = repeated.map_or(FIRST_RETRY, |waited| (2 * waited).min(LONGEST_RETRY));
-        self.last.insert(key.into(), Attempt { write: write.clone(), at: now, retry_after });
+        attempts.insert(key.into(), Attempt { write: write.clone(), at: now, retry_after });
         true
+    }
+
+    /// Lets a reserve of this name be made again without delay.
+    pub fn forget_creation(&mut self, name: &str) {
+        self.creations.remove(name);
     }
 
     pub fn forget_old(&mut self, now: Instant) {
         if self.forgot_at.is_none_or(|forgot_at| now >= forgot_at + FIRST_RETRY) {
-            self.last.retain(|_, last| now < last.at + 2 * last.retry_after + 10 * FIRST_RETRY);
+            for attempts in [&mut self.last, &mut self.creations] {
+                attempts.retain(|_, last| now < last.at + 2 * last.retry_after + 10 * FIRST_RETRY);
+            }
             self.forgot_at = Some(now);
         }
     }

@@ -66,6 +66,10 @@ impl Queue {
         has_changed
     }
 
+    pub fn is_next_to_drain(&self, node: &str) -> bool {
+        self.movers.iter().any(|cohort| cohort.node.as_deref() == Some(node))
+    }
+
     /// The pods that may come to a node.
     pub fn seekers(&self, name: &str, traits: &NodeTraits) -> Vec<&Seeker> {
         let may_come = |it: &&Cohort| it.node.as_deref() != Some(name) && it.constraints.allow(name, traits);

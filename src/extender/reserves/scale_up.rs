@@ -17,6 +17,8 @@ const MOST_PENDING_RESERVES: usize = 100;
 const REVIEW_EVERY: Duration = Duration::from_millis(200);
 /// The scheduler retries a pod within this time of a node gaining room for it.
 const STUCK_AFTER: Duration = Duration::from_secs(12);
+/// Whatever held a pod back may have gone, so it is offered room again this often.
+const RETRY_STUCK_EVERY: Duration = Duration::from_secs(300);
 /// A pending reserve that is within this share of the size wanted is kept.
 const CLOSE_ENOUGH: f64 = 0.1;
 
@@ -25,6 +27,7 @@ pub(super) struct ScaleUp {
     lines: BTreeMap<Arc<Constraints>, Line>,
     raises: Vec<ReserveWrite>,
     reviewed_at: Option<Instant>,
+    retried_at: Option<Instant>,
     /// Whether the nodes or the waiting pods have changed since.
     is_stale: bool,
     pub awaiting_nodes: usize,
@@ -48,6 +51,10 @@ impl ScaleUp {
         if is_open && self.reviewed_at.is_none_or(|at| now >= at + REVIEW_EVERY) {
             self.review(ledger, queue, now);
             (self.reviewed_at, self.is_stale) = (Some(now), false);
+        }
+        if now >= *self.retried_at.get_or_insert(now) + RETRY_STUCK_EVERY {
+            retry_stuck_pods(ledger, queue);
+            self.retried_at = Some(now);
         }
         self.raises.iter().cloned().chain(self.differences(&changes.pending_reserves)).collect()
     }
@@ -78,11 +85,14 @@ impl ScaleUp {
             if !placeable.is_empty() {
                 line.is_current = false;
                 if now >= line.pods.1 + STUCK_AFTER {
-                    placeable.iter().flat_map(|it| &it.pods).for_each(|(_, record)| ledger.mark_stuck(&record.pod.uid));
+                    placeable
+                        .iter()
+                        .flat_map(|it| &it.pods)
+                        .for_each(|(_, record)| ledger.set_stuck(&record.pod.uid, true));
                 }
             } else if !line.is_current && now > line.pods.1 {
                 let pods = refused.iter().flat_map(|cohort| &cohort.pods).sorted_by_key(|(arrival, _)| *arrival);
-                let pods = pods.map(|(_, record)| record.demand.clone());
+                let pods = pods.filter(|(_, record)| !record.is_expendable()).map(|(_, record)| record.demand.clone());
                 line.reserves =
                     model.map_or_else(Vec::new, |model| reserve::for_new_nodes(policy, model, pods, budget));
                 line.is_current = true;
@@ -125,6 +135,15 @@ impl Line {
         self.reserves.drain(..nodes.saturating_sub(self.nodes).min(self.reserves.len()));
         if (pods, nodes) != (self.pods.0, self.nodes) {
             (self.pods, self.nodes, self.is_current) = ((pods, now), nodes, false);
+        }
+    }
+}
+
+/// Only those that a node could take are retried, so that none has a node launched again and again.
+fn retry_stuck_pods(ledger: &Ledger, queue: &Queue) {
+    for cohort in queue.waiting.iter().filter(|cohort| cohort.seeker.role == Role::Stuck) {
+        if ledger.has_place_for(&cohort.seeker.pod, &ledger.nodes_allowed(&cohort.constraints, &queue.pool)) {
+            cohort.pods.iter().for_each(|(_, record)| ledger.set_stuck(&record.pod.uid, false));
         }
     }
 }

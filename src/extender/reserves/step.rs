@@ -4,9 +4,10 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::{ReserveWrite, queue::Queue};
-use crate::engine::{Policy, Size, reserve};
+use crate::engine::reserve::{self, FOOTPRINT};
+use crate::engine::{Millicores, Policy, Size};
 use crate::extender::ledger::{NodeSnapshot, Standing};
-use crate::k8s::{Constraints, ContainerRequest, NewReserve, reserve::FIRST_REQUEST};
+use crate::k8s::{Constraints, ContainerRequest, NewReserve, Reserve, reserve::fingerprint};
 
 /// A change that nobody waits for follows the last by this much, so that a rollout costs few writes.
 const UNHURRIED: Duration = Duration::from_secs(1);
@@ -24,53 +25,85 @@ pub(super) enum Step {
     Write(ReserveWrite, Duration),
 }
 
-impl Step {
-    pub fn next(policy: &Policy, node: &NodeSnapshot, queue: &Queue, now: Instant) -> Self {
-        let NodeSnapshot { entry, standing, is_kept, .. } = node;
-        let Size { wanted, most } = size(policy, node, queue);
-        // Steady pods need no room for bursts, but it takes a reserve to keep their node.
-        let wanted = if *is_kept { wanted.max(FIRST_REQUEST.min(most)) } else { wanted };
-        let is_urgent = standing.cpu() > most || (standing.cpu() < wanted && !entry.traits.is_dedicated());
-        let pause = if is_urgent && standing.in_flight().is_none() { Duration::ZERO } else { UNHURRIED };
-
-        let write = match standing {
-            Standing::Absent | Standing::Creating(_) if wanted > 0 => {
-                ReserveWrite::Create(NewReserve::standing(&entry.name, Constraints::like(&entry.traits)))
-            }
-            Standing::Creating(since) if now < *since + CREATION_TIME => return Self::Wait,
-            Standing::Creating(_) => return Self::GiveUpCreation,
-            Standing::Absent | Standing::Leaving(_) => return Self::Rest,
-            Standing::AwaitingKubelet(it) | Standing::Settled(it) | Standing::Resizing(it, _) if wanted == 0 => {
-                ReserveWrite::Delete(Arc::clone(&it.pod))
-            }
-            Standing::Settled(it) | Standing::Resizing(it, _)
-                if it.request.cpu != wanted || standing.in_flight().is_some() =>
-            {
-                // A resize whose outcome is unknown is ruled out only by one that changes the pod.
-                let cpu = if it.request.cpu == wanted { wanted + 1 } else { wanted };
-                let to = ContainerRequest { cpu, ..it.request.clone() };
-                ReserveWrite::Resize {
-                    node: Arc::clone(&entry.name),
-                    pod: Arc::clone(&it.pod),
-                    version: it.version,
-                    to,
-                }
-            }
-            Standing::AwaitingKubelet(it) | Standing::Settled(it) if it.keeps_node != *is_kept => {
-                ReserveWrite::Keep(Arc::clone(&it.pod), *is_kept)
-            }
-            // The kubelet's answer will change the pod, which brings the node up again.
-            Standing::AwaitingKubelet(_) | Standing::Settled(_) | Standing::Resizing(..) => return Self::Rest,
-        };
-        Self::Write(write, pause)
-    }
-}
-
-fn size(policy: &Policy, NodeSnapshot { entry, state, .. }: &NodeSnapshot, queue: &Queue) -> Size {
+/// The size that the node's reserve should have.
+pub(super) fn size(policy: &Policy, NodeSnapshot { entry, state, is_kept, .. }: &NodeSnapshot, queue: &Queue) -> Size {
     let (name, traits) = (&entry.name, &entry.traits);
-    if !state.in_use() || !entry.is_present() || !queue.pool.select(name, traits) || traits.is_draining() {
+    // A node that is only cordoned keeps its reserve, or it would open without one.
+    if !state.in_use() || !entry.is_present() || !queue.pool.select(name, traits) || traits.is_being_removed() {
         return Size::default();
     }
     let priorities: Vec<_> = entry.residents.iter().map(|pod| (pod.id, pod.priority)).collect();
-    reserve::size(policy, state, &priorities, traits.is_dedicated(), &queue.seekers(name, traits))
+    let Size { wanted, most } =
+        reserve::size(policy, state, &priorities, traits.is_dedicated(), &queue.seekers(name, traits));
+    // Steady pods need no room for bursts, but it takes a reserve to keep their node.
+    Size { wanted: wanted.max(Millicores::from(*is_kept).min(most)), most }
+}
+
+impl Step {
+    pub fn next(node: &NodeSnapshot, Size { wanted, most }: Size, queue: &Queue, now: Instant) -> Self {
+        let NodeSnapshot { entry, reserves, is_kept, .. } = node;
+        let standing = &reserves.standing;
+        let is_urgent =
+            reserves.counted().cpu > most.into() || (reserves.promised() < wanted && !entry.traits.is_dedicated());
+        let pause = if is_urgent && standing.in_flight().is_none() { Duration::ZERO } else { UNHURRIED };
+        let delete = |it: &Reserve| ReserveWrite::Delete(Arc::clone(&it.pod));
+
+        let write = match standing.pod() {
+            Some(it) if wanted == 0 => Some(delete(it)),
+            Some(it) => resize(node, it, wanted)
+                .or_else(|| (it.keeps_node != *is_kept).then(|| ReserveWrite::Keep(Arc::clone(&it.pod), *is_kept)))
+                .or_else(|| reserves.retiring.iter().find(|old| it.is_admitted || old.is_terminating).map(delete))
+                .or_else(|| successor(node, it, queue)),
+            None => create(node).filter(|_| wanted > 0).or_else(|| reserves.retiring.first().map(delete)),
+        };
+        match (write, standing) {
+            (Some(write), _) => Self::Write(write, pause),
+            (None, Standing::Creating(since)) if now < *since + CREATION_TIME => Self::Wait,
+            (None, Standing::Creating(_)) => Self::GiveUpCreation,
+            // The kubelet's answer will change the pod, which brings the node up again.
+            (None, _) => Self::Rest,
+        }
+    }
+}
+
+fn resize(
+    NodeSnapshot { entry, reserves, .. }: &NodeSnapshot,
+    it: &Reserve,
+    wanted: Millicores,
+) -> Option<ReserveWrite> {
+    // Until the kubelet has taken a successor on, it only adds to what its predecessor holds.
+    let wanted = if it.is_admitted { wanted } else { wanted.saturating_sub(reserves.held_by_predecessors()) };
+    let cpu = if it.is_settled { wanted } else { wanted.max(it.request.cpu) };
+    let cpu = match reserves.standing.in_flight() {
+        // A resize whose outcome is unknown is ruled out only by one that changes the pod.
+        Some(_) if cpu == it.request.cpu => cpu + 1,
+        None if cpu == it.request.cpu => return None,
+        _ => cpu,
+    };
+    let (node, pod, to) =
+        (Arc::clone(&entry.name), Arc::clone(&it.pod), ContainerRequest { cpu, ..it.request.clone() });
+    Some(ReserveWrite::Resize { node, pod, version: it.version, to })
+}
+
+/// One more reserve, if the node has a name and the room for it, and the kubelet would take it.
+fn create(NodeSnapshot { entry, state, reserves, .. }: &NodeSnapshot) -> Option<ReserveWrite> {
+    let name =
+        NewReserve::names(&entry.name).into_iter().find(|name| reserves.pods().all(|it| *it.pod.name != **name))?;
+    let has_room = state.free().covers(reserves.pods().fold(FOOTPRINT, |sum, _| sum + FOOTPRINT));
+    let constraints = Constraints::like(&entry.name, &entry.traits, entry.constraints());
+    (has_room && !entry.traits.fails_new_pods())
+        .then(|| ReserveWrite::Create(NewReserve::standing(name, &entry.name, constraints)))
+}
+
+/// A reserve to take the place of `it`, if that needs a change which a pod cannot have.
+///
+/// An autoscaler must not think that a reserve could move where the node's pods cannot. One that seems less free to move than
+/// they are does no harm until its node is the next to go.
+fn successor(node: &NodeSnapshot, it: &Reserve, queue: &Queue) -> Option<ReserveWrite> {
+    let write = create(node)?;
+    let ReserveWrite::Create(NewReserve { constraints, .. }) = &write else { return None };
+    let is_too_strict =
+        || queue.is_next_to_drain(&node.entry.name) && !queue.pool.and(constraints).include(&it.constraints);
+    let is_outdated = !it.requests_memory || !it.constraints.include(constraints) || is_too_strict();
+    (it.is_settled && is_outdated && it.made_for != Some(fingerprint(constraints))).then_some(write)
 }

@@ -75,6 +75,10 @@ impl ReserveWrite {
         self.room().into_iter().for_each(|(node, cpu)| ledger.uncount_reserve(node, cpu));
     }
 
+    pub(super) fn shares_a_pod_with(&self, others: &[Self]) -> bool {
+        others.iter().any(|other| other.pod_name() == self.pod_name())
+    }
+
     /// The name of the pod that is written.
     pub fn pod_name(&self) -> &str {
         match self {

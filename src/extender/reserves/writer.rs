@@ -1,6 +1,7 @@
 //! Carries out the writes that the rounds ask for.
 
 use anyhow::Context;
+use futures::future::join_all;
 use serde_json::{Value, json};
 
 use super::ReserveWrite;
@@ -9,6 +10,7 @@ use crate::k8s::reserve::keeping_patch;
 use crate::k8s::{ApiError, ContainerRequest, NewReserve, ObjectName, PodRef, RAISED_CONDITION, Template};
 
 /// Writes reserves, which one ConfigMap describes and owns.
+#[derive(Clone)]
 pub struct ReserveWriter {
     pub api: ApiServer,
     owner: ObjectName,
@@ -27,16 +29,14 @@ impl ReserveWriter {
 
     pub async fn write(&self, template: &Template, write: &ReserveWrite) -> Result<(), ApiError> {
         match write {
-            ReserveWrite::Create(reserve) => self.create(template, reserve).await,
+            ReserveWrite::Create(reserve) => self.api.create(&self.named(&reserve.name), &template.pod(reserve)).await,
             ReserveWrite::MarkUnschedulable(pod) => {
                 let message = "This reserve asks an autoscaler for a node. It is never scheduled.";
                 let condition =
                     json!({ "type": "PodScheduled", "status": "False", "reason": "Unschedulable", "message": message });
                 self.api.set_condition(pod, condition).await
             }
-            ReserveWrite::Resize { pod, version, to, .. } => {
-                self.api.patch(pod, "resize", at(*version, to.to_patch())).await
-            }
+            ReserveWrite::Resize { pod, version, to, .. } => self.patch_size(pod, at(*version, to.to_patch())).await,
             ReserveWrite::Keep(pod, keeps_node) => self.api.merge(pod, keeping_patch(*keeps_node)).await,
             ReserveWrite::Delete(pod) => self.api.delete(pod).await,
             ReserveWrite::Raise { pod, version, from, to } => {
@@ -52,24 +52,39 @@ impl ReserveWriter {
         }
     }
 
-    async fn create(&self, template: &Template, reserve: &NewReserve) -> Result<(), ApiError> {
-        let pod = PodRef::new("", &self.owner.namespace, &reserve.name);
-        let created = self.api.create(&pod, &template.pod(reserve)).await;
-        // The watch leaves out a reserve that has failed, but it keeps the name until it is deleted.
-        if let Err(ApiError::Conflict(_)) = created
-            && let found = self.api.read(&pod).await?
-            && found.is_finished()
-            && found.reserve().is_some()
-        {
-            self.api.delete(&PodRef::new(&found.metadata.uid, &pod.namespace, &pod.name)).await?;
-        }
-        created
+    /// Deletes the reserves of `node` that the kubelet has ended, and returns the reason for each. The watch leaves those
+    /// out, but they keep their names.
+    pub async fn remove_failed(&self, node: &str) -> Vec<String> {
+        let remove = async |name: String| {
+            let found = self.api.read(&self.named(&name)).await.ok()?;
+            let reserve = found.reserve().filter(|_| found.is_finished())?;
+            self.api.delete(&reserve.pod).await.ok()?;
+            Some(found.status.reason.unwrap_or_default())
+        };
+        join_all(NewReserve::names(node).map(remove)).await.into_iter().flatten().collect()
     }
 
     async fn resize(&self, pod: &PodRef, request: &ContainerRequest) -> Result<(), ApiError> {
         let mut patch = request.to_patch();
         patch["metadata"] = json!({ "uid": pod.uid });
-        self.api.patch(pod, "resize", patch).await
+        self.patch_size(pod, patch).await
+    }
+
+    /// An API server that resizes no pod answers as if the pod were gone.
+    async fn patch_size(&self, pod: &PodRef, patch: Value) -> Result<(), ApiError> {
+        match self.api.patch(pod, "resize", patch).await {
+            Err(ApiError::NotFound(_)) if *self.api.read(pod).await?.metadata.uid == *pod.uid => {
+                Err(ApiError::Refused(
+                    "the API server does not serve pods/resize. Use Kubernetes 1.33 or later, or switch reserves off"
+                        .into(),
+                ))
+            }
+            result => result,
+        }
+    }
+
+    fn named(&self, name: &str) -> PodRef {
+        PodRef::new("", &self.owner.namespace, name)
     }
 }
 

@@ -11,6 +11,8 @@ use crate::k8s::{ApiError, PodRef};
 
 /// How long a bind waits for a reserve to give way. Failing would cost the pod a back-off of at least a second.
 const RESERVE_PATIENCE: Duration = Duration::from_secs(3);
+/// How long a bind waits for a reserve to grow. Reserves that cannot be written must not keep pods from starting.
+const COVER_PATIENCE: Duration = Duration::from_secs(10);
 const ASK_AGAIN_EVERY: Duration = Duration::from_millis(25);
 
 #[derive(Debug, thiserror::Error)]
@@ -49,12 +51,7 @@ impl Server {
 
     async fn commit(&self, pod: &PodRef, node: &str) -> Result<(), BindError> {
         self.wait_for_predecessor().await?;
-        let (commit, asked) = (|| self.ledger.commit(&pod.uid, node, Instant::now()), Instant::now());
-        let mut result = commit();
-        while result == Err(BindRefusal::Reserved) && asked.elapsed() < RESERVE_PATIENCE {
-            tokio::time::sleep(ASK_AGAIN_EVERY).await;
-            result = commit();
-        }
+        let result = self.commit_beside_reserve(pod, node).await;
         if result != Err(BindRefusal::UnknownPod) {
             return Ok(result?);
         }
@@ -64,7 +61,24 @@ impl Server {
             Ok(_) | Err(ApiError::NotFound(_)) => return Err(BindRefusal::UnknownPod.into()),
             Err(error) => return Err(BindError::Unread(error)),
         }
-        Ok(commit()?)
+        Ok(self.commit_beside_reserve(pod, node).await?)
+    }
+
+    async fn commit_beside_reserve(&self, pod: &PodRef, node: &str) -> Result<(), BindRefusal> {
+        let asked = Instant::now();
+        loop {
+            match self.ledger.commit(&pod.uid, node, Instant::now()) {
+                Err(BindRefusal::Reserved) if asked.elapsed() < RESERVE_PATIENCE => {}
+                Err(BindRefusal::Uncovered) if asked.elapsed() < COVER_PATIENCE => {}
+                Err(BindRefusal::Uncovered) => {
+                    warn!(%pod, node, "the node's reserve has not grown in time, so the pod is bound without it");
+                    self.metrics.reserve_errors.inc();
+                    self.ledger.waive_cover(&pod.uid);
+                }
+                result => return result,
+            }
+            tokio::time::sleep(ASK_AGAIN_EVERY).await;
+        }
     }
 
     async fn send_binding(&self, pod: &PodRef, node: &str) -> Result<(), BindError> {

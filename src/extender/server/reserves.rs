@@ -1,14 +1,15 @@
 //! The loop that writes reserves while this replica leads.
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
-use futures::future::join_all;
+use tokio::task::JoinSet;
 use tracing::{debug, info, warn};
 
 use super::Server;
 use crate::extender::reserves::{ReserveRounds, ReserveWrite, ReserveWriter};
-use crate::k8s::{ApiError, Template};
+use crate::k8s::{ApiError, NewReserve, Template};
 
 const ROUND_EVERY: Duration = Duration::from_millis(50);
 const TRY_TO_LEAD_EVERY: Duration = Duration::from_secs(1);
@@ -17,7 +18,7 @@ const READ_TEMPLATE_EVERY: Duration = Duration::from_secs(30);
 
 impl Server {
     /// Runs for as long as it is polled.
-    pub(super) async fn keep_reserves(&self) {
+    pub(super) async fn keep_reserves(self: &Arc<Self>) {
         let Some(writer) = &self.reserve_writer else { return };
         loop {
             let pause = match self.write_reserves_while_leading(writer).await {
@@ -28,7 +29,7 @@ impl Server {
                     RETRY_AFTER
                 }
             };
-            self.metrics.awaiting_nodes.set(0);
+            self.metrics.show_rounds(None);
             tokio::time::sleep(pause).await;
         }
     }
@@ -47,25 +48,38 @@ impl Server {
         }
     }
 
-    async fn write_reserves_while_leading(&self, writer: &ReserveWriter) -> anyhow::Result<()> {
+    async fn write_reserves_while_leading(self: &Arc<Self>, writer: &ReserveWriter) -> anyhow::Result<()> {
         if self.ledger.ready(Instant::now()).is_err() || self.leads_until().await?.is_none() {
             return Ok(());
         }
         self.wait_for_predecessor().await?;
-        let (mut template, mut read_at) = (writer.template().await?, Instant::now());
+        let mut template = Arc::new(writer.template().await?);
         let mut rounds = ReserveRounds::new(self.ledger.clone(), template.pool.clone());
         info!("writing reserves");
+        // A slow write holds up only the next one to the same pod.
+        let (mut unanswered, mut answers) = (Vec::new(), JoinSet::new());
+        let mut read_at = Instant::now();
         while let Some(until) = self.leads_until().await? {
             while Instant::now() < until {
+                while let Some(answered) = answers.try_join_next().transpose().context("a write failed")? {
+                    unanswered.retain(|write| *write != answered);
+                }
                 let writes;
-                let round = tokio::task::spawn_blocking(move || (rounds.next(Instant::now()), rounds));
-                (writes, rounds) = round.await.context("a round failed")?;
-                self.metrics.awaiting_nodes.set(rounds.awaiting_nodes() as i64);
-                let writing = join_all(writes.iter().map(|write| self.write_reserve(writer, &template, write)));
-                tokio::join!(writing, tokio::time::sleep(ROUND_EVERY));
+                let round = move || (rounds.next(&unanswered, Instant::now()), rounds, unanswered);
+                (writes, rounds, unanswered) = tokio::task::spawn_blocking(round).await.context("a round failed")?;
+                self.metrics.show_rounds(Some(&rounds));
+                for write in writes {
+                    unanswered.push(write.clone());
+                    let (server, writer, template) = (Arc::clone(self), writer.clone(), Arc::clone(&template));
+                    answers.spawn(async move {
+                        server.write_reserve(&writer, &template, &write).await;
+                        write
+                    });
+                }
+                tokio::time::sleep(ROUND_EVERY).await;
             }
             if read_at.elapsed() >= READ_TEMPLATE_EVERY {
-                let before = std::mem::replace(&mut template, writer.template().await?);
+                let before = std::mem::replace(&mut template, Arc::new(writer.template().await?));
                 read_at = Instant::now();
                 if before.pool != template.pool {
                     break;
@@ -76,6 +90,12 @@ impl Server {
     }
 
     async fn write_reserve(&self, writer: &ReserveWriter, template: &Template, write: &ReserveWrite) {
+        if let ReserveWrite::Create(NewReserve { node: Some(node), .. }) = write {
+            for reason in writer.remove_failed(node).await {
+                warn!(node, reason, "the kubelet has ended a reserve, which is made again");
+                self.metrics.reserve_errors.inc();
+            }
+        }
         let (action, pod) = (write.action(), write.pod_name());
         self.metrics.reserve_writes.with_label_values(&[action]).inc();
         let Err(error) = writer.write(template, write).await else { return debug!(action, pod, "wrote a reserve") };

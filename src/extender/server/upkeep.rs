@@ -1,5 +1,6 @@
 //! Work that no request prompts: freeing holds, waking pods, warning of bad profiles, and keeping reserves.
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use futures::future::join_all;
@@ -16,7 +17,7 @@ const LOOK_FOR_DRIFT_EVERY: Duration = Duration::from_secs(30);
 
 impl Server {
     /// Runs for as long as it is polled. Each job has its own loop, so that a slow call delays no other.
-    pub(super) async fn keep_up(&self) {
+    pub(super) async fn keep_up(self: &Arc<Self>) {
         tokio::join!(
             every(WAKE_EVERY, || self.wake_pods()),
             every(EXPIRE_EVERY, || self.expire_holds()),

@@ -1,7 +1,5 @@
 //! The kinds of object that the ledger follows.
 
-use std::time::Instant;
-
 use crate::extender::ledger::{Ledger, ObjectKind, PodRecord};
 use crate::k8s::{Metadata, Node, Pod, client::UNFINISHED, lenient::AtWorst};
 
@@ -41,7 +39,7 @@ impl Watched for Node {
     }
 
     fn apply(&self, ledger: &Ledger) {
-        ledger.observe_node(self, Instant::now());
+        ledger.observe_node(self);
     }
 
     fn remove(&self, ledger: &Ledger) {

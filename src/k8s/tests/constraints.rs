@@ -51,7 +51,7 @@ fn each_taint_must_be_tolerated() {
             "{toleration}"
         );
     }
-    assert!(Constraints::like(&tainted).allow("n1", &tainted));
-    assert!(!Constraints::like(&tainted).allow("n1", &NodeTraits::default()));
+    assert!(Constraints::like("n1", &tainted, []).allow("n1", &tainted));
+    assert!(!Constraints::like("n1", &tainted, []).allow("n1", &NodeTraits::default()));
     assert!(!Constraints::default().allow("n1", &node(json!({ "unschedulable": true }))));
 }

@@ -6,7 +6,8 @@ use foldhash::HashSet;
 
 use super::{Fleet, Inventory, NodeTemplate, PlannedPod};
 use crate::engine::{
-    Algorithm, Among, Demand, Load, LoadId, NodeState, Packing, Policy, Profile, Resources, SharedCpu, significant,
+    Algorithm, Among, Demand, Load, LoadId, NodeState, Packing, Policy, Profile, Resources, SharedCpu,
+    reserve::FOOTPRINT, significant,
 };
 
 /// What a pod's CPU is taken to be.
@@ -48,7 +49,7 @@ impl PackedBy {
 
     /// The node with nothing on it but its daemons.
     fn idle(self, node: &NodeTemplate, policy: &Policy, has_reserve: bool) -> NodeState {
-        let reserve = if has_reserve && self == Self::Burstpack { Resources::SLOT } else { Resources::default() };
+        let reserve = if has_reserve && self == Self::Burstpack { FOOTPRINT } else { Resources::default() };
         NodeState::offering(Resources::allocatable(node.cpu, node.memory, node.pods) - reserve)
             .with_daemons(policy, node.daemons.iter().map(|daemon| self.demand(daemon)))
     }

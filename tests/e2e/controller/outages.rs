@@ -78,7 +78,11 @@ fn moves_wait_for_the_scheduler_the_webhook_and_the_quota_and_stop_when_one_fail
     install.others.0[1].containers[1].restart();
     install.wait_until_a_pod_stays_because("exceeded quota");
 
-    install.kubelets.delay(Delays { to_be_ready: Duration::MAX, to_terminate: Duration::from_secs(4) });
+    install.kubelets.delay(Delays {
+        to_be_ready: Duration::MAX,
+        to_terminate: Duration::from_secs(4),
+        ..Delays::default()
+    });
     api.delete(quota);
     let failed = || install.metrics().get(r#"burstpack_controller_unfinished_moves{state="Failed"}"#);
     wait_until("a pod is evicted", || !install.evicted().is_empty());

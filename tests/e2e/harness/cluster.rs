@@ -1,15 +1,22 @@
 //! A control plane with no scheduler and no kubelets.
 
-use std::{collections::BTreeMap, path::PathBuf, process::Command};
+use std::{
+    collections::BTreeMap,
+    net::{Ipv4Addr, SocketAddr},
+    path::{Path, PathBuf},
+    process::Command,
+};
 
 use reqwest::Method;
 use serde_json::{Value, json};
 
 use super::{Api, Process, Scratch, With, free_address, pod, pod_path, run, tool, wait_for, wait_until};
-use crate::oracle;
+use crate::{oracle, support::isolated};
 
 const CONTROLLERS: &str = "deployment,replicaset,daemonset,disruption,garbagecollector,podgc,namespace,serviceaccount";
 const CERTIFICATE: &str = "apiserver.crt";
+/// For a real node, the API server listens at the address of its own Service, so that pods reach it with no proxy.
+pub const FIRST_SERVICE: Ipv4Addr = Ipv4Addr::new(10, 96, 0, 1);
 
 #[derive(Default)]
 pub struct Options<'a> {
@@ -17,6 +24,14 @@ pub struct Options<'a> {
     pub emulated_version: Option<&'a str>,
     /// Run the workload controllers, and require that a pod's ServiceAccount exists.
     pub controllers: bool,
+    /// Serve a real node, with the programs of this directory and every controller.
+    pub for_real_node: Option<&'a Path>,
+}
+
+impl Options<'_> {
+    fn program(&self, name: &str) -> Command {
+        self.for_real_node.map_or_else(|| tool(name), |programs| isolated(programs.join(name)))
+    }
 }
 
 /// Methods that take a pod's name look in the namespace `default`.
@@ -54,8 +69,15 @@ impl Cluster {
     }
 
     fn start_controller_manager(&self, options: &Options) -> Process {
-        let mut command = tool("kube-controller-manager");
-        command.arg("--kubeconfig").arg(&self.kubeconfig).args(["--controllers", CONTROLLERS]);
+        let mut command = options.program("kube-controller-manager");
+        command.arg("--kubeconfig").arg(&self.kubeconfig);
+        match options.for_real_node {
+            Some(_) => command
+                .arg("--node-monitor-grace-period=5m")
+                .arg("--flex-volume-plugin-dir")
+                .arg(self.scratch.path("volumes")),
+            None => command.args(["--controllers", CONTROLLERS]),
+        };
         command.args(["--leader-elect=false", "--secure-port=0", "--kube-api-qps=500", "--kube-api-burst=500"]);
         command.args(options.emulated_version.map(|version| format!("--emulated-version={version}")));
         let mut process = Process::spawn(&self.scratch, "kube-controller-manager", command);
@@ -179,14 +201,14 @@ fn start_etcd(scratch: &Scratch) -> (Process, String) {
 
 /// The process, a client for it, and the administrator's token.
 fn start_api_server(scratch: &Scratch, etcd_url: &str, options: &Options) -> (Process, Api, String) {
-    let address = free_address();
+    let address = options.for_real_node.map_or_else(free_address, |_| SocketAddr::from((FIRST_SERVICE, 443)));
     let identity = rcgen::generate_simple_self_signed([address.ip().to_string()]).unwrap();
     let signer = rcgen::KeyPair::generate().unwrap();
     // Other users of the machine can reach loopback too, so the token is random.
     let token: String =
         rcgen::KeyPair::generate().unwrap().public_key_raw().iter().map(|b| format!("{b:02x}")).collect();
 
-    let mut command = tool("kube-apiserver");
+    let mut command = options.program("kube-apiserver");
     for (flag, name, contents) in [
         ("--tls-cert-file", CERTIFICATE, identity.cert.pem()),
         ("--tls-private-key-file", "apiserver.key", identity.signing_key.serialize_pem()),
@@ -196,11 +218,17 @@ fn start_api_server(scratch: &Scratch, etcd_url: &str, options: &Options) -> (Pr
     ] {
         command.arg(flag).arg(scratch.write(name, contents));
     }
-    // No kubelet reports on the nodes, so they must not be tainted as not ready.
-    let disabled = if options.controllers { "TaintNodesByCondition" } else { "TaintNodesByCondition,ServiceAccount" };
-    command.args(["--etcd-servers", etcd_url, "--disable-admission-plugins", disabled, "--authorization-mode=RBAC"]);
-    command.args(["--bind-address=127.0.0.1", "--advertise-address=127.0.0.1", "--endpoint-reconciler-type=none"]);
-    command.args(["--service-cluster-ip-range=127.0.10.0/24", &format!("--secure-port={}", address.port())]);
+    if options.for_real_node.is_some() {
+        command.args(["--service-cluster-ip-range=10.96.0.0/28", "--enable-aggregator-routing"]);
+    } else {
+        // No kubelet reports on the nodes, so they must not be tainted as not ready.
+        let disabled =
+            if options.controllers { "TaintNodesByCondition" } else { "TaintNodesByCondition,ServiceAccount" };
+        command.args(["--service-cluster-ip-range=127.0.10.0/24", "--disable-admission-plugins", disabled]);
+    }
+    command.args(["--etcd-servers", etcd_url, "--authorization-mode=RBAC", "--endpoint-reconciler-type=none"]);
+    command.args(["bind-address", "advertise-address"].map(|flag| format!("--{flag}={}", address.ip())));
+    command.arg(format!("--secure-port={}", address.port()));
     command.arg("--service-account-issuer=https://kubernetes.default.svc");
     command.args(options.emulated_version.map(|version| format!("--emulated-version={version}")));
 

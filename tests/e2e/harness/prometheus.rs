@@ -20,7 +20,10 @@ impl Prometheus {
     }
 
     pub fn start_with(scratch: &Scratch, config: &Value, data: &Path, flags: &[&str]) -> Self {
-        let address = free_address();
+        Self::start_at(free_address(), scratch, config, data, flags)
+    }
+
+    pub fn start_at(address: SocketAddr, scratch: &Scratch, config: &Value, data: &Path, flags: &[&str]) -> Self {
         let mut command = tool("prometheus");
         command.arg("--config.file").arg(scratch.write_json("prometheus.json", config));
         command.arg("--storage.tsdb.path").arg(data).arg("--storage.tsdb.retention.time=100y");

@@ -1,10 +1,11 @@
 //! The stock kube-scheduler.
 
-use std::{path::Path, sync::LazyLock};
+use std::{path::Path, process::Command, sync::LazyLock};
 
 use serde_json::{Value, json};
 
 use super::{Process, Scratch, With, rendered, tool};
+use crate::support::isolated;
 
 pub struct Scheduler {
     pub process: Process,
@@ -20,6 +21,15 @@ impl Scheduler {
     pub fn start_with(scratch: &Scratch, config: &Value, flags: &[&str]) -> Self {
         let mut command = tool("kube-scheduler");
         command.args(flags);
+        Self::spawn(scratch, command, config)
+    }
+
+    /// Starts another build of the scheduler.
+    pub fn start_program(scratch: &Scratch, program: &Path, config: &Value) -> Self {
+        Self::spawn(scratch, isolated(program.into()), config)
+    }
+
+    fn spawn(scratch: &Scratch, mut command: Command, config: &Value) -> Self {
         command.arg("--config").arg(scratch.write_json("kube-scheduler.json", config)).arg("--secure-port=0");
         Self { process: Process::spawn(scratch, "kube-scheduler", command) }
     }

@@ -21,7 +21,7 @@ pub struct Release {
 impl Release {
     /// A cluster with nothing installed yet.
     pub fn prepare(emulated_version: Option<&str>) -> Self {
-        let cluster = Cluster::start_with(&Options { emulated_version, controllers: true });
+        let cluster = Cluster::start_with(&Options { emulated_version, controllers: true, ..Options::default() });
         Self { cluster, webhook_port: free_address().port() }
     }
 

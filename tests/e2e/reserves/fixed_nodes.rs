@@ -14,50 +14,47 @@ use crate::{
 };
 
 impl Install {
-    fn run(&self, deployment: &Value) {
+    pub(super) fn run(&self, deployment: &Value) {
         self.cluster().api.create(deployment);
         wait_until_rolled_out(self.cluster(), name_of(deployment));
     }
 
     #[track_caller]
-    fn wait_until_requested(&self, node: &str, millicores: u64) {
+    pub(super) fn wait_until_requested(&self, node: &str, millicores: u64) {
         let what = format!("the requests on {node} add up to {millicores}m");
         wait_until(&what, || self.cluster().audit()[node].requested == millicores);
     }
 
-    fn running(&self, prefix: &str) -> usize {
+    pub(super) fn running(&self, prefix: &str) -> usize {
         let is_running = |pod: &&Value| name_of(pod).starts_with(prefix) && pod["status"]["phase"] == "Running";
         self.cluster().pods().iter().filter(is_running).count()
     }
 }
 
-fn steady(name: &str, cpu: &str) -> Value {
+pub(super) fn steady(name: &str, cpu: &str) -> Value {
     pod(name, cpu, &[]).with(json!({"spec": {"schedulerName": "default-scheduler"}}))
 }
 
 /// The millicores that this many of [`bursty`] stay under, for all but alpha of the time.
-fn needed_by(pods: usize) -> u64 {
+pub(super) fn needed_by(pods: usize) -> u64 {
     let loads = vec![oracle::Load::of_pod(&bursty("any")); pods];
     (0..).step_by(1000).find(|cpu| oracle::within(oracle::overflow(&loads, *cpu), 0.999 * ALPHA)).unwrap()
 }
 
-/// For each bind that called for a larger reserve, the seconds until the reserve asked for that much.
-fn windows(history: &[Value]) -> Vec<f64> {
-    let (mut pods, mut opened, mut windows) = (BTreeMap::new(), None, Vec::new());
+/// Asserts that no bind of burstpack's left more free on its node than another scheduler could safely fill.
+pub fn assert_each_bind_was_covered(history: &[Value]) {
+    let mut pods = BTreeMap::new();
     for event in history {
-        pods.insert(name_of(&event["object"]), event["object"].clone());
-        let pods = Vec::from_iter(pods.values().cloned());
-        let node = oracle::nodes(std::slice::from_ref(&event["node"]), &pods).into_values().next().unwrap();
-        let is_open =
-            !node.clone().with(&steady("filler", &format!("{}m", node.allocatable - node.requested))).is_safe(ALPHA);
-        let now = event["seconds"].as_f64().unwrap();
-        if is_open {
-            opened.get_or_insert(now);
-        } else {
-            windows.extend(opened.take().map(|opened| now - opened));
+        let pod = &event["object"];
+        if event["type"] == "DELETED" {
+            pods.remove(name_of(pod));
+        } else if pods.insert(name_of(pod), pod.clone()).is_none() && pod["spec"]["schedulerName"] == "burstpack" {
+            let pods = Vec::from_iter(pods.values().cloned());
+            let node = oracle::nodes(std::slice::from_ref(&event["node"]), &pods).into_values().next().unwrap();
+            let filler = steady("filler", &format!("{}m", node.allocatable - node.requested));
+            assert!(node.with(&filler).is_safe(ALPHA), "the reserve had not grown for {}", name_of(pod));
         }
     }
-    windows
 }
 
 #[test]
@@ -69,7 +66,7 @@ fn on_a_shared_node_the_default_scheduler_fills_what_is_free_and_no_more_even_wh
         install.cluster().wait_until_bound(name_of(pod));
         install.wait_until_requested("only", needed_by(index + 1));
     }
-    println!("seconds from a bind until the reserve covered it: {:.3?}", windows(&install.kubelets.history()));
+    assert_each_bind_was_covered(&install.kubelets.history());
 
     install.cluster().api.create_all(&numbered("steady", 2, |name| steady(name, "500m")));
     wait_until("the steady pods run", || install.running("steady") == 2);

@@ -47,6 +47,7 @@ spec:
           startupProbe:
             httpGet: {path: /readyz, port: 8080}
             periodSeconds: 2
+            timeoutSeconds: 5
             failureThreshold: 300
           readinessProbe:
             httpGet: {path: /readyz, port: 8080}

@@ -1,4 +1,7 @@
 {{- if (.Values.reserves).enabled -}}
+{{- if semverCompare "<1.33.0-0" .Capabilities.KubeVersion.Version -}}
+{{- fail (printf "reserves are resized in place, and Kubernetes %s does not serve pods/resize. Upgrade the cluster to 1.33 or later, or set reserves.enabled=false and dedicatedPool=true." .Capabilities.KubeVersion.Version) -}}
+{{- end -}}
 {{- $name := print (include "burstpack.name" .) "-reserves" -}}
 {{- $labels := include "burstpack.labels" (list . "reserve") -}}
 {{- $subjects := list (dict "kind" "ServiceAccount" "name" (include "burstpack.name" .) "namespace" .Release.Namespace) | toYaml -}}
@@ -24,7 +27,6 @@ data:
       priorityClassName: {{ $name }}
       automountServiceAccountToken: false
       enableServiceLinks: false
-      terminationGracePeriodSeconds: 1
       securityContext: {{- toYaml .Values.podSecurityContext | nindent 8 }}
       {{- with .Values.imagePullSecrets }}
       imagePullSecrets: {{- toYaml . | nindent 8 }}
@@ -54,13 +56,14 @@ metadata:
 value: 1000000000
 preemptionPolicy: Never
 description: For burstpack's reserves alone.
-{{- /* The scheduler's own role already lets it delete pods and set their conditions. A pod that needs a larger node has its request raised, in whichever namespace it is. A NodeClaim says whether its node has drifted. */}}
+{{- /* The scheduler's own role already lets it delete pods and set their conditions. A pod that needs a larger node has its request raised, in whichever namespace it is. A DaemonSet says what is still to come to a node. A NodeClaim says whether its node has drifted. */}}
 {{- range $kind, $rules := dict
   "Role" (list
     (dict "apiGroups" (list "") "resources" (list "pods") "verbs" (list "create" "patch"))
     (dict "apiGroups" (list "") "resources" (list "configmaps") "resourceNames" (list $name) "verbs" (list "get")))
   "ClusterRole" (list
     (dict "apiGroups" (list "") "resources" (list "pods/resize") "verbs" (list "patch"))
+    (dict "apiGroups" (list "apps") "resources" (list "daemonsets") "verbs" (list "list" "watch"))
     (dict "apiGroups" (list "karpenter.sh") "resources" (list "nodeclaims") "verbs" (list "get"))) }}
 {{- $metadata := dict "name" $name "labels" (fromYaml $labels) }}
 {{- if eq $kind "Role" }}{{ $_ := set $metadata "namespace" $.Release.Namespace }}{{ end }}

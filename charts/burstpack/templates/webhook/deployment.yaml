@@ -61,6 +61,7 @@ spec:
           readinessProbe:
             httpGet: {path: /healthz, port: {{ $port }}, scheme: HTTPS}
             periodSeconds: 5
+            timeoutSeconds: 5
           livenessProbe:
             httpGet: {path: /healthz, port: {{ $port }}, scheme: HTTPS}
             timeoutSeconds: 5

@@ -1,11 +1,11 @@
 //! What the ledger knows of a node and of its pods, beside what the engine does.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Instant};
 
 use crate::engine::{LoadId, Millicores};
 use crate::extender::ledger::record::{Declared, PodRecord};
 use crate::extender::ledger::starting::Starter;
-use crate::k8s::{Constraints, LabelHashes, NodeTraits, PodRef};
+use crate::k8s::{Constraints, DaemonSet, DaemonSetId, LabelHashes, NodeTraits, PodRef};
 
 /// A pod that the watch has shown on the node: the little of its record that is worth the memory.
 #[derive(Clone)]
@@ -20,13 +20,14 @@ pub struct Resident {
     pub constraints: Option<Arc<Constraints>>,
     /// See [`PodRecord::written_cpu`].
     pub written_cpu: Millicores,
+    daemon_set: Option<DaemonSetId>,
 }
 
 impl Resident {
     pub fn new(id: LoadId, record: &PodRecord, terminating: bool, constraints: Option<Arc<Constraints>>) -> Self {
         let (pod, declared, labels) = (Arc::clone(&record.pod), record.declared.clone(), record.labels.clone());
-        let PodRecord { priority, written_cpu, .. } = *record;
-        Self { id, pod, declared, terminating, priority, labels, constraints, written_cpu }
+        let PodRecord { priority, written_cpu, daemon_set, .. } = *record;
+        Self { id, pod, declared, terminating, priority, labels, constraints, written_cpu, daemon_set }
     }
 }
 
@@ -35,7 +36,9 @@ pub struct NodeEntry {
     pub name: Arc<str>,
     pub residents: Vec<Resident>,
     /// The pods that are on their way.
-    pub(super) expected: Vec<(LoadId, Arc<PodRecord>)>,
+    pub(in crate::extender::ledger) expected: Vec<(LoadId, Arc<PodRecord>)>,
+    /// The DaemonSets whose pods are counted on it before they exist.
+    pub(super) awaited: Vec<Arc<DaemonSet>>,
     /// The residents that are not ready.
     pub(super) starting: Vec<Starter>,
     pub traits: NodeTraits,
@@ -47,6 +50,8 @@ pub struct NodeEntry {
     pub is_avoided: bool,
     /// Whether it should be [kept](crate::extender::ledger::keeping), if anything has happened that bears on that.
     pub kept: Option<bool>,
+    /// When it was first found to be kept.
+    pub(in crate::extender::ledger) kept_since: Option<Instant>,
 }
 
 impl NodeEntry {
@@ -60,6 +65,19 @@ impl NodeEntry {
     /// The pods that are starting, or will as soon as they arrive.
     pub fn starters(&self) -> impl Iterator<Item = Starter> {
         self.starting.iter().copied().chain(self.expected.iter().filter_map(|(id, pod)| Starter::of(*id, pod)))
+    }
+
+    /// The constraints of those of our pods that are on the node or on their way.
+    pub fn constraints(&self) -> impl Iterator<Item = &Constraints> {
+        let expected = self.expected.iter().filter(|(_, pod)| pod.is_ours && !pod.demand.load.daemon);
+        let residents = self.residents.iter().filter_map(|pod| pod.constraints.as_deref());
+        residents.chain(expected.map(|(_, pod)| &*pod.constraints))
+    }
+
+    /// Whether a pod of this DaemonSet is on the node or on its way.
+    pub fn has_pod_of(&self, set: DaemonSetId) -> bool {
+        self.residents.iter().any(|pod| pod.daemon_set == Some(set))
+            || self.expected.iter().any(|(_, pod)| pod.daemon_set == Some(set))
     }
 
     pub fn is_present(&self) -> bool {

@@ -1,16 +1,12 @@
 use serde_json::json;
 
-use super::reserving::{Leader, NOTHING, requesting, reserve};
+use super::reserving::{Leader, NOTHING, leaving, requesting, reserve};
 use super::*;
 use crate::k8s::reserve::keeping_patch;
 
 /// It asks for nothing, so that no reserve changes size.
 fn replica(name: &str) -> Manifest {
     requesting(name, "0").of("web", "1")
-}
-
-fn leaving(pod: Manifest) -> Manifest {
-    pod.with(json!({ "metadata": { "deletionTimestamp": "2026-01-01T00:00:00Z" } }))
 }
 
 /// `n1` has its reserve, and one replica has been evicted from a node that has this `taint`.
@@ -62,6 +58,24 @@ fn a_new_leader_goes_on_keeping_a_node_until_it_is_told_to_stop() {
     leader.rig.watch(&reserve("1", 1).with(keeping_patch(true)));
     assert_eq!(leader.after(1), NOTHING);
     leader.rig.ledger.stop_keeping("n1");
+    assert_eq!(leader.after(1), ["release reserve-n1"]);
+}
+
+#[test]
+fn keeping_ends_with_a_cordon_or_after_an_hour() {
+    let kept = || {
+        let mut leader = Leader::new();
+        leader.rig.watch(&reserve("1", 1).with(keeping_patch(true)));
+        assert_eq!(leader.after(0), NOTHING);
+        leader
+    };
+    let mut leader = kept();
+    assert_eq!(leader.after(3599), NOTHING);
+    assert_eq!(leader.after(1), ["release reserve-n1"]);
+
+    let mut leader = kept();
+    leader.node("n1", json!({ "unschedulable": true }));
+    leader.node("n1", json!({}));
     assert_eq!(leader.after(1), ["release reserve-n1"]);
 }
 

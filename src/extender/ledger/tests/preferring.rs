@@ -20,7 +20,7 @@ impl ManyNodes {
         for (index, name) in names.iter().enumerate() {
             let metadata = json!({ "name": name, "labels": { HOST: name, "rack": (index % 2).to_string() } });
             let node = json!({ "metadata": metadata, "status": { "allocatable": { "cpu": "4" } } });
-            rig.ledger.observe_node(&Node::deserialize(node).unwrap(), rig.now);
+            rig.ledger.observe_node(&Node::deserialize(node).unwrap());
         }
         rig.pass(0);
         names[..4].iter().for_each(|name| rig.watch(&pod(name).using("1").on(name)));

@@ -7,7 +7,7 @@ use crate::k8s::Constraints;
 /// A ledger with reserves on, and their rounds.
 pub(super) struct Leader {
     pub rig: Rig,
-    rounds: ReserveRounds,
+    pub rounds: ReserveRounds,
 }
 
 impl Leader {
@@ -26,9 +26,9 @@ impl Leader {
         self.rig.describe(name, json!({ "spec": spec }));
     }
 
-    fn writes_after(&mut self, seconds: u64) -> Vec<ReserveWrite> {
+    pub fn writes_after(&mut self, seconds: u64) -> Vec<ReserveWrite> {
         self.rig.pass(seconds);
-        self.rounds.next(self.rig.now)
+        self.rounds.next(&[], self.rig.now)
     }
 
     /// The next round's writes, in words.
@@ -51,11 +51,11 @@ pub(super) fn requesting(name: &str, cpu: &str) -> Manifest {
     pod(name).with(json!({ "spec": { "schedulerName": "burstpack", "containers": containers } }))
 }
 
-fn bursty(name: &str, size: &str) -> Manifest {
+pub(super) fn bursty(name: &str, size: &str) -> Manifest {
     requesting(name, "1").annotated(&[("p", "0.5"), ("s", size)])
 }
 
-fn unschedulable(pod: Manifest) -> Manifest {
+pub(super) fn unschedulable(pod: Manifest) -> Manifest {
     pod.with(json!({ "status": { "conditions": [{ "type": "PodScheduled", "reason": "Unschedulable" }] } }))
 }
 
@@ -66,22 +66,32 @@ pub(super) fn reserve(cpu: &str, version: u64) -> Manifest {
         "labels": { "burstpack.io/reserve": "standing" },
         "ownerReferences": [{ "kind": "ConfigMap", "name": "reserves" }],
     });
-    requesting("reserve-n1", cpu).on("n1").with(json!({ "metadata": metadata, "status": { "phase": "Running" } }))
+    let spec =
+        json!({ "containers": [{ "name": "app", "resources": { "requests": { "cpu": cpu, "memory": "8Mi" } } }] });
+    pod("reserve-n1").on("n1").with(json!({ "metadata": metadata, "spec": spec, "status": { "phase": "Running" } }))
+}
+
+pub(super) fn leaving(pod: Manifest) -> Manifest {
+    pod.with(json!({ "metadata": { "deletionTimestamp": "2026-01-01T00:00:00Z" } }))
 }
 
 #[test]
-fn a_reserve_is_made_small_grows_once_the_kubelet_has_it_and_counts_as_no_load() {
+fn a_reserve_is_made_small_grows_at_once_shrinks_once_the_kubelet_has_it_and_counts_as_no_load() {
     let mut leader = Leader::new();
     assert_eq!(leader.after(0), ["create reserve-n1"]);
-    leader.rig.watch(&reserve("1m", 1).with(json!({ "status": null })));
-    assert_eq!(leader.after(0), NOTHING);
-    leader.rig.watch(&reserve("1m", 2));
+    leader.rig.watch(&reserve("0", 1).with(json!({ "status": null })));
     assert_eq!(leader.after(0), ["resize reserve-n1 1000m"]);
-    leader.rig.watch(&reserve("1", 3));
+    leader.rig.watch(&reserve("2", 2).with(json!({ "status": null })));
+    assert_eq!(leader.after(1), NOTHING);
+    leader.rig.watch(&reserve("2", 3));
+    assert_eq!(leader.after(0), ["resize reserve-n1 1000m"]);
+    leader.rig.watch(&reserve("1", 4));
     assert_eq!(leader.after(100), NOTHING);
     assert_eq!(leader.rig.usage(), [1.0]);
 
     leader.node("n1", json!({ "unschedulable": true }));
+    assert_eq!(leader.after(1), NOTHING);
+    leader.node("n1", json!({ "taints": [{ "key": "karpenter.sh/disrupted", "effect": "NoSchedule" }] }));
     assert_eq!(leader.after(1), ["delete reserve-n1"]);
 }
 
@@ -119,6 +129,7 @@ fn no_pod_is_bound_into_room_that_a_reserve_may_be_taking() {
     leader.rig.watch(&requesting("late", "2500m").using("100m"));
     assert_eq!(leader.rig.bind("late", "n1", BindOutcome::Bound), Err(BindRefusal::Reserved));
     growth.refused(&leader.rig.ledger);
+    leader.rig.ledger.waive_cover("late");
     assert_eq!(leader.rig.bind("late", "n1", BindOutcome::Bound), Ok(()));
 }
 
@@ -129,7 +140,7 @@ fn no_reserve_grows_into_room_that_a_pod_took_while_its_size_was_being_worked_ou
     leader.rig.watch(&reserve("1m", 1));
     let before = leader.rig.ledger.snapshot(leader.rig.ledger.node_ids()[0]).unwrap();
     leader.rig.watch(&requesting("late", "2500m").using("100m"));
-    assert_eq!(leader.rig.bind("late", "n1", BindOutcome::Bound), Ok(()));
+    assert_eq!(leader.rig.bind("late", "n1", BindOutcome::Bound), Err(BindRefusal::Uncovered));
     assert_eq!([501, 500].map(|cpu| counts(&leader, &before, cpu)), [false, true]);
     leader.rig.watch(&reserve("500m", 2));
     assert!(!counts(&leader, &before, 100), "the reserve itself has changed");
@@ -139,14 +150,12 @@ fn no_reserve_grows_into_room_that_a_pod_took_while_its_size_was_being_worked_ou
 fn a_reserve_counts_at_the_most_that_the_kubelet_may_have_in_each_of_its_states() {
     let mut leader = Leader::new();
     let state = |leader: &Leader| {
-        let standing = leader.rig.ledger.snapshot(leader.rig.ledger.node_ids()[0]).unwrap().standing;
-        format!("{} {}", format!("{standing:?}").split('(').next().unwrap(), standing.cpu())
+        let reserves = leader.rig.ledger.snapshot(leader.rig.ledger.node_ids()[0]).unwrap().reserves;
+        format!("{} {}", format!("{:?}", reserves.standing).split('(').next().unwrap(), reserves.counted().cpu)
     };
     let mut states = vec![state(&leader)];
-    let leaving = json!({ "metadata": { "deletionTimestamp": "2026-01-01T00:00:00Z" } });
     let (unadmitted, admitted) = (reserve("1m", 1).with(json!({ "status": null })), reserve("1m", 2));
-    for shown in
-        [None, Some(unadmitted), Some(admitted.clone()), None, Some(admitted), Some(reserve("1", 3).with(leaving))]
+    for shown in [None, Some(unadmitted), Some(admitted.clone()), None, Some(admitted), Some(leaving(reserve("1", 3)))]
     {
         match shown {
             Some(pod) => leader.rig.watch(&pod),
@@ -157,7 +166,7 @@ fn a_reserve_counts_at_the_most_that_the_kubelet_may_have_in_each_of_its_states(
     leader.rig.ledger.remove_pod("reserve-n1");
     states.push(state(&leader));
     let expected =
-        "Absent 0, Creating 1, AwaitingKubelet 1, Settled 1, Resizing 1000, Resizing 1000, Leaving 1000, Absent 0";
+        "Absent 0, Creating 1, AwaitingKubelet 1, Settled 1, Resizing 1000, Resizing 1000, Absent 1000, Absent 0";
     assert_eq!(states.join(", "), expected);
 }
 
@@ -189,6 +198,70 @@ fn a_pod_that_leaves_an_idle_node_unused_asks_for_no_other() {
 }
 
 #[test]
+fn a_pod_that_was_held_back_is_offered_room_again_after_a_while() {
+    let mut leader = Leader::new();
+    leader.rig.watch(&reserve("1", 1));
+    leader.rig.watch(&unschedulable(requesting("waits-for-a-volume", "2500m").using("100m")));
+    let mut version = 1;
+    let sizes = (0..310).flat_map(|_| {
+        leader
+            .writes_after(1)
+            .into_iter()
+            .map(|write| {
+                let (_, cpu) = write.room().unwrap();
+                version += 1;
+                leader.rig.watch(&reserve(&format!("{cpu}m"), version));
+                cpu
+            })
+            .collect::<Vec<_>>()
+    });
+    assert_eq!(sizes.collect::<Vec<_>>(), [500, 1000, 500]);
+}
+
+#[test]
+fn no_pending_reserve_waits_with_a_pod_that_cluster_autoscaler_ignores() {
+    for (priority, reserves) in [(-11, 0), (-10, 1)] {
+        let mut leader = Leader::new();
+        leader.rig.watch(&reserve("2001m", 1));
+        leader.rig.watch(&unschedulable(bursty("waiting", "3")).with(json!({ "spec": { "priority": priority } })));
+        assert_eq!([leader.after(1), leader.after(1)].concat().len(), reserves);
+    }
+}
+
+#[test]
+fn a_pod_that_only_looks_like_a_reserve_counts_as_a_load() {
+    for rig in [Leader::new().rig, Rig::new(&["n1"])] {
+        let before = rig.usage()[0];
+        rig.watch(&reserve("2", 1).with(json!({ "metadata": { "namespace": "other" } })));
+        assert_eq!(rig.usage(), [before + 2.0]);
+    }
+}
+
+#[test]
+fn a_write_that_has_no_answer_holds_up_only_its_own_reserve() {
+    let mut leader = Leader::new();
+    let unanswered = leader.writes_after(0);
+    leader.node("n2", json!({}));
+    leader.rig.watch(&bursty("other", "2").on("n2"));
+    leader.rig.pass(5);
+    let writes = leader.rounds.next(&unanswered, leader.rig.now);
+    assert_eq!(Vec::from_iter(writes.iter().map(ReserveWrite::pod_name)), ["reserve-n2"]);
+}
+
+#[test]
+fn a_raised_request_stays_if_restoring_it_would_restart_the_container() {
+    let mut leader = Leader::new();
+    leader.rig.watch(&reserve("1", 1));
+    let own = crate::k8s::ContainerRequest { container: "app".into(), cpu: 1000 };
+    let status = json!({ "phase": "Running", "conditions": [own.to_condition()] });
+    let mut pod = requesting("large", "6").on("elsewhere").with(json!({ "status": status }));
+    pod.0["spec"]["containers"][0]["resizePolicy"] =
+        json!([{ "resourceName": "cpu", "restartPolicy": "RestartContainer" }]);
+    leader.rig.watch(&pod);
+    assert_eq!(leader.after(0), NOTHING);
+}
+
+#[test]
 fn a_raised_request_is_restored_from_the_pod_alone() {
     let mut leader = Leader::new();
     leader.rig.watch(&reserve("1", 1));
@@ -215,42 +288,6 @@ fn a_request_that_format_2_raised_is_restored_too() {
 }
 
 #[test]
-fn a_new_node_takes_no_pod_until_its_daemons_count() {
-    let mut leader = Leader::new();
-    leader.node("new", json!({}));
-    assert_eq!(leader.rig.filter(&pod("early").using("1"), &["new"]), NOTHING);
-
-    let term = json!({ "matchFields": [{ "key": "metadata.name", "operator": "In", "values": ["new"] }] });
-    let affinity = json!({ "requiredDuringSchedulingIgnoredDuringExecution": { "nodeSelectorTerms": [term] } });
-    let metadata = json!({ "ownerReferences": [{ "kind": "DaemonSet" }] });
-    let spec = json!({ "affinity": { "nodeAffinity": affinity } });
-    leader.rig.watch(&requesting("daemon", "1").with(json!({ "metadata": metadata, "spec": spec })));
-    leader.rig.pass(2);
-    assert_eq!(leader.rig.woken(), ["early"]);
-    assert_eq!(leader.rig.filter(&pod("large").using("3001m"), &["new"]), NOTHING);
-    assert_eq!(leader.rig.filter(&pod("early").using("1"), &["new"]), ["new"]);
-}
-
-#[test]
-fn a_new_node_waits_a_while_longer_for_the_daemons_that_other_nodes_have() {
-    let mut leader = Leader::new();
-    let daemon_on = |node: &str| {
-        let owned = json!({ "metadata": { "ownerReferences": [{ "kind": "DaemonSet" }] } });
-        pod(&format!("daemon-{node}")).with(owned).on(node)
-    };
-    leader.rig.watch(&daemon_on("n1"));
-    ["late", "never"].into_iter().for_each(|name| leader.node(name, json!({})));
-    let mut open_after = |seconds, daemon: Option<&str>| {
-        daemon.into_iter().for_each(|node| leader.rig.watch(&daemon_on(node)));
-        leader.rig.pass(seconds);
-        leader.rig.filter(&pod("waiting").using("1"), &["late", "never"])
-    };
-    assert_eq!(open_after(4, None), NOTHING);
-    assert_eq!(open_after(1, Some("late")), ["late"]);
-    assert_eq!(open_after(5, None), ["late", "never"]);
-}
-
-#[test]
 fn nobody_is_evicted_where_only_the_reserve_is_in_the_way() {
     let leader = Leader::new();
     leader.rig.watch(&reserve("3", 1));
@@ -261,16 +298,4 @@ fn nobody_is_evicted_where_only_the_reserve_is_in_the_way() {
     };
     assert_eq!(preempt(bursty("fits", "2")), None);
     assert_eq!(preempt(bursty("does-not", "3")).unwrap(), ["resident"]);
-}
-
-#[test]
-fn the_first_node_of_a_pool_waits_the_whole_time_for_its_daemons() {
-    let mut leader = Leader::new();
-    leader.rig.ledger.remove_node("n1");
-    leader.node("first", json!({}));
-    let mut open_after = |seconds| {
-        leader.rig.pass(seconds);
-        leader.rig.filter(&pod("waiting").using("1"), &["first"]).len()
-    };
-    assert_eq!([open_after(9), open_after(1)], [0, 1]);
 }

@@ -1,0 +1,46 @@
+//! The README's install on one real kubelet with containerd, in an emulated machine. Run with `make e2e-node`.
+//!
+//! Emulation is slow and uneven, so this asserts on order and on final state, and never on seconds.
+
+mod guest;
+mod lab;
+mod lifecycle;
+mod network;
+mod pressure;
+
+use std::time::Instant;
+
+use lab::Lab;
+
+use crate::harness::namespaces::in_own_network;
+
+/// Booting takes minutes, so the steps share one node. Each leaves it as the next expects.
+#[test]
+fn burstpack_works_on_a_real_kubelet() {
+    let parts = guest::parts();
+    in_own_network(|| {
+        let started = Instant::now();
+        let lab = Lab::boot(&parts);
+        macro_rules! run {
+            ($($step:path),* $(,)?) => {$(
+                println!("{:>4} s: {}", started.elapsed().as_secs(), stringify!($step));
+                $step(&lab);
+            )*};
+        }
+        run![
+            lifecycle::the_readme_installs_it,
+            pressure::the_webhook_answers_on_a_saturated_node,
+            lifecycle::the_reserve_grows_before_each_bind,
+            lifecycle::a_rolling_update_keeps_alpha,
+            pressure::memory_pressure_evicts_the_reserve_last,
+            pressure::the_reserve_is_back_once_disk_pressure_ends,
+            pressure::a_preempted_reserve_is_made_again,
+            pressure::a_terminating_reserve_has_a_successor_before_it_is_gone,
+            lifecycle::fit_finds_a_known_duty_cycle,
+            pressure::a_smaller_kubelet_ends_no_pod_after_the_safe_procedure,
+            lifecycle::a_drain_takes_the_reserve_along,
+            lifecycle::an_uninstall_leaves_the_pods_and_no_reserve,
+        ];
+        println!("{:>4} s: done", started.elapsed().as_secs());
+    });
+}

@@ -1,0 +1,134 @@
+//! From the install to the uninstall.
+
+use std::{thread, time::Duration};
+
+use serde_json::{Value, json};
+
+use super::guest::NODE;
+use super::lab::{Lab, load, wait_until};
+use crate::checks::{ALPHA, name_of, numbered};
+use crate::harness::{With, burstpack, deployment, deployment_path, pod_path, run};
+use crate::install::release::routing;
+use crate::reserves::{fixed_nodes::assert_each_bind_was_covered, racing::losses};
+use crate::support::Ran;
+
+/// Beside the chart's own pods, they leave 600m that is safe to fill.
+const REPLICAS: usize = 3;
+const PERIOD: Duration = Duration::from_secs(120);
+
+pub fn web() -> Value {
+    load("web", ["1", "16Mi"], &[("p", "0.15"), ("s", "1"), ("lower-requests", "true")], &[])
+}
+
+pub fn the_readme_installs_it(lab: &Lab) {
+    let readme = include_str!("../../../README.md");
+    let (command, _) = readme[readme.find("helm install").unwrap()..].split_once("```").unwrap();
+    let arguments = command.split_whitespace().skip(1).filter(|word| *word != "\\");
+    run(lab.cluster.command("helm").current_dir(env!("CARGO_MANIFEST_DIR")).args(arguments));
+    lab.cluster.kubectl(&["label", "namespace", "default", "burstpack.io/profiles=observe"]);
+}
+
+pub fn the_reserve_grows_before_each_bind(lab: &Lab) {
+    let api = &lab.cluster.api;
+    let flags = ["-cores=0.2", "-busy=60s", &format!("-period={}s", PERIOD.as_secs())];
+    api.create(&deployment(&load("cycle", ["100m", "16Mi"], &[], &flags), 1));
+    lab.wait_until_ready("cycle", 1);
+
+    let history = lab.record(|| {
+        api.create(&deployment(&web(), 0));
+        for replicas in 1..=REPLICAS {
+            api.patch(&deployment_path("web"), &json!({"spec": {"replicas": replicas}}));
+            wait_until("the pod is bound", || {
+                lab.pods("web").iter().filter(|it| it["spec"]["nodeName"] == NODE).count() == replicas
+            });
+        }
+        api.create_all(&numbered("plain", 2, |name| load(name, ["500m", "16Mi"], &[], &[])));
+        lab.wait_until_ready("plain", 1);
+        lab.wait_until_ready("web", REPLICAS);
+        lab.reserve();
+    });
+    assert_each_bind_was_covered(&history);
+    assert_eq!(losses(&history), [""; 0]);
+    assert!(lab.pods("web").iter().all(|pod| routing(pod) == ("burstpack", "150m")));
+
+    let mut plain = lab.pods("plain");
+    plain.sort_by_key(|pod| pod["spec"]["nodeName"].is_string());
+    lab.cluster.wait_until_unschedulable(name_of(&plain[0]));
+    plain.iter().for_each(|pod| api.delete(&pod_path(name_of(pod))));
+}
+
+pub fn a_rolling_update_keeps_alpha(lab: &Lab) {
+    let history = lab.record(|| {
+        let strategy = json!({"strategy": {"rollingUpdate": {"maxSurge": 0, "maxUnavailable": 1}}});
+        let changed = json!({"template": {"metadata": {"labels": {"version": "2"}}}});
+        lab.cluster.api.patch(&deployment_path("web"), &json!({"spec": strategy.with(changed)}));
+        lab.cluster.kubectl(&["rollout", "status", "deployment/web", "--timeout=5m"]);
+        wait_until("the old pods are gone", || lab.pods("web").len() == REPLICAS);
+        lab.reserve();
+    });
+    assert_eq!((losses(&history), Lab::casualties(&history)), (Vec::new(), Vec::new()));
+    assert_eq!(lab.metrics().sum("burstpack_reserve_errors_total"), 0.0);
+}
+
+/// The pod uses 200m for half of each period. Windows that straddle a change take the edge off both figures.
+pub fn fit_finds_a_known_duty_cycle(lab: &Lab) {
+    let history = 2 * PERIOD;
+    let oldest = format!(
+        r#"container_cpu_usage_seconds_total{{pod=~"cycle-.*", container="main"}} offset {}s"#,
+        history.as_secs() + 20
+    );
+    while lab.prometheus.query(&oldest).is_empty() {
+        assert!(
+            !lab.prometheus.query(oldest.split(" offset").next().unwrap()).is_empty(),
+            "cAdvisor does not show the pod"
+        );
+        thread::sleep(Duration::from_secs(5));
+    }
+    let mut fit = burstpack();
+    fit.args([
+        "fit",
+        "--prometheus",
+        &lab.prometheus.url(),
+        "--namespace=default",
+        "--method=bernoulli",
+        "--window=20s",
+        "-ojson",
+    ]);
+    let report = Ran::of(fit.arg(format!("--history={}s", history.as_secs()))).json();
+    let cycle = report["workloads"].as_array().unwrap().iter().find(|it| it["name"] == "cycle").unwrap();
+    let load = crate::oracle::Load::of_pod(
+        &json!({"metadata": {"annotations": cycle["annotations"]}, "spec": {"containers": []}}),
+    );
+    println!("fit: {}", cycle["annotations"]);
+    assert!((150..=250).contains(&load.peak()) && (70.0..=130.0).contains(&load.mean()), "{cycle}");
+
+    wait_until("the controller has read the same Prometheus from inside the cluster", || {
+        let profiles =
+            lab.cluster.kubectl(&["get", "usageprofiles", "--field-selector=metadata.name=deployment-cycle", "-ojson"]);
+        profiles.contains("TooLittleHistory")
+    });
+}
+
+/// There is no other node for the chart's own pods to go to, so they stay.
+pub fn a_drain_takes_the_reserve_along(lab: &Lab) {
+    let others = "--pod-selector=app.kubernetes.io/component notin (scheduler,webhook,controller)";
+    lab.cluster.api.delete(&deployment_path("cycle"));
+    lab.cluster.kubectl(&["drain", NODE, others, "--timeout=5m"]);
+    wait_until("the reserve is gone", || lab.pods("reserve").is_empty());
+    lab.cluster.kubectl(&["uncordon", NODE]);
+    lab.wait_until_ready("web", REPLICAS);
+    lab.reserve();
+    lab.cluster.assert_safe(ALPHA);
+}
+
+pub fn an_uninstall_leaves_the_pods_and_no_reserve(lab: &Lab) {
+    assert!(!lab.cluster.api_server.log().contains("failing open"));
+    let before = lab.pods("web");
+    lab.cluster.helm(&["uninstall", "burstpack", "--namespace=burstpack", "--wait"]);
+    wait_until("the namespace has no pod", || lab.cluster.api.list("/api/v1/namespaces/burstpack/pods").is_empty());
+    // Each pod has its sandbox and one container.
+    wait_until("only the workload's processes are left", || {
+        lab.guest.run("pidof load").split_whitespace().count() == 2 * before.len()
+    });
+    assert_eq!(lab.pods("web"), before);
+}

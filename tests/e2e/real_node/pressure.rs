@@ -1,0 +1,104 @@
+//! A node that is short of CPU, memory or disk.
+
+use reqwest::Method;
+use serde_json::{Value, json};
+
+use super::guest::{LEAST_MEMORY_MIB, NODE};
+use super::lab::{Lab, load, wait_until};
+use super::{lifecycle::web, network::GUEST};
+use crate::checks::name_of;
+use crate::harness::{With, http_get, node_path, pod_path};
+use crate::install::{kubelet::list, release::routing};
+
+pub fn the_webhook_answers_on_a_saturated_node(lab: &Lab) {
+    let api = &lab.cluster.api;
+    let node = &lab.cluster.audit()[NODE];
+    api.create(&load("spinner", [&format!("{}m", node.allocatable - node.requested), "16Mi"], &[], &["-spin=4"]));
+    lab.wait_until_ready("spinner", 1);
+    for _ in 0..100 {
+        let (_, pod) = api.send(Method::POST, "/api/v1/namespaces/default/pods?dryRun=All", Some(&web()));
+        assert_eq!(routing(&pod), ("burstpack", "150m"));
+    }
+    lab.cluster.kubectl(&["delete", "pod", "spinner"]);
+    for pod in lab.pods("burstpack") {
+        let containers = list(&pod["status"]["containerStatuses"]).chain(list(&pod["status"]["initContainerStatuses"]));
+        assert!(containers.into_iter().all(|it| it["restartCount"] == 0 && it["ready"] == true), "{}", pod["status"]);
+    }
+}
+
+/// No pod uses more than it requests, and evicting the one of lowest priority is enough.
+pub fn memory_pressure_evicts_the_reserve_last(lab: &Lab) {
+    let (reserve, lowest) = (lab.reserve(), lab.cluster.priority("lowest", -1));
+    lab.cluster.api.create(&load("hog", ["10m", "400Mi"], &[], &["-hold=300"]).with(lowest));
+    let mib = |bytes: &Value| bytes.as_u64().unwrap_or(0) >> 20;
+    let mut summary = Value::Null;
+    wait_until("the kubelet sees the memory in use", || {
+        summary = serde_json::from_str(&http_get(&format!("http://{GUEST}:10255/stats/summary")).unwrap().1).unwrap();
+        list(&summary["pods"])
+            .any(|pod| pod["podRef"]["name"] == "hog" && mib(&pod["memory"]["workingSetBytes"]) >= 300)
+    });
+    let history = lab.record(|| {
+        let filling = mib(&summary["node"]["memory"]["availableBytes"]) - LEAST_MEMORY_MIB + 100;
+        lab.guest.run(&format!("mount -o remount,size=100% /dev/shm && fallocate -l {filling}M /dev/shm/filling"));
+        wait_until("a pod is evicted", || lab.cluster.pod("hog")["status"]["reason"] == "Evicted");
+        lab.guest.run("rm /dev/shm/filling");
+        wait_until("the pressure is over", || lab.taints().is_empty());
+    });
+    assert_eq!(Lab::casualties(&history), ["hog"]);
+    assert_eq!(lab.reserve()["metadata"]["uid"], reserve["metadata"]["uid"]);
+    let console = lab.guest.machine.log();
+    let ranking = console.lines().find(|line| line.contains("pods ranked for eviction")).unwrap();
+    assert!(ranking.trim_end().ends_with(&format!(r#"/{}"]"#, name_of(&reserve))), "{ranking}");
+    lab.cluster.api.delete(&pod_path("hog"));
+}
+
+pub fn the_reserve_is_back_once_disk_pressure_ends(lab: &Lab) {
+    let (reserve, shortfall) = (lab.reserve(), || lab.metrics().of_node("reserve_shortfall_cpu_cores", NODE));
+    lab.guest.run("fallocate -l 4G /filling");
+    wait_until("the node is short of disk", || lab.taints() == ["node.kubernetes.io/disk-pressure"]);
+    lab.cluster.kubectl(&["delete", "pod", "--namespace=burstpack", name_of(&reserve)]);
+    wait_until("the node shows that it has no reserve", || shortfall().is_some());
+    lab.guest.run("rm /filling");
+    lab.reserve_after(&reserve);
+    assert_eq!((shortfall(), lab.metrics().sum("burstpack_reserve_errors_total")), (None, 0.0));
+}
+
+/// The kubelet takes the smallest pod that would make room, and only the reserve is that large.
+pub fn a_preempted_reserve_is_made_again(lab: &Lab) {
+    let (reserve, node) = (lab.reserve(), &lab.cluster.audit()[NODE]);
+    let critical = load("critical", [&format!("{}m", node.allocatable - node.requested + 1000), "16Mi"], &[], &[]);
+    let history = lab.record(|| {
+        lab.cluster.api.create(&critical.on(NODE).with(json!({"spec": {"priorityClassName": "system-node-critical"}})));
+        lab.wait_until_ready("critical", 1);
+        lab.reserve_after(&reserve);
+    });
+    assert_eq!((Lab::casualties(&history), lab.metrics().sum("burstpack_reserve_errors_total")), (Vec::new(), 1.0));
+    lab.cluster.kubectl(&["delete", "pod", "critical"]);
+}
+
+pub fn a_terminating_reserve_has_a_successor_before_it_is_gone(lab: &Lab) {
+    let reserve = lab.reserve();
+    let history = lab.record(|| {
+        let path = format!("/api/v1/namespaces/burstpack/pods/{}?gracePeriodSeconds=30", name_of(&reserve));
+        lab.cluster.api.send(Method::DELETE, &path, None);
+        lab.reserve_after(&reserve);
+    });
+    let first = |kind| history.iter().position(|event| event["type"] == kind).unwrap();
+    assert!(first("ADDED") < first("DELETED"));
+}
+
+/// The procedure is that of docs/autoscalers.md. The kubelet admits its pods again from the oldest on.
+pub fn a_smaller_kubelet_ends_no_pod_after_the_safe_procedure(lab: &Lab) {
+    let first = lab.reserve();
+    lab.cluster.kubectl(&["cordon", NODE]);
+    lab.cluster.kubectl(&["delete", "pod", "--namespace=burstpack", name_of(&first)]);
+    let youngest = lab.reserve_after(&first);
+    let history = lab.record(|| {
+        lab.guest.restart_kubelet(json!({"kubeReserved": {"cpu": "650m"}}));
+        wait_until("the kubelet is back", || {
+            lab.cluster.api.get(&node_path(NODE))["status"]["allocatable"]["cpu"] == "3350m"
+        });
+        lab.reserve_after(&youngest);
+    });
+    assert_eq!(Lab::casualties(&history), [""; 0]);
+}

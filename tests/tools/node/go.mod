@@ -1,0 +1,3 @@
+module burstpack.io/tests/node
+
+go 1.24
