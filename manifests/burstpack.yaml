@@ -354,6 +354,7 @@ spec:
           startupProbe:
             httpGet: {path: /readyz, port: 8080}
             periodSeconds: 2
+            timeoutSeconds: 5
             failureThreshold: 300
           readinessProbe:
             httpGet: {path: /readyz, port: 8080}
@@ -475,6 +476,7 @@ spec:
           readinessProbe:
             httpGet: {path: /healthz, port: 10250, scheme: HTTPS}
             periodSeconds: 5
+            timeoutSeconds: 5
           livenessProbe:
             httpGet: {path: /healthz, port: 10250, scheme: HTTPS}
             timeoutSeconds: 5
@@ -486,7 +488,7 @@ spec:
             limits:
               memory: 128Mi
             requests:
-              cpu: 10m
+              cpu: 250m
               memory: 32Mi
           securityContext:
             allowPrivilegeEscalation: false

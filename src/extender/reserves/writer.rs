@@ -59,7 +59,7 @@ impl ReserveWriter {
             let found = self.api.read(&self.named(&name)).await.ok()?;
             let reserve = found.reserve().filter(|_| found.is_finished())?;
             self.api.delete(&reserve.pod).await.ok()?;
-            Some(found.status.reason.unwrap_or_default())
+            found.status.reason.or(found.status.phase)
         };
         join_all(NewReserve::names(node).map(remove)).await.into_iter().flatten().collect()
     }

@@ -73,7 +73,8 @@ impl Cluster {
         command.arg("--kubeconfig").arg(&self.kubeconfig);
         match options.for_real_node {
             Some(_) => command
-                .arg("--node-monitor-grace-period=5m")
+                .args(["--node-monitor-grace-period=5m", "--root-ca-file"])
+                .arg(self.scratch.path(CERTIFICATE))
                 .arg("--flex-volume-plugin-dir")
                 .arg(self.scratch.path("volumes")),
             None => command.args(["--controllers", CONTROLLERS]),

@@ -65,7 +65,8 @@ fn a_reserve_outlasts_a_shortage_of_memory_and_is_back_after_whatever_ends_it() 
     let taint = json!({"key": "node.kubernetes.io/disk-pressure", "effect": "NoSchedule"});
     cluster.api.patch(&node_path("only"), &json!({"spec": {"taints": [taint]}}));
     install.kubelets.on("only", |kubelet| kubelet.preempt(&reserve));
-    wait_until("the node shows that it has no reserve", || install.shortfall() == Some(3.0));
+    let cores = (needed_by(PODS) - 100 * PODS as u64) as f64 / 1000.0;
+    wait_until("the node shows that it has no reserve", || install.shortfall() == Some(cores));
     install.kubelets.on("only", |kubelet| kubelet.is_short_of_disk = false);
     cluster.api.patch(&node_path("only"), &json!({"spec": {"taints": null}}));
     install.wait_for_a_reserve_after(&reserve);

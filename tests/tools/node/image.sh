@@ -7,7 +7,7 @@ archive=$1 name=$2 program=$3 path=$4 user=$5 entrypoint=$6
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 
-install -D --strip "$program" "$work/root$path"
+install -D "$program" "$work/root$path"
 "$(dirname "$0")/libraries.sh" "$work/root" "$program"
 install -D -m 644 /etc/ssl/certs/ca-certificates.crt "$work/root/etc/ssl/certs/ca-certificates.crt"
 
