@@ -2,8 +2,9 @@
 
 mod autoscaling;
 pub mod fixed_nodes;
+pub mod history;
 mod kubelets;
-pub mod racing;
+mod racing;
 
 use std::collections::BTreeMap;
 
@@ -69,19 +70,7 @@ impl Install {
         self.replicas.iter().for_each(RunningPod::assert_nothing_was_forbidden);
         assert_eq!(self.metrics().sum("burstpack_reserve_errors_total"), 0.0);
         let history = self.kubelets.stop();
-        let mut on_nodes = BTreeMap::<_, BTreeMap<_, _>>::new();
-        for event in &history {
-            let (pod, node) = (&event["object"], &event["node"]);
-            assert_ne!(pod["status"]["reason"], "OutOfcpu", "{}", name_of(pod));
-            let here = on_nodes.entry(name_of(node)).or_default();
-            if event["type"] == "DELETED" {
-                here.remove(name_of(pod));
-            } else if here.insert(name_of(pod), pod.clone()).is_none() && !is_daemon(pod) && !oracle::is_reserve(pod) {
-                let pods = Vec::from_iter(here.values().cloned());
-                let risk = oracle::nodes(std::slice::from_ref(node), &pods)[name_of(node)].overflow();
-                assert!(oracle::within(risk, ALPHA), "{} took {} to a risk of {risk}", name_of(pod), name_of(node));
-            }
-        }
+        assert_eq!((history::above_alpha(&history), history::out_of_cpu(&history)), (Vec::new(), Vec::new()));
         history
     }
 }

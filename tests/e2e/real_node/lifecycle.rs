@@ -9,7 +9,7 @@ use super::lab::{Lab, load, wait_until};
 use crate::checks::{ALPHA, name_of, numbered};
 use crate::harness::{With, burstpack, deployment, deployment_path, pod_path, run};
 use crate::install::release::routing;
-use crate::reserves::{fixed_nodes::assert_each_bind_was_covered, racing::losses};
+use crate::reserves::{fixed_nodes::assert_each_bind_was_covered, history::above_alpha};
 use crate::support::Ran;
 
 /// Beside the chart's own pods, they leave 600m that is safe to fill.
@@ -48,7 +48,7 @@ pub fn the_reserve_grows_before_each_bind(lab: &Lab) {
         lab.reserve();
     });
     assert_each_bind_was_covered(&history);
-    assert_eq!(losses(&history), [""; 0]);
+    assert_eq!((above_alpha(&history), Lab::casualties(&history)), (Vec::new(), Vec::new()));
     assert!(lab.pods("web").iter().all(|pod| routing(pod) == ("burstpack", "150m")));
 
     let mut plain = lab.pods("plain");
@@ -66,7 +66,7 @@ pub fn a_rolling_update_keeps_alpha(lab: &Lab) {
         wait_until("the old pods are gone", || lab.pods("web").len() == REPLICAS);
         lab.reserve();
     });
-    assert_eq!((losses(&history), Lab::casualties(&history)), (Vec::new(), Vec::new()));
+    assert_eq!((above_alpha(&history), Lab::casualties(&history)), (Vec::new(), Vec::new()));
     assert_eq!(lab.metrics().sum("burstpack_reserve_errors_total"), 0.0);
 }
 
