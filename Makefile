@@ -17,7 +17,8 @@ e2e-node:
 
 lint:
 	cargo fmt --check
-	cargo clippy --locked --all-targets --test e2e -- --deny warnings
+	cargo clippy --locked --all-targets -- --deny warnings
+	cargo clippy --locked --test e2e -- --deny warnings
 	cargo fmt --check --manifest-path fuzz/Cargo.toml
 	cp Cargo.lock fuzz/
 	cargo clippy --manifest-path fuzz/Cargo.toml --target-dir target --all-targets -- --deny warnings

@@ -6,15 +6,11 @@ pub mod history;
 mod kubelets;
 mod racing;
 
-use std::collections::BTreeMap;
-
 use serde_json::{Value, json};
 
 use crate::{
-    checks::{ALPHA, name_of},
     harness::{Cluster, Kubelets, Metrics, Scheduler, With, deployment_path, scheduler},
     install::{kubelet::RunningPod, release::Release},
-    oracle,
 };
 
 const POOL: &str = "burstpack.io/pool";

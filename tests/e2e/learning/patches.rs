@@ -10,8 +10,10 @@ use crate::harness::{Cluster, With, backfill::Backfill, deployment, pod};
 const LOWER: &str = "/metadata/annotations/burstpack.io~1lower-requests";
 const REQUEST: &str = "/spec/containers/0/resources/requests/cpu";
 
-/// Each Deployment's name, its one container's resources, and what that and any injected container use.
-fn cases() -> Vec<(&'static str, Value, Vec<(&'static str, f64)>)> {
+/// A Deployment's name, its one container's resources, and what that and any injected container use.
+type Patched = (&'static str, Value, Vec<(&'static str, f64)>);
+
+fn cases() -> Vec<Patched> {
     let requests = json!({"requests": {"cpu": "2", "memory": "1"}});
     let limited =
         |request| json!({"requests": {"cpu": request, "memory": "1"}, "limits": {"cpu": "0.5", "memory": "1"}});
