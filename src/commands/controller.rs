@@ -175,6 +175,7 @@ impl ControllerArgs {
             lease: self.lease,
         };
         self.log.init();
+        lifecycle::share_one_heap();
         lifecycle::block_on(async {
             let shutdown = lifecycle::shutdown_signal()?;
             let listener = lifecycle::listen(self.admin_listen, "--admin-listen").await?;

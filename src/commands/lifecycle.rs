@@ -59,6 +59,19 @@ pub fn block_on<T>(work: impl Future<Output = anyhow::Result<T>>) -> anyhow::Res
     runtime.context("cannot start the runtime")?.block_on(work)
 }
 
+/// Makes all threads allocate from one heap. Call it before a thread is started.
+///
+/// glibc gives each thread a heap of its own, and keeps what was freed there. Large work that moves between threads would
+/// take its memory once on each.
+pub fn share_one_heap() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    #[allow(unsafe_code, reason = "std cannot tune the allocator")]
+    // SAFETY: this takes two plain numbers, and only sets a limit inside the allocator.
+    unsafe {
+        libc::mallopt(libc::M_ARENA_MAX, 1);
+    }
+}
+
 /// Listens on the `address` that `flag` gave.
 pub async fn listen(address: SocketAddr, flag: &str) -> anyhow::Result<TcpListener> {
     TcpListener::bind(address).await.with_context(|| format!("cannot listen on {address}; choose another with {flag}"))
