@@ -18,6 +18,8 @@ pub const NODE: &str = "real";
 pub const LOAD: &str = "load:1";
 /// The kubelet evicts pods when less memory than this is left.
 pub const LEAST_MEMORY_MIB: u64 = 400;
+/// It reports four cores and uses these, so that it leaves the host something.
+pub const USED_CORES: u64 = 2;
 const TOOLS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/tools/node");
 
 /// The directory that tests/tools/node/build.sh fills. The first call needs the network.
@@ -53,10 +55,9 @@ impl Guest {
         run(tool("mke2fs").args(["-q", "-text4", "-O^has_journal", "-d"]).args([&root, &disk]).arg("8G"));
         fs::remove_dir_all(root).unwrap();
 
-        // It reports four cores and uses two, so that it leaves the host something.
         let kernel = format!(
-            "root=/dev/nvme0n1 rootwait rw init=/init console=ttyS0 quiet panic=-1 isolcpus=2,3 mitigations=off tsc=reliable \
-             apparmor=0 address={GUEST} gateway={HOST}"
+            "root=/dev/nvme0n1 rootwait rw init=/init console=ttyS0 quiet panic=-1 isolcpus={USED_CORES}-3 mitigations=off \
+             tsc=reliable apparmor=0 address={GUEST} gateway={HOST}"
         );
         let mut qemu = tool("qemu-system-x86_64");
         qemu.args([

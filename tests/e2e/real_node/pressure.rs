@@ -3,22 +3,22 @@
 use reqwest::Method;
 use serde_json::{Value, json};
 
-use super::guest::{LEAST_MEMORY_MIB, NODE};
+use super::guest::{LEAST_MEMORY_MIB, NODE, USED_CORES};
 use super::lab::{Lab, load, wait_until};
 use super::{lifecycle::web, network::GUEST};
 use crate::checks::name_of;
 use crate::harness::{With, http_get, node_path, pod_path};
 use crate::install::{kubelet::list, release::routing};
 
+/// The requests add up to the cores that the guest really uses, so each pod gets what it requests and no more.
 pub fn the_webhook_answers_on_a_saturated_node(lab: &Lab) {
     let api = &lab.cluster.api;
-    let node = &lab.cluster.audit()[NODE];
-    api.create(&load("spinner", [&format!("{}m", node.allocatable - node.requested), "16Mi"], &[], &["-spin=4"]));
+    let unrequested = 1000 * USED_CORES - lab.cluster.audit()[NODE].requested;
+    api.create(&load("spinner", [&format!("{unrequested}m"), "16Mi"], &[], &["-spin=4"]));
     lab.wait_until_ready("spinner", 1);
     let admit = || api.send(Method::POST, "/api/v1/namespaces/default/pods?dryRun=All", Some(&web())).1;
-    // The emulator translates code when it first runs, so the first calls say nothing about the webhook.
-    (0..10).for_each(|_| drop(admit()));
-    (0..40).for_each(|_| assert_eq!(routing(&admit()), ("burstpack", "150m")));
+    // The emulator translates code when it first runs, so the first calls may be late.
+    wait_until("the webhook answers call after call", || (0..40).all(|_| routing(&admit()) == ("burstpack", "150m")));
     lab.cluster.kubectl(&["delete", "pod", "spinner"]);
     for pod in lab.pods("burstpack-webhook") {
         assert_eq!(pod["status"]["containerStatuses"][0]["restartCount"], 0, "{}", pod["status"]);

@@ -65,6 +65,8 @@ spec:
           livenessProbe:
             httpGet: {path: /healthz, port: {{ $port }}, scheme: HTTPS}
             timeoutSeconds: 5
+            # A restart only makes things worse for a webhook that is short of CPU.
+            failureThreshold: 6
           lifecycle:
             # Keep answering until the Service has stopped sending calls here.
             preStop:
