@@ -61,7 +61,9 @@ fn a_pod_that_the_node_refuses_does_not_fit_its_gap() {
     for role in [Role::Waiting, Role::Foreign, Role::Stuck, Role::Mover] {
         assert_eq!(shared(20).gap(&[seeker(&load, 700, role)]), 699, "{role:?}");
     }
-    assert_eq!(Fixture { memory: FOOTPRINT.memory, ..shared(20) }.gap(&[seeker(&load, 700, Role::Waiting)]), 2000);
+    let mut large = seeker(&load, 700, Role::Waiting);
+    large.pod.requests.memory = FOOTPRINT.memory + 1;
+    assert_eq!(Fixture { memory: FOOTPRINT.memory, ..shared(20) }.gap(&[large]), 2000);
 }
 
 #[test]
