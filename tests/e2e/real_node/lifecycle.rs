@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use super::guest::NODE;
 use super::lab::{Lab, load, wait_until};
 use crate::checks::{ALPHA, name_of, numbered};
-use crate::harness::{With, burstpack, deployment, deployment_path, pod_path, run};
+use crate::harness::{With, burstpack, deployment, deployment_path, pod, pod_path, run};
 use crate::install::release::routing;
 use crate::reserves::{fixed_nodes::assert_each_bind_was_covered, history::above_alpha};
 use crate::support::Ran;
@@ -96,9 +96,8 @@ pub fn fit_finds_a_known_duty_cycle(lab: &Lab) {
     ]);
     let report = Ran::of(fit.arg(format!("--history={}s", history.as_secs()))).json();
     let cycle = report["workloads"].as_array().unwrap().iter().find(|it| it["name"] == "cycle").unwrap();
-    let load = crate::oracle::Load::of_pod(
-        &json!({"metadata": {"annotations": cycle["annotations"]}, "spec": {"containers": []}}),
-    );
+    let annotated = pod("cycle", "0", &[]).with(json!({"metadata": {"annotations": cycle["annotations"]}}));
+    let load = crate::oracle::Load::of_pod(&annotated);
     println!("fit: {}", cycle["annotations"]);
     let busy_windows = (12.0 * load.mean() / load.peak() as f64).round();
     assert!((150..=250).contains(&load.peak()) && (5.0..=10.0).contains(&busy_windows), "{cycle}");
