@@ -4,7 +4,7 @@
 test:
 	cargo test
 
-# Also needs Go, openssl, prometheus and promtool. Each test runs a control plane, which takes about a core.
+# Also needs Go, openssl, prometheus, promtool and victoria-metrics. Each test runs a control plane, which takes about a core.
 # Karpenter's tests count rounds of launches, so no other test runs beside them. They mostly wait.
 e2e:
 	tests/tools/build.sh

@@ -20,11 +20,13 @@ pub mod owners;
 mod pod;
 mod preferences;
 mod probes;
+mod purpose;
 mod qos;
 mod quantity;
 pub mod reserve;
 mod resize;
 mod resources;
+mod setters;
 pub mod sizing;
 mod spread;
 pub mod usage_profile;
@@ -42,17 +44,18 @@ pub use needs::{Needs, items};
 pub use node::{Node, NodeTraits};
 pub use owners::Owners;
 pub use pod::{Container, Pod};
-pub use preferences::Preference;
+pub use preferences::{NodeWishes, Preference};
 pub use qos::CpuBounds;
 pub use quantity::Quantity;
 pub use reserve::{NewReserve, Reserve, Template};
 pub use resize::{ContainerRequest, RAISED_CONDITION, ResizeState};
 pub use resources::{Requirements, Resource, ResourceList};
+pub use setters::{FIELD_MANAGER, PodTemplate, Setter, Setters};
 pub use sizing::{Kept, LimitRanges, Peaks, PodRequests, Requests, Rules, WrittenPod};
 pub use spread::Spreads;
 pub use usage_profile::{
     Authorship, Condition, Doubt, MoveProgress, MoveState, Oversize, Status, StoredFloor, StoredHistory, StoredMemory,
-    StoredMove, UsageProfile, Version,
+    StoredMove, StoredScaler, UsageProfile, Version,
 };
 pub use workload::{WorkloadId, WorkloadKind};
 

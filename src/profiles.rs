@@ -57,3 +57,14 @@ pub fn warn_of_throttling(learnt: &[Learnt]) {
         );
     }
 }
+
+/// Says which workloads have a profile that only one of their pods needs.
+pub fn warn_of_unlike_pods(learnt: &[Learnt]) {
+    let unlike = learnt.iter().filter(|workload| workload.facts.busiest_pod.is_some());
+    if let Some(names) = usage::names(unlike.map(|workload| &workload.id)) {
+        eprintln!(
+            "warning: one pod of {names} mostly uses far more than the others, so the profile is steady above its highest \
+             reading, and is not applied; give each kind of pod a profile by hand"
+        );
+    }
+}

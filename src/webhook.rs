@@ -48,6 +48,8 @@ pub struct WebhookSettings {
     pub tolerate: Option<String>,
     /// The key of a label that their nodes must have.
     pub require_label: Option<String>,
+    /// Whether other schedulers can fill the room that a lower request frees.
+    pub is_unguarded: bool,
 }
 
 /// What the label of the object's namespace says.
@@ -88,6 +90,7 @@ pub async fn serve(
 
 fn router(settings: WebhookSettings, lookups: Option<Lookups>) -> Router {
     let (settings, lookups) = (Arc::new(settings), Arc::new(lookups));
+    let is_unguarded = settings.is_unguarded;
     let mut router = Router::new().route("/healthz", get(async || "ok\n"));
     for (suffix, namespace) in [("", Namespace::KeepsRequests), ("/lower-requests", Namespace::LowersRequests)] {
         let (settings, lookups) = (Arc::clone(&settings), Arc::clone(&lookups));
@@ -99,7 +102,8 @@ fn router(settings: WebhookSettings, lookups: Option<Lookups>) -> Router {
             };
             answer(review, |request| mutate::review(request, &settings, &rules))
         };
-        let validate = async move |Json(review)| answer(review, |request| validate::review(request, namespace));
+        let validate =
+            async move |Json(review)| answer(review, |request| validate::review(request, namespace, is_unguarded));
         router = router
             .route(&format!("/mutate{suffix}"), post(mutate))
             .route(&format!("/validate{suffix}"), post(validate));

@@ -55,6 +55,14 @@ pub struct ControllerArgs {
     #[arg(long, value_name = "NAMESPACE/NAME", default_value = "burstpack/burstpack-controller")]
     lease: ObjectName,
 
+    /// The Helm release that the definition of UsageProfiles is given back to, if it has to be made again
+    #[arg(long, value_name = "NAMESPACE/NAME")]
+    release: Option<ObjectName>,
+
+    /// Other schedulers share burstpack's nodes, and there are no reserves. Warn of that wherever a request is lowered
+    #[arg(long, conflicts_with_all = ["resize", "dedicated_pool"])]
+    unguarded: bool,
+
     /// Where to serve /metrics and /healthz
     #[arg(long, value_name = "ADDRESS", default_value = "0.0.0.0:8080")]
     admin_listen: SocketAddr,
@@ -191,6 +199,8 @@ impl ControllerArgs {
             excluded_namespaces: self.exclude_namespace,
             included_namespaces: self.include_namespace,
             has_dedicated_pool: self.moves.dedicated_pool,
+            is_unguarded: self.unguarded,
+            release: self.release,
             interval: Duration::from_secs(self.interval.into()),
             lease: self.lease,
         };

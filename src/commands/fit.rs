@@ -15,7 +15,7 @@ use crate::files::Format;
 use crate::k8s::Rules;
 use crate::profiles::{
     FitMethod, FitReport, History, Horizon, LearnSettings, Patches, Seconds, apply, learn_with_progress,
-    system::reason_to_leave, warn_of_history, warn_of_throttling,
+    system::reason_to_leave, warn_of_history, warn_of_throttling, warn_of_unlike_pods,
 };
 
 /// Learn each workload's profile, burst group and CPU request from its past usage
@@ -76,6 +76,7 @@ impl FitArgs {
         let mut learnt = learn_with_progress(&usage, settings);
         warn_of_history(&learnt, "no profile");
         warn_of_throttling(&learnt);
+        warn_of_unlike_pods(&learnt);
         learnt.retain(|workload| workload.history != History::None);
         if self.method == FitMethod::Bernoulli {
             eprintln!(

@@ -41,6 +41,10 @@ pub struct WebhookArgs {
     #[arg(long, env = "BURSTPACK_REQUIRE_LABEL", value_name = "KEY", value_parser = bare_key)]
     require_label: Option<String>,
 
+    /// Other schedulers share burstpack's nodes, and there are no reserves. Warn of that wherever a request is lowered
+    #[arg(long, env = "BURSTPACK_UNGUARDED")]
+    unguarded: bool,
+
     #[command(flatten)]
     log: LogArgs,
 }
@@ -59,6 +63,7 @@ impl WebhookArgs {
             min_request: self.sizing.min_request,
             tolerate: self.tolerate,
             require_label: self.require_label,
+            is_unguarded: self.unguarded,
         };
         let client = if self.read_limit_ranges { Some(client::config(None).await?.try_into()?) } else { None };
         let lookups = client.map(|client| Lookups::watch(client, self.read_profiles));

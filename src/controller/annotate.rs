@@ -11,7 +11,7 @@ use super::cluster::{SeenPod, View};
 use super::{ControllerSettings, WRITES_A_ROUND, metrics::ControllerMetrics, store::Store};
 use crate::engine::Profile;
 use crate::k8s::annotations::{EMPTYING, NEXT_REQUEST};
-use crate::k8s::{ApiError, Status, client::call, usage_profile::Assignment};
+use crate::k8s::{ApiError, Kept, Status, client::call, usage_profile::Assignment};
 
 /// Annotations to set, with `None` for those to remove.
 pub type AnnotationEdits = BTreeMap<&'static str, Option<String>>;
@@ -27,7 +27,13 @@ pub async fn running_pods(
     let applied = view.workloads.iter().filter_map(|(key, it)| Some((store.status(key).filter(|it| it.applies)?, it)));
     let pods = applied.flat_map(|(status, it)| it.pods.iter().map(move |pod| (status, pod)));
     let profiles = pods.filter_map(|(status, pod)| Some((pod, assignment(status, pod)?.changes(&pod.declared, false))));
-    let changes = profiles.chain(view.pods.iter().map(|pod| (pod, left_over(pod, settings))));
+    let is_left_alone = |key| store.status(key).and_then(|status| status.kept_by).is_some_and(Kept::leaves_alone);
+    let left_alone = view.workloads.iter().filter(|(key, _)| is_left_alone(key)).flat_map(|(_, it)| &it.pods);
+    // Without a profile a pod counts at its request, so that must be the written one again.
+    let withdrawals = left_alone
+        .filter(|pod| !pod.was_sized_for_it())
+        .map(|pod| (pod, pod.declared.learnt_keys().map(|key| (key, None)).collect()));
+    let changes = profiles.chain(withdrawals).chain(view.pods.iter().map(|pod| (pod, left_over(pod, settings))));
     let changes = changes.filter(|(pod, changes)| !pod.is_terminating && !changes.is_empty());
     let changes = Vec::from_iter(changes.take(WRITES_A_ROUND));
     let outcomes = super::written(changes.iter().map(|(pod, changes)| patch(client, pod, changes))).await;

@@ -11,7 +11,7 @@ use anyhow::{Context, ensure};
 use foldhash::HashMap;
 use itertools::Itertools;
 use jiff::Timestamp;
-pub use lessons::{Lesson, Lessons};
+pub use lessons::{Lesson, Lessons, lesson_of};
 use tokio_util::task::AbortOnDropHandle;
 
 use super::cluster::{SeenPod, View};
@@ -30,7 +30,7 @@ const RETRY_LATEST: Time = 30;
 const RETRY_LEARNING: Time = 120;
 const LONGEST_BACK_OFF: Time = 2 * HOUR;
 
-/// Unless this share of the pods have a reading, the data is partial.
+/// Unless this share of a workload's pods have a reading, it is held back.
 const LEAST_COVERAGE: f64 = 0.9;
 
 /// Where usage comes from, and how it is learnt.
@@ -63,7 +63,13 @@ pub struct Evidence {
     next_learning: Time,
     /// The wait after the next failure to learn.
     back_off: Time,
+    /// The workloads that the last learning left without a whole lesson.
+    unlearnt: BTreeSet<Key>,
+    /// Whether that may have been a passing fault.
+    is_in_doubt: bool,
     next_latest: Time,
+    /// The workloads that lack readings in the last window.
+    unseen: BTreeSet<Key>,
     /// Why the history, and why the latest window, cannot be used.
     history_problem: Option<String>,
     latest_problem: Option<String>,
@@ -84,7 +90,10 @@ impl Evidence {
             asked: BTreeSet::new(),
             next_learning: 0,
             back_off: RETRY_LEARNING,
+            unlearnt: BTreeSet::new(),
+            is_in_doubt: false,
             next_latest: 0,
+            unseen: BTreeSet::new(),
             history_problem: None,
             latest_problem: None,
             readings: HashMap::default(),
@@ -95,6 +104,15 @@ impl Evidence {
     /// Why no profile may change and no pod be moved, if that is so.
     pub fn problem(&self) -> Option<&str> {
         self.latest_problem.as_deref().or(self.history_problem.as_deref())
+    }
+
+    /// The same for one namespace.
+    pub fn problem_in(&self, namespace: &str) -> Option<&str> {
+        self.problem().or(self.lessons.unread.get(namespace).map(String::as_str))
+    }
+
+    pub fn lacks_readings(&self, workload: &Key) -> bool {
+        self.unseen.contains(workload) || self.lessons.unread.contains_key(&workload.0)
     }
 
     /// One for each of `pods`, if any node is overloaded. A pod that Prometheus has yet to see has used nothing.
@@ -112,9 +130,8 @@ impl Evidence {
         self.learning.is_some()
     }
 
-    /// Takes in a learning that has ended, and starts one that is due. Returns whether one ended well.
-    pub async fn learn(&mut self, view: &View, store: &Store, now: Timestamp, metrics: &ControllerMetrics) -> bool {
-        let mut has_learnt = false;
+    /// Takes in a learning that has ended, and starts one that is due.
+    pub async fn learn(&mut self, view: &View, store: &Store, now: Timestamp, metrics: &ControllerMetrics) {
         if let Some(ended) = self.learning.take_if(|learning| learning.is_finished()) {
             let outcome = ended.await.context("learning stopped").flatten();
             self.history_problem = outcome.as_ref().err().map(logged);
@@ -122,10 +139,14 @@ impl Evidence {
                 tracing::info!(seconds, "learnt the profiles");
                 metrics.learnt_at.set(now.as_second() as f64);
                 metrics.seconds.with_label_values(&["learning"]).set(seconds);
-                (self.lessons, self.back_off, has_learnt) = (lessons, RETRY_LEARNING, true);
-            } else {
-                self.next_learning = now.as_second() + self.back_off.min(self.source.learn_every.0 as Time);
+                self.lessons = lessons;
+                self.weigh_gaps(view);
+            }
+            if self.history_problem.is_some() || self.is_in_doubt || !self.lessons.unread.is_empty() {
+                self.next_learning = self.next_learning.min(now.as_second() + self.back_off);
                 self.back_off = (2 * self.back_off).min(LONGEST_BACK_OFF);
+            } else {
+                self.back_off = RETRY_LEARNING;
             }
         }
         let is_due =
@@ -139,7 +160,19 @@ impl Evidence {
                 Ok((Lessons::learn(source, lots, changes, now).await?, started.elapsed().as_secs_f64()))
             })));
         }
-        has_learnt
+    }
+
+    /// A server that is starting up may answer emptily. So a gap is a fact only once two learnings have found it, and the
+    /// second has found something.
+    fn weigh_gaps(&mut self, view: &View) {
+        let catalog = self.lessons.catalog();
+        let is_unlearnt = |((namespace, _), it): &(&Key, &LiveWorkload)| {
+            !lesson_of(&catalog, namespace, &it.owner, &it.pods).is_some_and(Lesson::is_whole)
+        };
+        let unlearnt = BTreeSet::from_iter(view.workloads.iter().filter(is_unlearnt).map(|(key, _)| key.clone()));
+        let is_in_doubt = |key: &Key| !self.unlearnt.contains(key) || self.lessons.empty.contains(&key.0);
+        self.is_in_doubt = unlearnt.iter().any(is_in_doubt);
+        self.unlearnt = unlearnt;
     }
 
     /// Reads the latest window, if there is a new one. Returns whether it asked Prometheus.
@@ -156,7 +189,11 @@ impl Evidence {
             let outcome = outcome.await;
             self.next_latest =
                 if outcome.is_ok() { grid.time(2).as_second() } else { now.as_second() + RETRY_LATEST.min(window) };
-            self.latest_problem = outcome.as_ref().err().map(logged);
+            let had_failed = std::mem::replace(&mut self.latest_problem, outcome.as_ref().err().map(logged)).is_some();
+            // A learning that is under way may have met the same fault.
+            if had_failed && outcome.is_ok() && (self.is_in_doubt || self.is_learning()) {
+                self.next_learning = 0;
+            }
             return true;
         }
         false
@@ -183,22 +220,21 @@ impl Evidence {
         ensure!(!latest.pods.is_empty(), "it has no CPU usage for the last {}", Seconds(grid.window.into()));
 
         let mut by_node = BTreeMap::<_, Vec<_>>::new();
-        let (mut expected, mut read) = (0, 0);
         for pod in &view.pods {
             let readings = latest.pods.get(&(pod.namespace.clone(), pod.name.clone()));
-            if pod.is_ready && pod.created < grid.start.as_second() && view.namespaces.contains_key(&pod.namespace) {
-                (expected, read) = (expected + 1, read + usize::from(readings.is_some()));
-            }
             if let Some((node, &[earlier, later])) =
                 pod.node.as_ref().zip(readings.map(Vec::as_slice).and_then(|it| it.first_chunk()))
             {
                 by_node.entry(node).or_default().push((&pod.uid, [earlier, later]));
             }
         }
-        ensure!(
-            read as f64 >= LEAST_COVERAGE * f64::from(expected),
-            "it has recent usage for only {read} of {expected} pods"
-        );
+        let is_unseen = |workload: &LiveWorkload| {
+            let expected = workload.pods.iter().filter(|pod| pod.is_ready && pod.created < grid.start.as_second());
+            let read =
+                expected.clone().filter(|pod| latest.pods.contains_key(&(pod.namespace.clone(), pod.name.clone())));
+            (read.count() as f64) < LEAST_COVERAGE * expected.count() as f64
+        };
+        self.unseen = view.workloads.iter().filter(|(_, it)| is_unseen(it)).map(|(key, _)| key.clone()).collect();
 
         let mut overloaded = BTreeSet::new();
         for node in &view.nodes {

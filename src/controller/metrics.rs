@@ -17,6 +17,7 @@ pub struct ControllerMetrics {
     pub cores: GaugeVec,
     pub raised: IntGauge,
     pub short_of_memory: IntGauge,
+    pub unseen: IntGauge,
     pub resizes: IntCounterVec,
     pub pending_resizes: GaugeVec,
     pub emptying: IntGauge,
@@ -42,6 +43,7 @@ impl ControllerMetrics {
             cores: gauges("requested_cpu_cores", "by", "CPU that those pods request.")?,
             raised: gauge("raised_workloads", "Workloads whose profile an overload has raised.")?,
             short_of_memory: gauge("memory_short_workloads", "Workloads that use far more memory than they request.")?,
+            unseen: gauge("unseen_workloads", "Workloads whose pods have no recent usage in Prometheus.")?,
             resizes: all.add("resizes_total", "Resizes of running pods that were tried, by result.", resizes)?,
             pending_resizes: gauges("pending_resizes", "state", "Running pods that have yet to get their requests.")?,
             emptying: gauge(

@@ -10,6 +10,7 @@ mod aim;
 mod cover;
 #[cfg(test)]
 mod tests;
+mod trials;
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -21,7 +22,7 @@ use kube::api::{Patch, PatchParams};
 use kube::{Api, Client};
 use serde_json::{Value, json};
 
-use self::{aim::Aim, cover::Covering};
+use self::{aim::Aim, cover::Covering, trials::Trials};
 use super::annotate::AnnotationEdits;
 use super::cluster::{SeenPod, View};
 use super::decide::Time;
@@ -29,7 +30,7 @@ use super::events::{self, Notice};
 use super::mover::{Levers, LiveLevers};
 use super::{metrics::ControllerMetrics, store::Store};
 use crate::engine::Policy;
-use crate::k8s::{ApiError, PodRequests, ResizeState, client::call};
+use crate::k8s::{ApiError, FIELD_MANAGER, PodRequests, ResizeState, client::call};
 
 const MINUTE: Time = 60;
 /// Growth that was refused is tried again after this long, since a quota may have room by then.
@@ -42,6 +43,7 @@ pub struct Resizer {
     sent: VecDeque<Time>,
     /// By UID, the amounts that a pod cannot have, and until when.
     refused: HashMap<String, (Vec<u64>, Time)>,
+    trials: Trials,
 }
 
 enum Edit {
@@ -66,10 +68,10 @@ struct Agenda {
 
 impl Resizer {
     pub fn new(most_a_minute: usize, policy: Policy) -> Self {
-        Self { most_a_minute, policy, sent: VecDeque::new(), refused: HashMap::default() }
+        Self { most_a_minute, policy, sent: VecDeque::new(), refused: HashMap::default(), trials: Trials::default() }
     }
 
-    /// Takes each pod one step further, and returns whether it changed any.
+    /// Takes each pod one step further, and returns whether it changed any or is about to.
     pub async fn round(
         &mut self,
         levers: &LiveLevers,
@@ -105,13 +107,15 @@ impl Resizer {
                 }
             }
         }
-        has_changed
+        has_changed || self.trials.are_under_way()
     }
 
     fn plan(&mut self, view: &View, store: &Store, may_shrink: bool, now: Time) -> Agenda {
         self.sent.retain(|sent| now < sent + MINUTE);
         let uids: HashSet<_> = view.pods.iter().filter(|_| !self.refused.is_empty()).map(|pod| &pod.uid).collect();
         self.refused.retain(|uid, (_, until)| now < *until && uids.contains(uid));
+
+        self.trials.update(view, now);
 
         let policy = self.policy.clone();
         let (mut cover, mut agenda, mut due) = (Covering::of(view, &policy), Agenda::default(), Vec::new());
@@ -133,6 +137,8 @@ impl Resizer {
                 agenda.edits.push((aim.pod, Edit::Annotate(annotations)));
             } else if aim.shrinks() && !cover.has_come(&aim.pod) {
                 agenda.waits.push(Wait::Reserve);
+            } else if !self.trials.admit(&aim.pod, now) {
+                agenda.waits.push(Wait::Queued);
             } else {
                 self.sent.push_back(now);
                 agenda.edits.push((aim.pod, Edit::Resize(aim.requests)));
@@ -191,7 +197,7 @@ impl Resizer {
 
 /// Fails if the pod has changed at all since it was seen.
 async fn send(client: &Client, pod: &SeenPod, edit: &Edit) -> Result<(), ApiError> {
-    let (api, parameters) = (Api::<Pod>::namespaced(client.clone(), &pod.namespace), PatchParams::default());
+    let (api, parameters) = (Api::<Pod>::namespaced(client.clone(), &pod.namespace), PatchParams::apply(FIELD_MANAGER));
     let guarded = |mut patch: Value| {
         patch["metadata"]["resourceVersion"] = json!(pod.resource_version);
         Patch::Strategic(patch)

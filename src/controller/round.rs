@@ -7,21 +7,20 @@ use std::time::{Duration, Instant};
 use itertools::Itertools;
 use jiff::Timestamp;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::OwnerReference;
-use kube::Client;
+use kube::{Api, Client, core::PartialObjectMeta, runtime::watcher};
 use tokio::task::block_in_place;
 
 use super::cluster::{Labelled, Mirrors, Mode, View};
-use super::evidence::Evidence;
+use super::evidence::{Evidence, lesson_of};
 use super::metrics::ControllerMetrics;
 use super::mover::{Levers, LiveLevers, Mover};
 use super::resizer::Resizer;
 use super::room::RoomLeft;
 use super::status::{self, FAR_ABOVE_REQUEST, Seen, SeenMemory};
 use super::store::{self, Key, Store};
-use super::workloads::LiveWorkload;
-use super::{ControllerSettings, annotate, converter, saving};
+use super::{ControllerSettings, annotate, converter, definition, saving};
 use crate::engine::Millicores;
-use crate::k8s::{Resource, UsageProfile};
+use crate::k8s::{ApiError, Health, Mirror, Resource, UsageProfile};
 use crate::profiles::system;
 
 /// The rest between rounds while something is under way. It lets the watches catch up with our own writes.
@@ -37,6 +36,8 @@ const AS_ADD_ON: &str =
 pub struct Rounds {
     settings: ControllerSettings,
     levers: LiveLevers,
+    /// Which UsageProfiles the cluster has.
+    stored: Mirror<()>,
     metrics: Arc<ControllerMetrics>,
     evidence: Evidence,
     resizer: Option<Resizer>,
@@ -52,7 +53,9 @@ impl Rounds {
         let mover = settings.moving.clone().map(|it| Mover::new(it, settings.policy.clone(), Arc::clone(&metrics)));
         let resizer = settings.resizes_a_minute.map(|most| Resizer::new(most, settings.policy.clone()));
         let levers = LiveLevers::new(client.clone(), Mirrors::start(&client, &settings));
-        Self { settings, levers, metrics, evidence, resizer, mover, measured: None, saving_is_stale: false }
+        let profiles = Api::<PartialObjectMeta<UsageProfile>>::all(client);
+        let stored = Mirror::start(profiles, watcher::Config::default(), |_| Some(()));
+        Self { settings, levers, stored, metrics, evidence, resizer, mover, measured: None, saving_is_stale: false }
     }
 
     pub async fn run(mut self) {
@@ -63,25 +66,33 @@ impl Rounds {
             }
         };
         loop {
-            let failing = self.levers.mirrors.health().filter(|health| health.is_failing()).count();
+            let failing =
+                self.levers.mirrors.health().chain([self.stored.health()]).filter(|it| it.is_failing()).count();
             self.metrics.errors.inc_by(failing as u64);
             let is_busy = self.round(&mut store).await.unwrap_or(true);
-            tokio::time::sleep(if is_busy { SOON.min(self.settings.interval) } else { self.settings.interval }).await;
+            let rest = if is_busy { SOON.min(self.settings.interval) } else { self.settings.interval };
+            _ = tokio::time::timeout(rest, self.levers.mirrors.urgent_news()).await;
         }
     }
 
     async fn load(&self) -> Option<Store> {
-        self.metrics.note("list the UsageProfiles", Store::load(&self.levers.client).await)
+        let loaded = Store::load(&self.levers.client).await;
+        if matches!(loaded, Err(ApiError::NotFound(_))) {
+            self.restore_definition().await;
+        }
+        self.metrics.note("list the UsageProfiles", loaded)
+    }
+
+    async fn restore_definition(&self) {
+        let restored = definition::restore(&self.levers.client, self.settings.release.as_ref()).await;
+        self.metrics.note("restore the definition of UsageProfiles", restored);
     }
 
     /// Returns whether anything is under way, or `None` until the cluster has been listed.
     async fn round(&mut self, store: &mut Store) -> Option<bool> {
         let (view, now) =
             (self.levers.view()?, Timestamp::from_second(Timestamp::now().as_second()).unwrap_or_default());
-        if self.evidence.learn(&view, store, now, &self.metrics).await {
-            // Some objects will have gone with their workloads.
-            self.load().await.into_iter().for_each(|loaded| *store = loaded);
-        }
+        self.evidence.learn(&view, store, now, &self.metrics).await;
         // Prometheus may have taken its time.
         let view = &if self.evidence.look(&view, now).await { self.levers.view()? } else { view };
         self.metrics.usable.set(self.evidence.problem().is_none().into());
@@ -90,8 +101,17 @@ impl Rounds {
         for key in unlabelled.cloned().collect_vec() {
             self.metrics.note("delete a UsageProfile", store.delete(&self.levers.client, &key).await);
         }
+        if self.stored.health() == Health::Current {
+            let runs =
+                |key: &Key| view.workloads.get(key).is_some_and(|it| it.pods.iter().any(|pod| !pod.is_terminating));
+            store.note_deletions(|(namespace, name)| self.stored.get(namespace, name).is_some(), runs);
+        }
         let profiles = block_in_place(|| self.next_profiles(view, store, now));
-        let has_written = store.write_all(&self.levers.client, profiles, &self.metrics).await > 0;
+        let writes = store.write_all(&self.levers.client, profiles, &self.metrics).await;
+        if writes.lack_definition {
+            self.restore_definition().await;
+        }
+        let has_written = writes.due > 0;
         let (client, metrics) = (&self.levers.client, &*self.metrics);
         let has_annotated = annotate::running_pods(client, view, store, &self.settings, metrics).await > 0;
         let has_converted = self.settings.converts_hpas && converter::hpas(client, view, store, metrics).await > 0;
@@ -123,41 +143,40 @@ impl Rounds {
                 Some(workload) => (&workload.owner, &workload.pods[..]),
                 None => (last?.workload()?, &[][..]),
             };
-            let by_pod = || {
-                pods.iter().find_map(|pod| {
-                    catalog.find(
-                        namespace,
-                        &pod.name,
-                        pod.owner.as_ref().map(|it| (it.kind.as_str(), it.name.as_str())),
-                    )
-                })
-            };
+            // The workload has been deleted, and its object with it.
+            if last.is_none() && pods.iter().all(|pod| pod.is_terminating) {
+                return None;
+            }
             let is_excluded = self.settings.excluded_namespaces.contains(namespace);
             let Labelled { mode, rules, has_memory_quota } = *view.namespaces.get(namespace)?;
             let (policy, newest) = (&self.settings.policy, status::newest(pods));
             let alpha = newest.map_or(policy.alpha, |pod| policy.alpha_for(&pod.demand.load));
             let room = room.for_one_like(newest);
-            let containers = view.workloads.get(key).map(LiveWorkload::containers).unwrap_or_default();
-            let scaler = |resource| view.scalers.of_workload(key, &containers, resource).next();
+            let is_set = |resource: &Resource| view.set_by_others.contains(&(key.clone(), *resource));
+            let are_virtual = pods.iter().filter_map(|pod| Some(view.virtual_nodes.contains(pod.node.as_ref()?)));
             let seen = Seen {
                 mode: if is_excluded { Mode::Observe } else { mode },
                 rules,
                 pods,
-                lesson: catalog.find(namespace, "", Some((&owner.kind, &owner.name))).or_else(by_pod),
+                lesson: lesson_of(&catalog, namespace, owner, pods),
                 is_throttled: pods.iter().any(|pod| evidence.lessons.is_throttled(pod)),
                 readings: evidence.readings(pods),
                 room: (room.cpu.try_into().unwrap_or(Millicores::MAX), alpha),
-                scaler: scaler(Resource::Cpu),
+                scalers: view.scalers.of_workload(key).collect(),
+                set_by_others: Resource::ALL.into_iter().filter(is_set).collect(),
+                owner_insists: view.insisting.contains(key),
+                is_on_virtual_nodes: are_virtual.min() == Some(true),
+                is_unguarded: self.settings.is_unguarded,
                 memory: SeenMemory {
                     is_sized: self.settings.sizes_memory,
-                    scaler: scaler(Resource::Memory),
                     latest: evidence.memory_of(key),
                     room: if has_memory_quota { 0 } else { room.memory },
                 },
                 converted: &converted,
                 moves_empty_dirs: self.settings.moving.as_ref().is_some_and(|moving| moving.moves_empty_dirs),
                 system: self.reason_to_leave(namespace, owner),
-                problem: evidence.problem(),
+                problem: evidence.problem_in(namespace),
+                lacks_readings: evidence.lacks_readings(key),
                 now,
             };
             Some((key.clone(), store::object(key, owner, status::next(store.status(key), &seen))))
@@ -188,6 +207,7 @@ impl Rounds {
         self.metrics.raised.set(raised.count() as i64);
         let short = statuses().flat_map(|status| &status.conditions).filter(|it| it.reason == FAR_ABOVE_REQUEST);
         self.metrics.short_of_memory.set(short.count() as i64);
+        self.metrics.unseen.set(statuses().filter(|status| status.lacks_readings).count() as i64);
         self.saving_is_stale |= has_written;
         let is_due = |(at, took): (Instant, Duration)| {
             at.elapsed() > MEASURE_EVERY || (self.saving_is_stale && at.elapsed() > REST_AFTER_MEASURING * took)

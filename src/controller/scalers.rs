@@ -15,7 +15,10 @@ const WORKLOAD_KINDS: [&str; 8] =
 
 const ANY_CONTAINER: &str = "*";
 
-/// One that depends on its target's requests, or would if it had not been converted.
+/// KEDA's kind.
+pub const SCALED_OBJECT: &str = "ScaledObject";
+
+/// One that may depend on its target's requests.
 #[derive(Clone)]
 pub struct Scaler {
     pub name: String,
@@ -33,29 +36,52 @@ enum Direction {
     Horizontal(Hpa),
     /// With the resources that it sets for each container that a policy names.
     Vertical(BTreeMap<String, Vec<Resource>>),
+    /// A ScaledObject, which has no HPA while it is paused. With the resources whose utilisation it scales by.
+    Promised(Vec<Resource>),
 }
 
 impl Scaler {
-    pub fn horizontal(object: &Value) -> Option<Self> {
-        let hpa = Hpa::of(object, &Value::Null);
-        let matters = hpa.basis.is_some() || Resource::ALL.into_iter().any(|it| hpa.scales_by_utilisation(it));
-        matters.then(|| Self::of(Direction::Horizontal(hpa), object, "scaleTargetRef"))
+    /// The kinds that [`Self::of_kind`] reads.
+    pub fn resources() -> [ApiResource; 3] {
+        let kinds = [
+            ("autoscaling", "v2", "HorizontalPodAutoscaler"),
+            ("autoscaling.k8s.io", "v1", "VerticalPodAutoscaler"),
+            ("keda.sh", "v1alpha1", SCALED_OBJECT),
+        ];
+        kinds.map(|(group, version, kind)| ApiResource::from_gvk(&GroupVersionKind::gvk(group, version, kind)))
     }
 
-    pub fn vertical(object: &Value) -> Option<Self> {
-        let policies = items(&object["spec"]["resourcePolicy"]["containerPolicies"]);
-        let policies = policies.iter().map(|policy| (text(&policy["containerName"]), set_by(policy))).collect();
-        (object["spec"]["updatePolicy"]["updateMode"] != "Off")
-            .then(|| Self::of(Direction::Vertical(policies), object, "targetRef"))
-    }
-
-    pub fn vertical_resource() -> ApiResource {
-        ApiResource::from_gvk(&GroupVersionKind::gvk("autoscaling.k8s.io", "v1", "VerticalPodAutoscaler"))
+    /// `None` if objects of this `kind` scale nothing.
+    pub fn of_kind(kind: &str, object: &Value) -> Option<Self> {
+        let spec = &object["spec"];
+        let (direction, field) = match kind {
+            "HorizontalPodAutoscaler" => (Direction::Horizontal(Hpa::of(object, &Value::Null)), "scaleTargetRef"),
+            "VerticalPodAutoscaler" if spec["updatePolicy"]["updateMode"] == "Off" => {
+                (Direction::Vertical([(ANY_CONTAINER.to_owned(), Vec::new())].into()), "targetRef")
+            }
+            "VerticalPodAutoscaler" => {
+                let policies = items(&spec["resourcePolicy"]["containerPolicies"]).iter();
+                (
+                    Direction::Vertical(policies.map(|it| (text(&it["containerName"]), set_by(it))).collect()),
+                    "targetRef",
+                )
+            }
+            SCALED_OBJECT => {
+                let is_a_share =
+                    |it: &&Value| it["metricType"] == "Utilization" || it["metadata"]["type"] == "Utilization";
+                let shares = items(&spec["triggers"]).iter().filter(is_a_share);
+                let resources =
+                    Resource::ALL.into_iter().filter(|it| shares.clone().any(|share| share["type"] == it.name()));
+                (Direction::Promised(resources.collect()), "scaleTargetRef")
+            }
+            _ => return None,
+        };
+        Some(Self::of(direction, object, field))
     }
 
     pub fn kind(&self) -> Kept {
         match self.direction {
-            Direction::Horizontal(_) => Kept::HorizontalPodAutoscaler,
+            Direction::Horizontal(_) | Direction::Promised(_) => Kept::HorizontalPodAutoscaler,
             Direction::Vertical(_) => Kept::VerticalPodAutoscaler,
         }
     }
@@ -63,14 +89,20 @@ impl Scaler {
     pub fn hpa(&self) -> Option<&Hpa> {
         match &self.direction {
             Direction::Horizontal(hpa) => Some(hpa),
-            Direction::Vertical(_) => None,
+            Direction::Vertical(_) | Direction::Promised(_) => None,
         }
     }
 
     /// The same, with its targets converted by `basis` if it is an HPA.
     #[must_use]
     pub fn by(&self, basis: &Basis) -> Self {
-        let direction = self.hpa().map_or_else(|| self.direction.clone(), |hpa| Direction::Horizontal(hpa.by(basis)));
+        let direction = match self.direction.clone() {
+            Direction::Horizontal(hpa) => Direction::Horizontal(hpa.by(basis)),
+            Direction::Promised(all) => {
+                Direction::Promised(all.into_iter().filter(|it| !basis.contains_key(it.name())).collect())
+            }
+            vertical => vertical,
+        };
         Self { direction, ..self.clone() }
     }
 
@@ -80,26 +112,32 @@ impl Scaler {
     }
 
     fn of(direction: Direction, object: &Value, field: &str) -> Self {
-        let (kind, name) = (text(&object["spec"][field]["kind"]), text(&object["spec"][field]["name"]));
+        // Only KEDA lets the kind be left out.
+        let target = &object["spec"][field];
+        let (kind, name) = (target["kind"].as_str().unwrap_or("Deployment"), text(&target["name"]));
         let is_lost = |it: &Value| {
             it["reason"] == "FailedGetScale" || (it["type"] == "ConfigUnsupported" && it["status"] == "True")
         };
         Self {
             name: text(&object["metadata"]["name"]),
             namespace: object["metadata"]["namespace"].as_str().unwrap_or("default").to_owned(),
-            target: UsageProfile::name_of(&kind, &name),
-            is_of_a_workload_kind: WORKLOAD_KINDS.contains(&kind.as_str()),
+            target: UsageProfile::name_of(kind, &name),
+            is_of_a_workload_kind: WORKLOAD_KINDS.contains(&kind),
             is_left_over: items(&object["status"]["conditions"]).iter().any(is_lost),
             direction,
         }
     }
 
-    /// A container that no policy covers has both of its resources set.
-    fn bears_on(&self, container: &str, resource: Resource) -> bool {
+    /// Whether it depends on this `resource` of a workload with these `containers`.
+    pub fn bears_on(&self, containers: &[&str], resource: Resource) -> bool {
         match &self.direction {
             Direction::Horizontal(hpa) => hpa.scales_by_utilisation(resource),
+            Direction::Promised(resources) => resources.contains(&resource),
             Direction::Vertical(policies) => {
-                policies.get(container).or(policies.get(ANY_CONTAINER)).is_none_or(|set| set.contains(&resource))
+                let containers = if containers.is_empty() { &[ANY_CONTAINER] } else { containers };
+                // A container that no policy covers has both of its resources set.
+                let policy = |name: &&str| policies.get(*name).or(policies.get(ANY_CONTAINER));
+                containers.iter().map(policy).any(|set| set.is_none_or(|set| set.contains(&resource)))
             }
         }
     }
@@ -126,17 +164,13 @@ impl Scalers {
         self.0.values().flatten()
     }
 
-    /// Those that depend on this `resource` of a workload with these `containers`. The ones that name it come first.
-    pub fn of_workload<'a>(
-        &'a self,
-        (namespace, name): &Key,
-        containers: &[&str],
-        resource: Resource,
-    ) -> impl Iterator<Item = &'a Scaler> {
-        let containers = if containers.is_empty() { &[ANY_CONTAINER] } else { containers };
-        let scalers = [Some(name.clone()), None].map(|target| self.0.get(&(namespace.clone(), target)));
-        let bears = move |scaler: &&Scaler| containers.iter().any(|name| scaler.bears_on(name, resource));
-        scalers.into_iter().flatten().flatten().filter(bears)
+    /// Those that name the workload, and then those that may stand above it.
+    pub fn of_workload(&self, (namespace, name): &Key) -> impl Iterator<Item = &Scaler> + use<'_> {
+        [Some(name.clone()), None]
+            .map(|target| self.0.get(&(namespace.clone(), target)))
+            .into_iter()
+            .flatten()
+            .flatten()
     }
 }
 

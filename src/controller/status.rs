@@ -1,6 +1,7 @@
 //! A workload's next status, from its last and from what is seen now. Pure.
 
 mod conditions;
+mod keeping;
 mod memory;
 #[cfg(test)]
 pub mod tests;
@@ -9,6 +10,7 @@ mod versions;
 use std::sync::Arc;
 
 pub use conditions::FAR_ABOVE_REQUEST;
+use itertools::Itertools;
 use jiff::Timestamp;
 pub use memory::SeenMemory;
 
@@ -38,8 +40,15 @@ pub struct Seen<'a> {
     pub readings: Vec<Reading>,
     /// The CPU that daemons leave of the largest node which its pods may use, and the bound that holds there.
     pub room: (Millicores, Alpha),
-    /// One that depends on its CPU request.
-    pub scaler: Option<&'a Scaler>,
+    /// Those that name it or may stand above it.
+    pub scalers: Vec<&'a Scaler>,
+    /// The resources whose requests something else sets.
+    pub set_by_others: Vec<Resource>,
+    pub owner_insists: bool,
+    /// Whether all of its pods that have a node are on virtual ones.
+    pub is_on_virtual_nodes: bool,
+    /// Whether other schedulers can fill the room that a lower request frees.
+    pub is_unguarded: bool,
     pub memory: SeenMemory<'a>,
     /// The resources for which HPAs are converted.
     pub converted: &'a [Resource],
@@ -48,12 +57,18 @@ pub struct Seen<'a> {
     pub system: Option<&'static str>,
     /// Why Prometheus cannot be relied on.
     pub problem: Option<&'a str>,
+    /// Whether it has no recent usage for more than a few of the workload's pods.
+    pub lacks_readings: bool,
     pub now: Timestamp,
 }
 
 impl Seen<'_> {
     pub fn newest(&self) -> Option<&SeenPod> {
         newest(self.pods)
+    }
+
+    fn containers(&self) -> Vec<&str> {
+        self.pods.iter().flat_map(|pod| pod.written.containers()).unique().collect()
     }
 }
 
@@ -65,15 +80,20 @@ pub fn newest(pods: &[Arc<SeenPod>]) -> Option<&SeenPod> {
 pub fn next(last: Option<&Status>, seen: &Seen<'_>) -> Status {
     let mut status = last.cloned().unwrap_or_default();
     let mut belief = belief_of(&status);
+    status.lacks_readings = seen.lacks_readings;
     if seen.problem.is_none() {
-        let is_news = |lesson: &&Lesson| status.history.as_ref().is_none_or(|history| history.until < lesson.until);
-        if let Some(lesson) = seen.lesson.filter(is_news) {
+        // A second try within the same window may have found more.
+        let is_news =
+            |new: &&Lesson| status.history.as_ref().is_none_or(|it| (it.until, it.hours) < (new.until, new.hours));
+        if let Some(lesson) = seen.lesson.filter(is_news).filter(|_| belief.is_none() || !seen.lacks_readings) {
             let history = take_in(lesson, &mut belief, status.history.as_ref(), seen);
             memory::relearn(&mut status, lesson, &history, seen);
             status.history = Some(history);
         }
         if let Some(belief) = &mut belief {
-            belief.expire(seen.now.as_second());
+            if !seen.lacks_readings {
+                belief.expire(seen.now.as_second());
+            }
             belief.react(&seen.readings, seen.now.as_second());
             belief.pod_floors.retain(|uid, _| seen.pods.iter().any(|pod| pod.uid == *uid));
         }
@@ -83,9 +103,10 @@ pub fn next(last: Option<&Status>, seen: &Seen<'_>) -> Status {
         let was_in_vain = seen.pods.iter().any(|pod| past.came_back_as(&pod.uid, pod.node.as_deref()));
         past.is_unfinished() || was_in_vain || seen.now.duration_since(past.time).as_secs() < DAY
     });
-    let newest = seen.newest();
-    status.applies = seen.mode == Mode::Apply && seen.system.is_none() && newest.is_none_or(|it| it.written.is_managed);
-    status.kept_by = seen.scaler.map(Scaler::kind);
+    let left_alone = keeping::reason_to_leave(&status, belief.as_ref().map(|belief| &belief.learnt), seen);
+    status.applies = seen.mode == Mode::Apply && seen.system.is_none() && left_alone.is_none();
+    status.autoscalers = keeping::autoscalers(&status, seen);
+    status.kept_by = left_alone.or(keeping::reason_to_keep(&status, seen, Resource::Cpu));
     status.lowers_requests = status.kept_by.is_none();
     if let Some(belief) = &belief {
         write_belief(&mut status, belief);
@@ -93,7 +114,7 @@ pub fn next(last: Option<&Status>, seen: &Seen<'_>) -> Status {
     }
     memory::follow(&mut status, seen);
     status.written_requests = written_requests(&status, seen);
-    if let Some(newest) = newest {
+    if let Some(newest) = seen.newest() {
         let request = newest.remade(&status, seen.rules).requests.cpu as Millicores;
         (status.original_request, status.request) = (Some(cpu(newest.written.written_cpu())), Some(cpu(request)));
     }
@@ -149,7 +170,8 @@ fn take_in(
         None => *belief = Some(learnt.into()),
     }
     let versions = Some(learnt.facts.revisions.len().try_into().unwrap_or(u16::MAX).max(1));
-    StoredHistory { until: *until, hours: if has_hole { expected } else { *hours }, versions, held_by }
+    let busiest_pod = learnt.facts.busiest_pod.clone();
+    StoredHistory { until: *until, hours: if has_hole { expected } else { *hours }, versions, held_by, busiest_pod }
 }
 
 fn belief_of(status: &Status) -> Option<Belief> {

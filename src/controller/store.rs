@@ -20,6 +20,19 @@ pub struct Store {
     pub profiles: BTreeMap<Key, UsageProfile>,
     /// Those that the last round left unwritten.
     outdated: BTreeSet<Key>,
+    /// Those that the cluster no longer has.
+    deleted: BTreeSet<Key>,
+}
+
+/// What came of a round's writes.
+#[derive(Default)]
+pub struct Writes {
+    /// How many were due.
+    pub due: usize,
+    /// Those that were made, each with the status before it.
+    pub made: Vec<(Key, Option<Status>)>,
+    /// Whether the API server found no place for one.
+    pub lack_definition: bool,
 }
 
 impl Store {
@@ -31,7 +44,19 @@ impl Store {
         };
         let listed = pages(Api::<UsageProfile>::all(client.clone()), None).try_concat().await?;
         let profiles = listed.into_iter().filter_map(keyed).collect();
-        Ok(Self { profiles, outdated: BTreeSet::new() })
+        Ok(Self { profiles, ..Self::default() })
+    }
+
+    /// Has the objects that no longer `exist` written again, if their workloads still `run`. The others went with theirs.
+    /// Deleting one is also how a person has the controller forget an owner's or an autoscaler's past.
+    pub fn note_deletions(&mut self, exists: impl Fn(&Key) -> bool, runs: impl Fn(&Key) -> bool) {
+        self.profiles.retain(|key, _| exists(key) || runs(key));
+        self.deleted.clear();
+        for (key, profile) in self.profiles.iter_mut().filter(|(key, _)| !exists(key)) {
+            let status = profile.status.get_or_insert_default();
+            (status.kept_by, status.autoscalers) = (None, Vec::new());
+            self.deleted.insert(key.clone());
+        }
     }
 
     pub fn status(&self, key: &Key) -> Option<&Status> {
@@ -56,28 +81,31 @@ impl Store {
         profile
     }
 
-    /// Writes those that have changed, and returns how many had.
+    /// Writes those that have changed, or were deleted.
     pub async fn write_all(
         &mut self,
         client: &Client,
         profiles: Vec<(Key, UsageProfile)>,
         metrics: &ControllerMetrics,
-    ) -> usize {
-        let changed: Vec<_> =
-            profiles.into_iter().filter(|(key, profile)| self.profiles.get(key) != Some(profile)).collect();
-        let count = changed.len();
+    ) -> Writes {
+        let is_due =
+            |(key, new): &(Key, UsageProfile)| self.profiles.get(key) != Some(new) || self.deleted.contains(key);
+        let changed = Vec::from_iter(profiles.into_iter().filter(is_due));
+        let mut outcome = Writes { due: changed.len(), ..Writes::default() };
         self.outdated = changed.iter().map(|(key, _)| key.clone()).collect();
         let writes = changed.into_iter().map(|(key, profile)| {
             let client = client.clone();
             async move { apply(client, &key, &profile).await.map(|()| (key, profile)) }
         });
         for written in super::written(writes).await {
+            outcome.lack_definition |= matches!(written, Err(ApiError::NotFound(_)));
             if let Some((key, profile)) = metrics.note("write a UsageProfile", written) {
                 self.outdated.remove(&key);
-                self.profiles.insert(key, profile);
+                let last = self.profiles.insert(key.clone(), profile);
+                outcome.made.push((key, last.and_then(|last| last.status)));
             }
         }
-        count
+        outcome
     }
 
     pub async fn delete(&mut self, client: &Client, key: &Key) -> Result<(), ApiError> {

@@ -179,7 +179,7 @@ impl Requirement {
 }
 
 impl Term {
-    fn selects(&self, name: &str, node: &NodeTraits) -> bool {
+    pub fn selects(&self, name: &str, node: &NodeTraits) -> bool {
         self.match_expressions.iter().all(|it| node.labels.meet(&it.key, &it.operator, &it.values))
             && self.match_fields.iter().all(|it| it.values.iter().any(|it| it == name) == (it.operator == "In"))
     }

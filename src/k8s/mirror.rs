@@ -49,7 +49,7 @@ impl<T: Send + Sync> Mirror<T> {
     pub fn of<K: Resource<DynamicType = ()>>(
         client: &Client,
         config: watcher::Config,
-        cut_down: fn(&DynamicObject) -> Option<T>,
+        cut_down: impl Fn(&DynamicObject) -> Option<T> + Send + Sync + 'static,
     ) -> Self {
         Self::start(Api::all_with(client.clone(), &ApiResource::erase::<K>(&())), config, cut_down)
     }

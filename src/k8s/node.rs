@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::Deserialize;
 
-use super::{LabelHashes, Metadata, Quantity, ResourceList, meta::null_as_default};
+use super::{LabelHashes, Metadata, Quantity, ResourceList, annotations::MAX_CPU, meta::null_as_default};
 use crate::engine::{Millicores, Resources, Zone};
 
 /// The taint that keeps other schedulers' pods off burstpack's own nodes.
@@ -16,6 +16,10 @@ const PRESSURE_TAINTS: [&str; 3] =
 const CORDON_TAINT: &str = "node.kubernetes.io/unschedulable";
 /// What Karpenter and Cluster Autoscaler put on a node that they are removing.
 const REMOVAL_TAINTS: [&str; 2] = ["karpenter.sh/disrupted", "ToBeDeletedByClusterAutoscaler"];
+/// How virtual-kubelet, Liqo and Fargate mark a node that is no machine.
+const VIRTUAL_LABELS: [(&str, &str); 3] =
+    [("type", "virtual-kubelet"), ("liqo.io/type", "virtual-node"), ("eks.amazonaws.com/compute-type", "fargate")];
+const VIRTUAL_TAINTS: [&str; 2] = ["virtual-kubelet.io/provider", "virtual-node.liqo.io/not-allowed"];
 /// The labels in which clouds and installers name a node's pool.
 const POOL_LABELS: [&str; 11] = [
     "karpenter.sh/nodepool",
@@ -77,6 +81,8 @@ pub struct NodeTraits {
     pub(super) zone: Option<Arc<str>>,
     pool: Option<Pool>,
     node_claim: Option<String>,
+    /// See [`Node::is_virtual`].
+    pub is_virtual: bool,
 }
 
 /// Nodes that are made alike, such as a node group or a NodePool.
@@ -167,7 +173,16 @@ impl Node {
                 .into_iter()
                 .find_map(|label| Some(Pool { label, name: self.metadata.labels.get(label)?.into() })),
             node_claim: node_claim.map(|owner| owner.name.clone()),
+            is_virtual: self.is_virtual(),
         }
+    }
+
+    /// Whether it stands for a service that gives each pod a machine of its own. Pods share no CPU there, and pay for
+    /// what they request.
+    pub fn is_virtual(&self) -> bool {
+        VIRTUAL_LABELS.iter().any(|(key, value)| self.metadata.labels.get(key) == Some(value))
+            || self.spec.taints.iter().any(|taint| VIRTUAL_TAINTS.contains(&taint.key.as_str()))
+            || self.capacity() > MAX_CPU
     }
 
     /// Whether it would stay even if it were empty, because autoscalers are told to leave it or it runs the control plane.

@@ -8,9 +8,14 @@ use super::labels::Labels;
 use super::meta::null_as_default;
 use super::preferences::{Affinity, SpreadConstraint};
 use super::probes::Probe;
+use super::purpose::{DownwardApi, EnvVar, Projected};
 use super::resize::ResizePolicy;
-use super::{Metadata, Requirements, Resource, ResourceList};
+use super::{Metadata, Requirements, Resource, ResourceList, SCHEDULER_NAME};
 use crate::engine::{BurstGroup, Demand, Load, Profile, Resources};
+
+/// The API server fills in the second for a pod that names none, and GKE the others.
+const DEFAULT_SCHEDULERS: [&str; 4] =
+    ["", "default-scheduler", "gke.io/default-scheduler", "gke.io/optimize-utilization-scheduler"];
 
 /// The part of a Pod, or of a pod template, that burstpack reads.
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -60,6 +65,9 @@ pub struct PodSpec {
 #[serde(default, rename_all = "camelCase")]
 pub(super) struct Volume {
     pub persistent_volume_claim: Option<IgnoredAny>,
+    #[serde(rename = "downwardAPI")]
+    pub downward_api: Option<DownwardApi>,
+    pub projected: Option<Projected>,
 }
 
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -67,6 +75,9 @@ pub(super) struct Volume {
 #[allow(missing_docs, reason = "the fields are Kubernetes' own")]
 pub struct Container {
     pub name: String,
+    pub(super) image: Option<String>,
+    #[serde(deserialize_with = "null_as_default")]
+    pub(super) env: Vec<EnvVar>,
     #[serde(deserialize_with = "null_as_default")]
     pub resources: Requirements,
     restart_policy: Option<String>,
@@ -147,6 +158,12 @@ impl Pod {
     /// Whether burstpack may change the pod.
     pub fn is_managed(&self) -> bool {
         !annotations::is_left_alone(&self.metadata.annotations)
+    }
+
+    /// Whether its author, or a webhook, chose a scheduler other than burstpack for it.
+    pub fn has_other_scheduler(&self) -> bool {
+        let name = self.spec.scheduler_name.as_deref().unwrap_or_default();
+        name != SCHEDULER_NAME && !DEFAULT_SCHEDULERS.contains(&name)
     }
 
     /// Whether the pod may have others of lower priority evicted.

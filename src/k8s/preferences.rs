@@ -6,7 +6,7 @@ use serde::{Deserialize, de::IgnoredAny};
 use super::constraints::{NodeSelector, Term};
 use super::meta::null_as_default;
 use super::node::HOSTNAME_LABEL;
-use super::{LabelHashes, Pod};
+use super::{LabelHashes, NodeTraits, Pod};
 
 /// What the scheduler's score for one preference depends on.
 #[derive(Clone, Debug, PartialEq)]
@@ -17,6 +17,17 @@ pub enum Preference {
     Label(String),
     /// Any node may score higher.
     Other,
+}
+
+/// A pod's preferred node affinity.
+#[derive(Clone, Debug)]
+pub struct NodeWishes(Vec<PreferredNodes>);
+
+impl NodeWishes {
+    /// The weight of those that the node fulfils.
+    pub fn fulfilled_by(&self, name: &str, node: &NodeTraits) -> u64 {
+        self.0.iter().filter(|wish| wish.preference.selects(name, node)).map(|wish| u64::from(wish.weight)).sum()
+    }
 }
 
 /// Picks pods by their labels.
@@ -64,6 +75,8 @@ enum Leniently<T> {
 
 #[derive(Clone, Debug, Deserialize)]
 struct PreferredNodes {
+    #[serde(default)]
+    weight: u8,
     preference: Term,
 }
 
@@ -130,6 +143,12 @@ impl Pod {
     pub fn shunned_node(&self) -> Option<&String> {
         let preferred = self.spec.affinity.node_affinity.iter().flat_map(|affinity| &affinity.preferred);
         preferred.filter_map(|preferred| preferred.read()?.preference.ruled_out()).next_back()
+    }
+
+    /// The nodes that it would rather have.
+    pub fn node_wishes(&self) -> NodeWishes {
+        let preferred = self.spec.affinity.node_affinity.iter().flat_map(|affinity| &affinity.preferred);
+        NodeWishes(preferred.filter_map(Leniently::read).cloned().collect())
     }
 
     /// Its preferred affinities and spreads. Claimed devices count too, because the scheduler scores their alternatives.

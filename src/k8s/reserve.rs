@@ -17,7 +17,10 @@ const LABEL: &str = "burstpack.io/reserve";
 const KEEPS_NODE: &str = "burstpack.io/keeps-node";
 /// The [`fingerprint`] of the constraints that a reserve was made with, whatever admission did to them.
 const MADE_FOR: &str = "burstpack.io/made-for";
-const OWNER_KIND: &str = "ConfigMap";
+pub const OWNER_KIND: &str = "ConfigMap";
+/// The name that the chart gives a reserve's container.
+pub const CONTAINER: &str = "reserve";
+const NAME_PREFIXES: [&str; 2] = ["reserve-", "reserve2-"];
 const TEMPLATE_KEY: &str = "pod.yaml";
 /// No scheduler has this name, so a pending reserve stays pending.
 const NO_SCHEDULER: &str = "burstpack-never";
@@ -74,6 +77,11 @@ impl Pod {
     }
 }
 
+/// Whether a node's reserve could have this name.
+pub fn may_be_named(pod: &str) -> bool {
+    NAME_PREFIXES.iter().any(|prefix| pod.starts_with(prefix))
+}
+
 /// Makes a reserve tell Karpenter and Cluster Autoscaler to leave its node alone, or undoes that.
 pub fn keeping_patch(keeps_node: bool) -> Value {
     let mark = keeps_node.then_some("true");
@@ -104,9 +112,9 @@ pub struct NewReserve {
 impl NewReserve {
     /// The names that the reserve of `node` may have. There are two, so that one reserve can stand until the next does.
     pub fn names(node: &str) -> [String; 2] {
-        ["reserve", "reserve2"].map(|prefix| match format!("{prefix}-{node}") {
+        NAME_PREFIXES.map(|prefix| match format!("{prefix}{node}") {
             name if name.len() <= LONGEST_NAME => name,
-            _ => format!("{prefix}-{:016x}", FixedState::default().hash_one(node)),
+            _ => format!("{prefix}{:016x}", FixedState::default().hash_one(node)),
         })
     }
 

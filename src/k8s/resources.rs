@@ -6,7 +6,7 @@ use super::{Container, Pod, Quantity, WrittenPod};
 use super::{annotations::ORIGINAL_REQUESTS, meta::null_as_default, pod::ContainerStatus};
 use crate::engine::Millicores;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 #[allow(missing_docs, reason = "the names are Kubernetes' own")]
 pub enum Resource {
     Cpu,

@@ -4,6 +4,7 @@
 //! is what a pod gets.
 
 mod in_place;
+mod kept;
 mod limit_ranges;
 mod lowering;
 mod memory;
@@ -13,15 +14,21 @@ mod written;
 use std::ops::Deref;
 
 pub use in_place::PodRequests;
+use itertools::Itertools;
+pub use kept::Kept;
 pub use limit_ranges::LimitRanges;
 pub use memory::{Peaks, WHOLE_POD, far_above, memory_request, size_memory};
 pub use requests::Requests;
-use serde::{Deserialize, Serialize};
 pub use written::WrittenPod;
 
+use super::Resource;
 use crate::engine::{Millicores, Profile};
 
 pub const MIN_REQUEST: Millicores = 10;
+
+/// What is said wherever a request is lowered on shared nodes without reserves.
+pub const UNGUARDED: &str = "Other schedulers can fill the CPU that a lower request frees, which takes nodes above alpha. \
+    Set the chart's reserves.enabled or dedicatedPool.";
 
 /// What is in force where a pod is made.
 #[derive(Clone, Copy, Debug)]
@@ -47,47 +54,21 @@ impl Rules {
     }
 }
 
-/// Why a pod keeps a request that it was written with. Of several reasons, the first here is the one given.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize, Serialize)]
-pub enum Kept {
-    /// Its own annotation says that burstpack is to leave it alone.
-    Unmanaged,
-    /// One scales its workload by utilisation, which is a share of the request.
-    HorizontalPodAutoscaler,
-    /// One sets the request.
-    VerticalPodAutoscaler,
-    /// A lower request would change its class.
-    Guaranteed,
-    /// No scheduler chooses its node.
-    DaemonSet,
-    /// Its own annotation says so.
-    OptedOut,
-    /// It has resources at the pod level, which say nothing of any one container's memory.
-    PodLevel,
-    /// Nothing says how much it uses.
-    NoProfile,
-    /// A LimitRange might refuse the pod.
-    LimitRangesUnknown,
-    /// A LimitRange allows no lower request.
-    LimitRange,
-    /// It requests no more than it would be given.
-    AlreadyLow,
-    /// Neither it nor its namespace has asked for a lower one. A reason from a later release counts as this.
-    #[serde(other)]
-    NotAsked,
-}
-
-impl Kept {
-    /// Whether a pod autoscaler depends on the request, so that a pod which was lowered earlier misleads it.
-    pub fn is_for_an_autoscaler(self) -> bool {
-        matches!(self, Self::HorizontalPodAutoscaler | Self::VerticalPodAutoscaler)
-    }
+/// Why the workload of these `pods` gets neither a profile nor other requests, going by how they are written.
+pub fn reason_to_leave<'a>(
+    pods: impl Iterator<Item = &'a WrittenPod> + Clone,
+    profile: Option<&Profile>,
+) -> Option<Kept> {
+    // Pods from a template differ only during a rollout.
+    let are_alike = pods.clone().filter(|pod| !pod.has_template).map(WrittenPod::shape).all_equal();
+    let of_each = pods.filter_map(|pod| pod.reason_to_leave(profile));
+    of_each.chain((!are_alike).then_some(Kept::UnlikePods)).min()
 }
 
 /// The CPU requests that bring `pod` down to the mean of its `profile`. None is ever above the written one.
 pub fn size(pod: &WrittenPod, profile: Option<&Profile>, rules: &Rules) -> Result<Requests, Kept> {
     let reasons = [
-        pod.own_reason(),
+        pod.own_reason(Resource::Cpu, profile),
         rules.kept.filter(|_| pod.asks_for_lower.is_none()),
         profile.is_none().then_some(Kept::NoProfile),
     ];

@@ -79,6 +79,12 @@ pub struct Status {
     /// Why they do not.
     #[schemars(with = "Option<String>")]
     pub kept_by: Option<Kept>,
+    /// The autoscalers that depend on its requests. One that is deleted may come back, so it is remembered for a while.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub autoscalers: Vec<StoredScaler>,
+    /// Whether Prometheus lacks recent usage of its pods. They are then neither shrunk nor moved.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub lacks_readings: bool,
     /// The profile, as the annotation burstpack.io/levels.
     pub levels: Option<String>,
     /// The profile without its floor.
@@ -112,8 +118,24 @@ pub struct Status {
     pub versions: Vec<Version>,
     /// The pods that were evicted in the last day, and any whose replacement is missing or came back to the same node.
     pub moves: Vec<StoredMove>,
-    /// Current, Applied, RequestLowered, Movable and MemorySized. One that is false says why.
+    /// Current, Applied, RequestLowered, Movable and MemorySized, and Guarded if it is false. One that is false says why.
     pub conditions: Vec<Condition>,
+}
+
+/// An autoscaler that depends on one of a workload's requests.
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct StoredScaler {
+    /// HorizontalPodAutoscaler or VerticalPodAutoscaler.
+    #[schemars(with = "String")]
+    pub kind: Kept,
+    /// Its name.
+    pub name: String,
+    /// cpu or memory.
+    pub resource: String,
+    /// When it was found to be deleted.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub gone_since: Option<Timestamp>,
 }
 
 /// The least that a workload or a pod is taken to use, after an overload.
@@ -140,6 +162,9 @@ pub struct StoredHistory {
     /// Why the profile was not allowed to fall when it was last learnt.
     #[serde(default)]
     pub held_by: Option<Doubt>,
+    /// A pod that mostly used far more CPU than the others.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub busiest_pod: Option<String>,
 }
 
 /// A reason to doubt that usage shows all of the demand.

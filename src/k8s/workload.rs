@@ -17,6 +17,9 @@ const GENERATED: &str = "bcdfghjklmnpqrstvwxz2456789";
 const TEMPLATE_HASHES: [(&str, &str); 2] =
     [("pod-template-hash", "Deployment"), ("rollouts-pod-template-hash", "Rollout")];
 
+/// A StatefulSet, and some operators, put the hash of a pod's template in this.
+pub(super) const REVISION_LABEL: &str = "controller-revision-hash";
+
 /// A name is cut to this length before its random suffix is added.
 const MAX_NAME_BASE: usize = 58;
 const SUFFIX_LENGTH: usize = 5;
@@ -135,6 +138,13 @@ impl Pod {
         Some(WorkloadId::of_controller(&metadata.namespace, &owner.kind, &owner.name, |key| metadata.labels.get(key)))
     }
 
+    /// Whether its controller, if it has one, makes all of its pods from one template.
+    pub(super) fn has_template(&self) -> bool {
+        let kinds = ["ReplicaSet", "ReplicationController", "StatefulSet", "DaemonSet", "Job"];
+        self.metadata.controller().is_none_or(|owner| kinds.contains(&owner.kind.as_str()))
+            || self.metadata.labels.get(REVISION_LABEL).is_some()
+    }
+
     /// The pod as a replica, if a controller keeps it running. The pods of Jobs and workflows run to an end instead.
     pub fn replica(&self) -> Option<Replica> {
         let (metadata, owner) = (&self.metadata, self.metadata.controller()?);
@@ -142,7 +152,7 @@ impl Pod {
         if runs_to_an_end || self.is_daemon() {
             return None;
         }
-        let replica = Replica::new(self.workload()?, (&owner.name, metadata.labels.get("controller-revision-hash")));
+        let replica = Replica::new(self.workload()?, (&owner.name, metadata.labels.get(REVISION_LABEL)));
         Some(if metadata.deletion_timestamp.is_some() { replica.leaving() } else { replica })
     }
 }

@@ -164,6 +164,9 @@ pub fn learn(usage: &Usage, settings: LearnSettings, on_progress: &(dyn Fn(f64) 
         let (profile, burst_group, l1_distance) = match (history, &joint) {
             (History::None, _) => (Profile::steady(stand_in), None, None),
             (History::Short, Some(_)) => (robust::cautious(workload, settings.headroom), None, None),
+            (_, Some(_)) if workload.facts.busiest_pod.is_some() => {
+                (robust::cautious(workload, settings.headroom), None, None)
+            }
             (_, Some(joint)) => (robust::profile(joint, index, settings), joint.burst_group(index), None),
             (_, None) => {
                 let (profile, distance) = bernoulli::nearest(&series::sorted(workload.readings()));

@@ -1,6 +1,7 @@
-//! The workloads that keep a cluster running, which are not sent to burstpack.
+//! The workloads that are not sent to burstpack, above all those that keep a cluster running.
 
 use super::learn::Learnt;
+use crate::k8s::Kept;
 
 const PART_OF_BURSTPACK: &str = "it is part of burstpack";
 const CORE_NAMESPACES: [&str; 3] = ["kube-system", "kube-public", "kube-node-lease"];
@@ -18,7 +19,8 @@ pub fn reason_to_leave(workload: &Learnt, chosen: &[String]) -> Option<&'static 
     const AS_ADD_ON: &str = "its namespace looks like an add-on's; name it in --namespace to include it";
     let is_scheduler = ["extender", "kube-scheduler"].iter().all(|name| workload.facts.containers.contains_key(*name));
     let by_name = || reason_by_name(&workload.id.namespace, &workload.id.name, chosen, AS_ADD_ON);
-    is_scheduler.then_some(PART_OF_BURSTPACK).or_else(by_name)
+    let is_unlike = || workload.facts.busiest_pod.as_ref().map(|_| Kept::UnlikePods.cause());
+    is_scheduler.then_some(PART_OF_BURSTPACK).or_else(by_name).or_else(is_unlike)
 }
 
 /// The same, going by names alone. `as_add_on` is the reason that says how to choose a namespace.

@@ -13,6 +13,7 @@ mod identity;
 pub mod prometheus;
 pub mod time;
 mod unit;
+mod unlike;
 
 use std::ops::Range;
 

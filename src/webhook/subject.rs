@@ -5,7 +5,7 @@ use kube::core::DynamicObject;
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::{Request, SCHEDULER_NAME};
+use super::Request;
 use crate::k8s::{Pod, lenient::mend_quantities};
 
 const SYSTEM_NAMESPACES: [&str; 3] = ["kube-system", "kube-public", "kube-node-lease"];
@@ -37,9 +37,7 @@ impl Subject {
             .with_context(|| format!("cannot read the {kind} {:?}", request.name))?
             .unwrap_or_default();
 
-        // The API server has already filled in the default, so naming that is the same as naming none.
-        let scheduler = pod.spec.scheduler_name.as_deref();
-        let is_ours = matches!(scheduler, None | Some("" | "default-scheduler" | SCHEDULER_NAME))
+        let is_ours = !pod.has_other_scheduler()
             && kind != "DaemonSet"
             && !pod.is_daemon()
             && !request.namespace.as_deref().is_some_and(|namespace| SYSTEM_NAMESPACES.contains(&namespace));

@@ -10,7 +10,8 @@ use serde_json::{Value, json};
 use super::{Namespace, Request, WebhookSettings, mutate, profiles, validate};
 use crate::k8s::{LimitRanges, Rules, Status};
 
-const SETTINGS: WebhookSettings = WebhookSettings { min_request: 10, tolerate: None, require_label: None };
+const SETTINGS: WebhookSettings =
+    WebhookSettings { min_request: 10, tolerate: None, require_label: None, is_unguarded: false };
 
 /// A pod with a mean of 480m and a peak of 2 cores.
 fn bursty(spec: Value) -> Value {
@@ -77,5 +78,5 @@ fn patched(pod: &Value, response: AdmissionResponse) -> Value {
 }
 
 fn validated(object: &Value, old: Option<&Value>, namespace: Namespace) -> AdmissionResponse {
-    validate::review(&request(object, old), namespace).unwrap()
+    validate::review(&request(object, old), namespace, false).unwrap()
 }

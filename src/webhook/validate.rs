@@ -8,7 +8,7 @@ use crate::engine::{Millicores, cores};
 use crate::k8s::annotations::{
     BURST_GROUP, Declaration, LEVELS, LOWER_GUARANTEED, LOWER_REQUESTS, ORIGINAL_REQUESTS, P, PREFIX,
 };
-use crate::k8s::sizing::{self, MIN_REQUEST, mean_request};
+use crate::k8s::sizing::{self, MIN_REQUEST, UNGUARDED, mean_request};
 use crate::k8s::{Kept, Quantity, Rules, WrittenPod};
 
 const LARGEST_USUAL_NODE: Millicores = 96_000;
@@ -23,10 +23,11 @@ enum Ruling {
 }
 
 /// Judges a pod or a workload.
-pub fn review(request: &Request, namespace: Namespace) -> anyhow::Result<AdmissionResponse> {
+pub fn review(request: &Request, namespace: Namespace, is_unguarded: bool) -> anyhow::Result<AdmissionResponse> {
     let judge = |object: &Option<DynamicObject>| -> anyhow::Result<Ruling> {
         let Some(object) = object else { return Ok(Ruling::Allow(Vec::new())) };
-        Ok(verdict(object, &Subject::read(request, object)?, namespace, request.operation == Operation::Create))
+        let is_new = request.operation == Operation::Create;
+        Ok(verdict(object, &Subject::read(request, object)?, namespace, is_new, is_unguarded))
     };
     let verdict = judge(&request.object)?;
     let is_old_news = request.operation == Operation::Update && verdict == judge(&request.old_object)?;
@@ -51,7 +52,13 @@ pub fn review(request: &Request, namespace: Namespace) -> anyhow::Result<Admissi
     Ok(response)
 }
 
-fn verdict(object: &DynamicObject, subject: &Subject, namespace: Namespace, is_new: bool) -> Ruling {
+fn verdict(
+    object: &DynamicObject,
+    subject: &Subject,
+    namespace: Namespace,
+    is_new: bool,
+    is_unguarded: bool,
+) -> Ruling {
     let declaration = match subject.pod.declaration() {
         Ok(declaration) => declaration,
         Err(error) => {
@@ -70,9 +77,19 @@ fn verdict(object: &DynamicObject, subject: &Subject, namespace: Namespace, is_n
     let of_annotations = misplaced(object, subject)
         .or_else(|| without_effect(subject, &declaration))
         .or_else(|| nothing_to_gain(subject, &declaration, namespace));
-    let warnings =
-        [implausible_size(subject, &declaration), of_annotations, replicas_without_group(subject, &declaration)];
+    let warnings = [
+        implausible_size(subject, &declaration),
+        of_annotations,
+        replicas_without_group(subject, &declaration),
+        (is_unguarded && is_lowered(subject, &declaration, namespace)).then(|| UNGUARDED.to_owned()),
+    ];
     Ruling::Allow(warnings.into_iter().flatten().collect())
+}
+
+/// A pod has been lowered by now, and a template's pods will be.
+fn is_lowered(subject: &Subject, declaration: &Declaration, namespace: Namespace) -> bool {
+    let (pod, rules) = (WrittenPod::from(&subject.pod).afresh(), namespace.applied_to(Rules::new(MIN_REQUEST)));
+    subject.is_ours && sizing::size(&pod, declaration.profile.as_ref(), &rules).is_ok()
 }
 
 /// A webhook that has the last word can take a lowered pod away when it is too late to give its request back.

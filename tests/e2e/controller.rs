@@ -2,11 +2,13 @@
 
 mod cadvisor;
 mod gate;
+mod harmless;
 mod hpas;
 mod metrics_api;
 mod moving;
 mod outages;
 mod profiles;
+mod recovery;
 mod resizing;
 mod starting;
 

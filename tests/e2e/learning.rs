@@ -5,6 +5,7 @@ mod owners;
 mod patches;
 mod planning;
 mod readings;
+mod servers;
 mod trace;
 
 use std::collections::BTreeMap;

@@ -26,3 +26,4 @@ mod replicas;
 mod reserves;
 mod scale;
 mod shrinking;
+mod virtual_nodes;

@@ -49,10 +49,10 @@ image: {{ printf "%s:%v" .Values.image.repository (.Values.image.tag | default .
 imagePullPolicy: {{ .Values.image.pullPolicy }}
 {{- end -}}
 
-{{/* v1.34.1-eks-113cf36, v1.34.1-gke.1127000 and v1.34.1+k3s1 all run the upstream v1.34.1. */}}
+{{/* v1.34.1-eks-113cf36, v1.34.1-gke.1127000 and v1.34.1+k3s1 all run the upstream v1.34.1. AKS numbers the patches of its long-term support from 100, and no image has such a tag. */}}
 {{- define "burstpack.schedulerTag" -}}
 {{- $cluster := semver .Capabilities.KubeVersion.Version -}}
-{{- .Values.scheduler.image.tag | default (printf "v%d.%d.%d" $cluster.Major $cluster.Minor $cluster.Patch) -}}
+{{- .Values.scheduler.image.tag | default (printf "v%d.%d.%d" $cluster.Major $cluster.Minor (ternary 0 $cluster.Patch (ge (int $cluster.Patch) 100))) -}}
 {{- end -}}
 
 {{- define "burstpack.anyAddress" -}}
@@ -82,4 +82,9 @@ imagePullPolicy: {{ .Values.image.pullPolicy }}
 {{/* Not empty if the controller is on. An upgrade with --reuse-values brings no defaults for its values. */}}
 {{- define "burstpack.hasController" -}}
 {{- ((.Values.controller).prometheus).url | default "" -}}
+{{- end -}}
+
+{{/* Not empty if other schedulers can fill the room that a lower request frees. */}}
+{{- define "burstpack.isUnguarded" -}}
+{{- if not (or (.Values.reserves).enabled .Values.dedicatedPool) }}true{{ end -}}
 {{- end -}}

@@ -3,7 +3,7 @@
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::OwnerReference;
 use serde_json::Value;
 
-use crate::k8s::{Needs, Pod, SCHEDULER_NAME, annotations::MOVABLE, items};
+use crate::k8s::{Needs, Pod, annotations::MOVABLE, items};
 
 const SAFE_TO_EVICT: &str = "cluster-autoscaler.kubernetes.io/safe-to-evict";
 const SAFE_VOLUMES: &str = "cluster-autoscaler.kubernetes.io/safe-to-evict-local-volumes";
@@ -49,10 +49,7 @@ impl Anchor {
             (pod.metadata.controller().is_none() || pod.is_daemon(), Self::NoController),
             (pod.replica().is_none(), Self::RunsToAnEnd),
             (holds_data, Self::LocalData),
-            (
-                !matches!(pod.spec.scheduler_name.as_deref(), None | Some("default-scheduler" | SCHEDULER_NAME)),
-                Self::OtherScheduler,
-            ),
+            (pod.has_other_scheduler(), Self::OtherScheduler),
             (
                 needs.device || needs.neighbours || needs.other || pod.constraints().compare_numbers(),
                 Self::UnknownNeeds,

@@ -10,8 +10,8 @@ use crate::controller::decide::Time;
 use crate::engine::{BurstGroup, Demand, Load, Millicores, Resources};
 use crate::k8s::{
     Authorship, Aversions, Constraints, CpuBounds, Kept, LabelHashes, Pod, Requests, ResizeState, Rules,
-    SCHEDULER_NAME, Spreads, Status, UsageProfile, WrittenPod, annotations::EMPTYING, items, owners::controller,
-    sizing, usage_profile::versions,
+    SCHEDULER_NAME, Setters, Spreads, Status, UsageProfile, WrittenPod, annotations::EMPTYING, items,
+    owners::controller, sizing, usage_profile::versions,
 };
 
 pub struct SeenPod {
@@ -28,6 +28,7 @@ pub struct SeenPod {
     pub profile_name: Option<String>,
     pub demand: Demand,
     pub written: WrittenPod,
+    pub setters: Setters,
     pub resize: ResizeState,
     /// See [`Pod::next_request`].
     pub next_request: Option<Millicores>,
@@ -46,6 +47,8 @@ pub struct SeenPod {
     pub is_ours: bool,
     pub is_ready: bool,
     pub is_terminating: bool,
+    /// Whether it is being evicted or preempted, or has lost its node.
+    pub is_disrupted: bool,
     /// Whether it says that its node is being emptied.
     pub is_leaving: bool,
 }
@@ -75,6 +78,7 @@ impl SeenPod {
             profile_name: pod.workload().and_then(|workload| UsageProfile::name_for(&workload)),
             demand: pod.demand(pod.assumed_load()),
             written: WrittenPod::by_its_author(&pod, &declared),
+            setters: Setters::of(&pod, object.metadata.managed_fields.as_deref().unwrap_or_default()),
             resize: pod.resize_state(),
             next_request: pod.next_request(),
             oom_kills: oom_kills(&object.data["status"]),
@@ -90,6 +94,7 @@ impl SeenPod {
             is_ours: pod.spec.scheduler_name.as_deref() == Some(SCHEDULER_NAME),
             is_ready: pod.is_ready(),
             is_terminating: pod.metadata.deletion_timestamp.is_some(),
+            is_disrupted: items(&object.data["status"]["conditions"]).iter().any(|it| it["type"] == "DisruptionTarget"),
             is_leaving: pod.metadata.annotations.contains_key(EMPTYING),
             namespace: pod.metadata.namespace,
             name: pod.metadata.name,
@@ -116,6 +121,7 @@ impl SeenPod {
 
     /// What the sizing rule says of a pod like this one that was made now, if `status` applied.
     pub fn sized(&self, status: &Status, rules: Rules) -> Result<Requests, Kept> {
+        status.kept_by.filter(|kept| kept.leaves_alone()).map_or(Ok(()), Err)?;
         let profile = status.assignment(&self.declared, &self.versions).map(|assignment| assignment.profile);
         sizing::size(&self.written.afresh(), profile.as_ref(), &Rules { kept: status.kept(), ..rules })
     }

@@ -2,15 +2,16 @@
 
 use std::sync::Arc;
 
-use anyhow::ensure;
+use anyhow::{anyhow, ensure};
 use foldhash::{HashMap, HashSet};
 use jiff::{SignedDuration, Timestamp};
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::OwnerReference;
 
 use super::{UsageSource, lots::Lot};
 use crate::controller::{cluster::SeenPod, decide::HOUR, store::Store};
 use crate::profiles::usage::present;
 use crate::profiles::usage::prometheus::{self, Error, Selection, latest};
-use crate::profiles::{Catalog, Grid, Learnt, Usage, WorkloadUsage, learn};
+use crate::profiles::{Catalog, Grid, History, Learnt, Usage, WorkloadUsage, learn};
 
 /// For this long, a new version's own readings count in full, and not as a small part of the history.
 const NEW_FOR: SignedDuration = SignedDuration::from_hours(7 * 24);
@@ -27,10 +28,23 @@ pub struct Lesson {
     pub has_stopped: bool,
 }
 
+impl Lesson {
+    /// Whether nothing is lacking that a fault in reading could explain.
+    pub(super) fn is_whole(&self) -> bool {
+        !matches!(self.learnt.history, History::None | History::Short)
+            && !self.has_stopped
+            && !self.learnt.facts.memory.is_empty()
+    }
+}
+
 #[derive(Default)]
 pub struct Lessons {
     lessons: Vec<Lesson>,
     throttled: HashSet<latest::PodName>,
+    /// The namespaces of the reads that came back empty.
+    pub(super) empty: Vec<String>,
+    /// Those that could not be read although others could, and why.
+    pub(super) unread: HashMap<String, String>,
 }
 
 impl Lessons {
@@ -58,7 +72,15 @@ impl Lessons {
                 let client = source.client()?;
                 let fetched = match prometheus::fetch(&client, &selection, grid, |_| ()).await {
                     // The namespaces may be new. If the server has nothing at all, the latest window shows that.
-                    Err(Error::Empty { .. }) => continue,
+                    Err(Error::Empty { .. }) => {
+                        all.empty.extend(selection.namespaces);
+                        continue;
+                    }
+                    Err(error @ (Error::TooCostly { .. } | Error::TooLarge(_) | Error::SeveralClusters { .. })) => {
+                        tracing::warn!(%error, namespaces = ?selection.namespaces, "cannot learn some namespaces");
+                        all.unread.extend(selection.namespaces.into_iter().map(|name| (name, error.to_string())));
+                        continue;
+                    }
                     fetched => fetched?,
                 };
                 fetched.warnings.iter().for_each(|warning| tracing::info!(warning, "about the history"));
@@ -70,7 +92,10 @@ impl Lessons {
             let (settings, changes, until) = (source.learning, Arc::clone(&changes), grid.time(grid.steps - 1));
             all.lessons.extend(tokio::task::spawn_blocking(move || lessons(&usage, settings, &changes, until)).await?);
         }
-        Ok(all)
+        match all.unread.values().next() {
+            Some(error) if all.lessons.is_empty() => Err(anyhow!("{error}")),
+            _ => Ok(all),
+        }
     }
 
     pub fn catalog(&self) -> Catalog<'_, &Lesson> {
@@ -80,6 +105,19 @@ impl Lessons {
     pub fn is_throttled(&self, pod: &SeenPod) -> bool {
         !self.throttled.is_empty() && self.throttled.contains(&(pod.namespace.clone(), pod.name.clone()))
     }
+}
+
+/// Without kube-state-metrics, a history knows a workload only by its pods' names.
+pub fn lesson_of<'a>(
+    catalog: &Catalog<'_, &'a Lesson>,
+    namespace: &str,
+    workload: &OwnerReference,
+    pods: &[Arc<SeenPod>],
+) -> Option<&'a Lesson> {
+    let of_pod = |pod: &Arc<SeenPod>| {
+        catalog.find(namespace, &pod.name, pod.owner.as_ref().map(|it| (it.kind.as_str(), it.name.as_str())))
+    };
+    catalog.find(namespace, "", Some((&workload.kind, &workload.name))).or_else(|| pods.iter().find_map(of_pod))
 }
 
 fn lessons(usage: &Usage, settings: learn::LearnSettings, changes: &VersionChanges, until: Timestamp) -> Vec<Lesson> {

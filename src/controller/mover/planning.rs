@@ -168,6 +168,7 @@ impl Scene<'_> {
         let is_applied = self.view.namespaces.get(&key.0)?.mode == Mode::Apply;
         let status = self.store.status(key).filter(|status| status.applies && is_applied)?;
         let must_wait = self.store.is_outdated(key)
+            || status.lacks_readings
             || live.pods.iter().any(|pod| pod.is_terminating || !pod.is_ready)
             // What went wrong once would go wrong again.
             || status.moves.iter().any(|past| past.state() == MoveState::Recovered);
@@ -203,7 +204,7 @@ impl Scene<'_> {
     fn piece(&self, pod: &SeenPod, Managed { key, live, status, must_wait }: &Managed<'_>) -> Piece {
         let is_misled = || {
             let (scalers, containers) = (&self.view.scalers, live.containers());
-            scalers.of_workload(key, &containers, Resource::Cpu).any(|scaler| scaler.workload().is_some())
+            scalers.of_workload(key).any(|it| it.workload().is_some() && it.bears_on(&containers, Resource::Cpu))
         };
         Piece {
             replacement: pod.remade(status, self.view.namespaces[&pod.namespace].rules),

@@ -10,7 +10,7 @@ use crate::controller::cluster::{Mode, SeenPod, View};
 use crate::controller::store::Store;
 use crate::engine::Millicores;
 use crate::k8s::annotations::NEXT_REQUEST;
-use crate::k8s::{PodRequests, Quantity, ResizeState, Rules, Status, sizing};
+use crate::k8s::{PodRequests, Quantity, ResizeState, Rules, Setter, Status, sizing};
 
 pub struct Aim {
     pub pod: Arc<SeenPod>,
@@ -36,11 +36,17 @@ pub fn all(view: &View, store: &Store, may_shrink_on: impl Fn(&str) -> bool) -> 
             _ => return None,
         };
         // A pod that is starting may need all that it has.
-        if !pod.is_ready || !may_shrink_on(node) {
+        if !pod.is_ready || !may_shrink_on(node) || statuses.get(&pod.uid).is_some_and(|it| it.lacks_readings) {
             wanted = PodRequests {
                 cpu: wanted.cpu.at_least(&pod.written.cpu),
                 memory: wanted.memory.at_least(&pod.written.memory),
             };
+        }
+        // Two controllers would undo each other's resizes for ever.
+        for (wanted, now) in [(&mut wanted.cpu, &pod.written.cpu), (&mut wanted.memory, &pod.written.memory)] {
+            if pod.setters.get(now.resource) == Setter::Another {
+                wanted.clone_from(now);
+            }
         }
         let aim = Aim { pod: Arc::clone(pod), requests: pod.written.in_place(wanted) };
         (aim.is_due() || !aim.annotations().is_empty() || pod.resize != ResizeState::Accepted).then_some(aim)

@@ -1,6 +1,6 @@
 //! Why anything is held back, as conditions on the UsageProfile.
 
-use super::Seen;
+use super::{Seen, keeping};
 use crate::controller::cluster::{Anchor, Mode};
 use crate::k8s::{Condition, Doubt, Kept, MoveState, Oversize, Resource, Status, sizing};
 
@@ -30,7 +30,8 @@ pub(super) fn of(status: &Status, seen: &Seen<'_>) -> Vec<Condition> {
         let last_transition_time = unchanged.map_or(seen.now, |last| last.last_transition_time);
         Condition { r#type: kind.to_owned(), status: is_true.to_owned(), reason, message, last_transition_time }
     };
-    conditions.into_iter().map(condition).collect()
+    let unguarded = seen.is_unguarded.then(|| ("Guarded", "", because("NoReserves", sizing::UNGUARDED)));
+    conditions.into_iter().chain(unguarded).map(condition).collect()
 }
 
 fn because(reason: &str, message: impl Into<String>) -> Obstacle {
@@ -42,7 +43,11 @@ fn against_current(status: &Status, seen: &Seen<'_>) -> Obstacle {
         _ if seen.problem.is_some() => {
             because("PrometheusUnusable", "Prometheus is down, stale or partial, so the profile stays as it is.")
         }
-        _ if status.levels.is_none() => too_little_history(),
+        _ if status.levels.is_none() => without_profile(status),
+        _ if status.lacks_readings => because(
+            "ReadingsMissing",
+            "Prometheus has no recent usage for some of its pods, so the profile stays, and none is shrunk or moved.",
+        ),
         _ if status.floor.is_some() => because(
             "Overloaded",
             "Its pods outgrew the profile on an overloaded node, so the profile is raised for a while.",
@@ -68,21 +73,30 @@ fn against_current(status: &Status, seen: &Seen<'_>) -> Obstacle {
     }
 }
 
-fn too_little_history() -> Obstacle {
+fn without_profile(status: &Status) -> Obstacle {
+    if status.lacks_readings {
+        return because(
+            "NoReadings",
+            "Prometheus has no CPU usage for its pods, as on Windows nodes, so they stay as they are written.",
+        );
+    }
     because("TooLittleHistory", "Prometheus has under six hours of its usage, so its pods stay as they are written.")
 }
 
 fn against_applying(status: &Status, seen: &Seen<'_>) -> Obstacle {
     if let Some(reason) = seen.system {
         because("System", format!("It is left alone, because {reason}."))
-    } else if seen.newest().is_some_and(|pod| !pod.written.is_managed) {
-        because("Unmanaged", "It is left alone, because its pods say burstpack.io/managed: \"false\".")
+    } else if let Some(kept) = status.kept_by.filter(|kept| kept.leaves_alone()) {
+        let busiest =
+            status.history.as_ref().and_then(|it| it.busiest_pod.as_ref()).filter(|_| kept == Kept::UnlikePods);
+        let detail = busiest.map(|pod| format!(" The pod {pod} mostly uses far more CPU than the others."));
+        because(&format!("{kept:?}"), kept.explained("It is left alone") + &detail.unwrap_or_default())
     } else if seen.pods.iter().any(|pod| pod.declared.has_own_profile) {
         because(HAND_WRITTEN, "Its pods have a profile of their own, which wins.")
     } else if status.levels.is_none() {
-        too_little_history()
+        without_profile(status)
     } else if status.oversize == Some(Oversize::All) || seen.pods.iter().any(|pod| status.is_oversize(&pod.versions)) {
-        because("TooLarge", "No node that its pods may use could hold the profile, so they stay as they are written.")
+        because("TooLarge", Kept::TooLarge.explained("Its pods stay as they are written"))
     } else if seen.mode == Mode::Observe {
         because("Observe", "Its namespace is only observed, so no pod is changed.")
     } else {
@@ -127,48 +141,34 @@ fn memory_shortfall(status: &Status, seen: &Seen<'_>) -> Option<String> {
 }
 
 fn against_sizing(kept: Option<Kept>, resource: Resource, status: &Status, seen: &Seen<'_>) -> Obstacle {
-    let explained = kept.and_then(|kept| because(&format!("{kept:?}"), explanation(kept, resource, seen)?));
+    let explained = kept.and_then(|kept| because(&format!("{kept:?}"), explanation(kept, resource, status, seen)?));
     // A profile that was written by hand says nothing of memory.
     let of_applying =
         against_applying(status, seen).filter(|(reason, _)| resource == Resource::Cpu || reason != HAND_WRITTEN);
     if kept.is_some_and(|kept| kept < Kept::NoProfile) { explained.or(of_applying) } else { of_applying.or(explained) }
 }
 
-fn explanation(kept: Kept, resource: Resource, seen: &Seen<'_>) -> Option<String> {
-    let (name, scaler) = match resource {
-        Resource::Cpu => ("CPU", seen.scaler),
-        Resource::Memory => ("memory", seen.memory.scaler),
-    };
-    let of_scaler = |remedy: &str| {
-        let restart = if seen.pods.iter().any(|pod| pod.written.requests(resource).is_resized()) {
-            " Some pods were sized before it was made, and stay so until they are resized or replaced."
-        } else {
-            ""
-        };
-        scaler.map(|scaler| format!("The {kept:?} {} {remedy}.{restart}", scaler.name))
-    };
-    let message = match kept {
-        Kept::HorizontalPodAutoscaler => {
-            let or_convert = if seen.converted.is_empty() { ", or set controller.convertHpas" } else { "" };
-            let remedy = format!("Give it an AverageValue target{or_convert}");
-            return of_scaler(&format!("scales by {name} utilisation, which is a share of the request. {remedy}"));
+fn explanation(kept: Kept, resource: Resource, status: &Status, seen: &Seen<'_>) -> Option<String> {
+    // Another condition explains these, or they are no obstacle.
+    if kept.leaves_alone() || matches!(kept, Kept::NoProfile | Kept::AlreadyLow | Kept::NotAsked) {
+        return None;
+    }
+    let name = if resource == Resource::Cpu { "CPU" } else { "memory" };
+    let mut message = kept.explained(&format!("The {name} request stays as it is written"));
+    match keeping::autoscaler(status, seen, resource).filter(|(kind, ..)| *kind == kept) {
+        Some((_, name, false)) => message += &format!(" The autoscaler is {name}."),
+        Some((_, name, true)) => {
+            message += &format!(
+                " The autoscaler {name} was deleted, but may come back, as after a pause. It is forgotten after two weeks, \
+                 or when you delete this UsageProfile."
+            );
         }
-        Kept::VerticalPodAutoscaler => {
-            return of_scaler(&format!("sets the {name} request. Take that out of its controlledResources"));
-        }
-        Kept::Guaranteed => {
-            "A lower request would take its pods out of the Guaranteed class. Allow that with burstpack.io/lower-guaranteed: \"true\"."
-        }
-        Kept::DaemonSet => "No scheduler chooses the nodes of its pods.",
-        Kept::OptedOut => "Its pods say burstpack.io/lower-requests: \"false\".",
-        Kept::PodLevel => "Its pods have resources at the pod level.",
-        Kept::LimitRange => "A LimitRange of its namespace allows no lower request. Lower its min, or raise its ratio.",
-        // `Applied` explains the first two, the third is no obstacle, and only the webhook meets the others.
-        Kept::Unmanaged | Kept::NoProfile | Kept::AlreadyLow | Kept::LimitRangesUnknown | Kept::NotAsked => {
-            return None;
-        }
-    };
-    Some(message.to_owned())
+        None => return Some(message),
+    }
+    if seen.pods.iter().any(|pod| pod.written.requests(resource).is_resized()) {
+        message += " Some pods were sized before it was made, and stay so until they are resized or replaced.";
+    }
+    Some(message)
 }
 
 fn against_moving(status: &Status, seen: &Seen<'_>) -> Obstacle {

@@ -2,9 +2,9 @@
 
 use itertools::Itertools;
 
-use super::Seen;
+use super::{Seen, keeping};
 use crate::controller::decide::{DAY, HISTORY, peak};
-use crate::controller::{cluster::SeenPod, evidence::Lesson, scalers::Scaler};
+use crate::controller::{cluster::SeenPod, evidence::Lesson};
 use crate::k8s::{Doubt, Kept, Oversize, Peaks, Resource, Status, StoredHistory, StoredMemory};
 use crate::profiles::History;
 
@@ -12,8 +12,6 @@ use crate::profiles::History;
 pub struct SeenMemory<'a> {
     /// Whether requests are to be sized.
     pub is_sized: bool,
-    /// One that depends on its memory request.
-    pub scaler: Option<&'a Scaler>,
     /// The peaks of the last window.
     pub latest: Option<&'a Peaks>,
     /// The most that a pod may be raised to. It is nothing under a quota, which the next pod would find spent.
@@ -40,6 +38,8 @@ pub fn relearn(status: &mut Status, lesson: &Lesson, history: &StoredHistory, se
 
 /// Takes in what has happened since, and works out the requests.
 pub fn follow(status: &mut Status, seen: &Seen<'_>) {
+    let left_alone = status.kept_by.filter(|kept| kept.leaves_alone());
+    let kept = left_alone.or(keeping::reason_to_keep(status, seen, Resource::Memory));
     let Some(memory) = &mut status.memory else { return };
     let mut peaks = memory.peaks();
     // A container that has no history has yet to show its peak.
@@ -56,7 +56,7 @@ pub fn follow(status: &mut Status, seen: &Seen<'_>) {
     store(memory, peaks);
 
     let is_left = !seen.memory.is_sized || status.oversize == Some(Oversize::All);
-    memory.kept_by = if is_left { Some(Kept::NotAsked) } else { seen.memory.scaler.map(Scaler::kind) };
+    memory.kept_by = if is_left { Some(Kept::NotAsked) } else { kept };
     let Some(pod) = seen.newest().map(|pod| &pod.written) else { return };
     let request = |memory: &StoredMemory| pod.memory_if(&memory.sized(pod, seen.rules));
     memory.may_raise = true;

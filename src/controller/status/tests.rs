@@ -1,3 +1,4 @@
+mod keeping;
 mod memory;
 
 use itertools::Itertools;
@@ -5,8 +6,11 @@ use serde_json::{Value, json};
 
 use super::*;
 use crate::controller::scalers::Scalers;
-use crate::k8s::{Authorship, Kept, LimitRanges, sizing::MIN_REQUEST};
+use crate::k8s::{Authorship, LimitRanges, sizing::MIN_REQUEST};
 use crate::profiles::usage::fixtures;
+
+const HPA: &str = "HorizontalPodAutoscaler";
+const VPA: &str = "VerticalPodAutoscaler";
 
 fn hour(hour: i64) -> Timestamp {
     Timestamp::from_second(1_735_689_600 + 3600 * hour).unwrap()
@@ -37,12 +41,17 @@ fn seen<'a>(pods: &'a [Arc<SeenPod>], lesson: &'a Lesson) -> Seen<'a> {
         is_throttled: false,
         readings: Vec::new(),
         room: (8000, Alpha::default()),
-        scaler: None,
+        scalers: Vec::new(),
+        set_by_others: Vec::new(),
+        owner_insists: false,
+        is_on_virtual_nodes: false,
+        is_unguarded: false,
         memory: SeenMemory::default(),
         converted: &[],
         moves_empty_dirs: false,
         system: None,
         problem: None,
+        lacks_readings: false,
         now,
     }
 }
@@ -156,11 +165,11 @@ fn only_an_autoscaler_that_depends_on_the_cpu_request_keeps_it() {
         spec[if is_vertical { "targetRef" } else { "scaleTargetRef" }] = json!({"kind": kind, "name": name});
         let conditions = Vec::from_iter((target == "Database/gone").then(|| json!({"reason": "FailedGetScale"})));
         let object = json!({"metadata": {"namespace": "shop"}, "spec": spec, "status": {"conditions": conditions}});
-        let scaler = if is_vertical { Scaler::vertical(&object) } else { Scaler::horizontal(&object) };
+        let scaler = Scaler::of_kind(if is_vertical { VPA } else { HPA }, &object);
         let (scalers, web) = (Scalers::new(scaler.map(Arc::new), |_| false), ("shop".into(), "deployment-web".into()));
-        let scaler = scalers.of_workload(&web, &["app"], Resource::Cpu).next();
-        let status = next(None, &Seen { scaler, ..seen(&[pod(json!({}))], &lesson(1.0, 48, 0)) });
-        assert_eq!(status.kept_by.is_some_and(Kept::is_for_an_autoscaler), keeps, "{spec}");
+        let scalers = scalers.of_workload(&web).collect();
+        let status = next(None, &Seen { scalers, ..seen(&[pod(json!({}))], &lesson(1.0, 48, 0)) });
+        assert_eq!(status.kept_by.is_some(), keeps, "{spec}");
         assert_eq!(status.request.unwrap(), if keeps { "2" } else { "1" }, "{spec}");
     }
 }

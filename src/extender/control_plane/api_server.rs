@@ -20,7 +20,7 @@ use tokio::sync::Semaphore;
 
 use super::ControlPlane;
 use crate::k8s::client::{self, call_within};
-use crate::k8s::{ApiError, DisruptionBudget, ObjectName, Pod, PodRef, lenient};
+use crate::k8s::{ApiError, DisruptionBudget, FIELD_MANAGER, ObjectName, Pod, PodRef, lenient};
 
 const TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -82,8 +82,8 @@ impl ApiServer {
 
     /// Applies a strategic merge patch to one of a pod's subresources.
     pub async fn patch(&self, pod: &PodRef, subresource: &str, patch: Value) -> Result<(), ApiError> {
-        let patch = Patch::Strategic(patch);
-        let request = beside(pod, "pods")?.patch_subresource(subresource, &pod.name, &PatchParams::default(), &patch);
+        let (patch, parameters) = (Patch::Strategic(patch), PatchParams::apply(FIELD_MANAGER));
+        let request = beside(pod, "pods")?.patch_subresource(subresource, &pod.name, &parameters, &patch);
         self.call(request).await.map(|IgnoredAny| ())
     }
 

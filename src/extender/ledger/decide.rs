@@ -37,6 +37,18 @@ pub struct Verdict {
 }
 
 impl Verdict {
+    /// What `judge` says of the offers that `keeps` picks. `None` if none of them can take the pod, now or after a wait.
+    fn among(
+        offers: &[Offer<'_>],
+        keeps: impl Fn(&Offer<'_>) -> bool,
+        judge: impl Fn(&[Offer<'_>]) -> Self,
+    ) -> Option<Self> {
+        let (indices, kept): (Vec<_>, Vec<_>) = offers.iter().copied().enumerate().filter(|(_, it)| keeps(it)).unzip();
+        let Self { accepted, scores, must_wait, .. } = judge(&kept);
+        let accepted: Vec<_> = accepted.into_iter().map(|(offer, tier)| (indices[offer], tier)).collect();
+        (must_wait || !accepted.is_empty()).then(|| Self { accepted, scores, must_wait, ..Self::default() })
+    }
+
     fn scored(&self) -> impl Iterator<Item = (usize, i64)> {
         self.accepted.iter().map(|(offer, _)| *offer).zip(self.scores.iter().copied())
     }
@@ -98,9 +110,25 @@ impl Ledger {
 }
 
 impl Books {
+    /// Packing would favour a virtual node, which has room for all. So that takes a pod only if the pod prefers it, or if no
+    /// real node can.
+    fn verdict(&self, record: &PodRecord, offers: &[Offer<'_>], now: Instant) -> Verdict {
+        if !self.nodes.may_have_virtual() {
+            return self.calm_shortlist(record, offers, now);
+        }
+        let traits = |offer: &Offer<'_>| self.nodes.find_by_hash(offer.name).map(|node| &self.nodes[node].traits);
+        let is_real = |offer: &Offer<'_>| traits(offer).is_none_or(|traits| !traits.is_virtual);
+        let liking = |offer: &Offer<'_>| traits(offer).map(|it| record.node_wishes.fulfilled_by(offer.name, it));
+        let best_real = offers.iter().filter(|offer| is_real(offer)).filter_map(liking).max();
+        let judge = |offers: &[Offer<'_>]| self.calm_shortlist(record, offers, now);
+        Verdict::among(offers, |offer| !is_real(offer) && liking(offer) > best_real, judge)
+            .or_else(|| Verdict::among(offers, is_real, judge))
+            .unwrap_or_else(|| judge(offers))
+    }
+
     /// The shortlist, without the nodes where the pod could not start in time, and if it can be, without the one that it shuns
     /// and those that are being emptied.
-    fn verdict(&self, record: &PodRecord, offers: &[Offer<'_>], now: Instant) -> Verdict {
+    fn calm_shortlist(&self, record: &PodRecord, offers: &[Offer<'_>], now: Instant) -> Verdict {
         let is_paced = self.pending.get(&record.pod.uid).is_some_and(|pod| pod.is_paced(now) && pod.holds.is_empty());
         let is_calm = |offer: &Offer<'_>| {
             !is_paced || self.nodes.find_by_hash(offer.name).is_none_or(|node| !self.is_crowded(node, record, now))
@@ -114,27 +142,15 @@ impl Books {
         if verdict.accepted.iter().all(|(offer, _)| is_best(&offers[*offer])) {
             return verdict;
         }
+        let judge = |offers: &[Offer<'_>]| self.shortlist(record, offers);
         // Emptying one node is not worth opening another.
-        if let Some(best) = self.shortlist_among(record, offers, is_best).filter(|it| it.accepted[0].1 != Tier::Opens) {
+        if let Some(best) = Verdict::among(offers, is_best, judge).filter(|it| it.accepted[0].1 != Tier::Opens) {
             return best;
         }
         // Going back to the node would undo a move, so a wait elsewhere comes first.
-        let elsewhere = self.shortlist_among(record, offers, is_welcome).is_some();
-        self.shortlist_among(record, offers, |offer| is_calm(offer) && (is_welcome(offer) || !elsewhere))
+        let elsewhere = Verdict::among(offers, is_welcome, judge).is_some();
+        Verdict::among(offers, |offer| is_calm(offer) && (is_welcome(offer) || !elsewhere), judge)
             .unwrap_or(Verdict { must_wait: true, ..Verdict::default() })
-    }
-
-    /// `None` if none of the offers that `keeps` picks can take the pod.
-    fn shortlist_among(
-        &self,
-        record: &PodRecord,
-        offers: &[Offer<'_>],
-        keeps: impl Fn(&Offer<'_>) -> bool,
-    ) -> Option<Verdict> {
-        let (indices, kept): (Vec<_>, Vec<_>) = offers.iter().copied().enumerate().filter(|(_, it)| keeps(it)).unzip();
-        let Verdict { accepted, scores, .. } = self.shortlist(record, &kept);
-        let accepted: Vec<_> = accepted.into_iter().map(|(offer, tier)| (indices[offer], tier)).collect();
-        (!accepted.is_empty()).then(|| Verdict { accepted, scores, ..Verdict::default() })
     }
 
     /// Among many offers, only those that the scheduler might choose. A user who asks for every node gets every node.

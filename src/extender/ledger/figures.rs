@@ -2,7 +2,8 @@
 
 use std::{borrow::Cow, sync::Arc};
 
-use super::{Books, Ledger, PodRef, Reason, nodes::NodeId, record::Declared};
+use super::nodes::{NodeId, Resident};
+use super::{Books, Ledger, PodRef, Reason, record::Declared};
 use crate::engine::{Alpha, Group, LoadId, Millicores, NodeState, cores};
 
 /// The recording rules count a node as overloaded once all but a twentieth of its CPU is in use.
@@ -27,6 +28,8 @@ pub struct NodeFigures {
     pub original_requests: f64,
     /// What its reserve requests, in cores.
     pub reserve: f64,
+    /// Whether other schedulers can fill the CPU that lower requests have freed on it.
+    pub is_unguarded: bool,
     /// Its pods, daemons aside.
     pub workload_pods: usize,
     pub bad_profiles: usize,
@@ -95,6 +98,9 @@ impl Ledger {
         self.for_each_node(|books, id| {
             let (node, state) = (&books.nodes[id], books.state_without(id, &nominated));
             let cpu = state.cpu();
+            let is_lowered =
+                |pod: &Resident| state.pod(pod.id).is_some_and(|it| it.requests.cpu < pod.written_cpu.into());
+            let is_guarded = books.settings.reserves.is_some() || node.traits.is_dedicated() || node.traits.is_virtual;
             figures.push(NodeFigures {
                 name: Arc::clone(&node.name),
                 risk: cpu.risk(),
@@ -106,6 +112,7 @@ impl Ledger {
                 allocatable: cores(cpu.capacity()),
                 original_requests: cores(node.residents.iter().map(|pod| u64::from(pod.written_cpu)).sum::<u64>()),
                 reserve: cores(books.reserve_on(id)),
+                is_unguarded: !is_guarded && node.residents.iter().any(is_lowered),
                 workload_pods: cpu.loads().filter(|load| !load.daemon).count(),
                 bad_profiles: node.residents.iter().filter(|pod| pod.declared.problem().is_some()).count(),
             });

@@ -60,6 +60,7 @@ pub(super) struct Nodes {
     clock: u64,
     /// The nodes whose reserves may need another size.
     touched: FixedBitSet,
+    virtual_nodes: FixedBitSet,
 }
 
 impl Nodes {
@@ -166,12 +167,19 @@ impl Nodes {
     pub fn describe(&mut self, id: NodeId, node: &Node) {
         let (entry, traits) = (&mut self.slots[id.index()], node.traits());
         entry.is_avoided = node.is_avoided();
+        self.virtual_nodes.grow(id.index() + 1);
+        self.virtual_nodes.set(id.index(), traits.is_virtual);
         if entry.traits != traits {
             entry.traits = traits;
             self.touch(id);
         }
         self.cluster.reshape(id.index()).0.set_zone(node.zone());
         self.summaries[id.index()].zone = node.zone();
+    }
+
+    /// False only if no node is virtual.
+    pub fn may_have_virtual(&self) -> bool {
+        !self.virtual_nodes.is_clear()
     }
 
     /// The one copy of these constraints.

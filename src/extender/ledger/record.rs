@@ -6,7 +6,8 @@ use super::REASON_PREFIX;
 use crate::engine::{Demand, Millicores};
 use crate::k8s::annotations::{self, AnnotationError};
 use crate::k8s::{
-    Constraints, ContainerRequest, DaemonSetId, LabelHashes, Pod, PodRef, Preference, Reserve, SCHEDULER_NAME,
+    Constraints, ContainerRequest, DaemonSetId, LabelHashes, NodeWishes, Pod, PodRef, Preference, Reserve,
+    SCHEDULER_NAME,
 };
 
 /// What the ledger needs to know of one version of a pod.
@@ -20,6 +21,7 @@ pub struct PodRecord {
     pub(super) declared: Declared,
     pub(in crate::extender) phase: Phase,
     pub(super) preferences: Arc<[Preference]>,
+    pub(super) node_wishes: NodeWishes,
     pub(super) priority: i32,
     pub(super) labels: LabelHashes,
     /// The CPU that it requested before the webhook lowered that.
@@ -145,6 +147,7 @@ impl From<&Pod> for PodRecord {
             declared,
             phase,
             preferences: pod.preferences().into(),
+            node_wishes: pod.node_wishes(),
             priority: pod.spec.priority.unwrap_or(0),
             labels: LabelHashes::from(&metadata.labels),
             written_cpu: pod.written_cpu_request(),

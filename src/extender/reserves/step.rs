@@ -29,7 +29,8 @@ pub(super) enum Step {
 pub(super) fn size(policy: &Policy, NodeSnapshot { entry, state, is_kept, .. }: &NodeSnapshot, queue: &Queue) -> Size {
     let (name, traits) = (&entry.name, &entry.traits);
     // A node that is only cordoned keeps its reserve, or it would open without one.
-    if !state.in_use() || !entry.is_present() || !queue.pool.select(name, traits) || traits.is_being_removed() {
+    let is_ours = queue.pool.select(name, traits) && !traits.is_virtual;
+    if !state.in_use() || !entry.is_present() || !is_ours || traits.is_being_removed() {
         return Size::default();
     }
     let priorities: Vec<_> = entry.residents.iter().map(|pod| (pod.id, pod.priority)).collect();

@@ -20,7 +20,7 @@ const FAR_ABOVE_BYTES: u64 = 100 << 20;
 /// The requests that cover each container's peak, up to its limit. Unless it `may_raise`, none is above the written one.
 pub fn size_memory(pod: &WrittenPod, peaks: &Peaks, may_raise: bool, rules: &Rules) -> Result<Requests, Kept> {
     let reasons = [
-        pod.own_reason(),
+        pod.own_reason(Resource::Memory, None),
         rules.kept,
         pod.has_pod_level.then_some(Kept::PodLevel),
         peaks.is_empty().then_some(Kept::NoProfile),

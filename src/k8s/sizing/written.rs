@@ -1,9 +1,12 @@
 //! A pod as it was written, as far as that bears on its requests.
 
 use super::{Kept, Requests};
-use crate::engine::Millicores;
+use crate::engine::{Millicores, Profile};
 use crate::k8s::annotations::{LOWER_GUARANTEED, LOWER_REQUESTS, MIN_REQUEST, parse_cpu};
 use crate::k8s::{Authorship, Pod, Resource};
+
+/// A pod that never uses more than this does no work.
+const IDLE: Millicores = 2;
 
 /// What the sizing rule needs to know of a pod.
 #[derive(Clone, Debug, PartialEq)]
@@ -23,6 +26,12 @@ pub struct WrittenPod {
     pub lowers_guaranteed: bool,
     pub is_managed: bool,
     pub(super) min_request: Millicores,
+    /// Whether it is a copy of a template. An operator that makes pods itself may give each its own role.
+    pub has_template: bool,
+    has_other_scheduler: bool,
+    reads_cpu: bool,
+    reads_memory: bool,
+    signs_of_a_placeholder: u8,
 }
 
 impl From<&Pod> for WrittenPod {
@@ -40,6 +49,11 @@ impl From<&Pod> for WrittenPod {
             lowers_guaranteed: says(LOWER_GUARANTEED) == Some(true),
             is_managed: pod.is_managed(),
             min_request: annotation(MIN_REQUEST).and_then(|cpu| parse_cpu(cpu).ok()).unwrap_or(0),
+            has_template: pod.has_template(),
+            has_other_scheduler: pod.has_other_scheduler(),
+            reads_cpu: pod.reads_request(Resource::Cpu),
+            reads_memory: pod.reads_request(Resource::Memory),
+            signs_of_a_placeholder: pod.signs_of_a_placeholder(),
         }
     }
 }
@@ -93,15 +107,30 @@ impl WrittenPod {
         sized.as_ref().map_or_else(|_| self.memory.written_total(), Requests::total)
     }
 
-    /// Why none of its requests may change, whatever its namespace and its workload say.
-    pub(super) fn own_reason(&self) -> Option<Kept> {
-        let reasons = [
+    /// Why it is not burstpack's to change at all.
+    pub(super) fn reason_to_leave(&self, profile: Option<&Profile>) -> Option<Kept> {
+        // Batch work has a low priority too, and a service may idle, so one sign is not enough.
+        let signs = self.signs_of_a_placeholder + u8::from(profile.is_some_and(|profile| profile.peak() <= IDLE));
+        first_that_applies([
             (!self.is_managed, Kept::Unmanaged),
+            (self.has_other_scheduler, Kept::OtherScheduler),
+            (signs >= 2, Kept::HoldsRoom),
+        ])
+    }
+
+    /// Why this request may not change, whatever its namespace and its workload say.
+    pub(super) fn own_reason(&self, resource: Resource, profile: Option<&Profile>) -> Option<Kept> {
+        self.reason_to_leave(profile).or(first_that_applies([
+            (if resource == Resource::Cpu { self.reads_cpu } else { self.reads_memory }, Kept::ReadByPod),
             (self.is_guaranteed && !self.lowers_guaranteed, Kept::Guaranteed),
             (self.is_daemon, Kept::DaemonSet),
             (self.asks_for_lower == Some(false), Kept::OptedOut),
-        ];
-        reasons.into_iter().find_map(|(applies, reason)| applies.then_some(reason))
+        ]))
+    }
+
+    /// What the pods of one role have in common.
+    pub(super) fn shape(&self) -> (Vec<&str>, u64, u64) {
+        (self.containers().collect(), self.cpu.written_total(), self.memory.written_total())
     }
 
     /// Keeps a pod with these requests from becoming Guaranteed, by leaving one of those that change just under its limit.
@@ -117,6 +146,10 @@ impl WrittenPod {
             }
         }
     }
+}
+
+fn first_that_applies<const N: usize>(reasons: [(bool, Kept); N]) -> Option<Kept> {
+    reasons.into_iter().find_map(|(applies, reason)| applies.then_some(reason))
 }
 
 fn saturated(millicores: u64) -> Millicores {

@@ -136,3 +136,12 @@ fn a_resize_never_changes_a_pods_class() {
     let once_best_effort = with(&[["app", "/230Mi", ""]]).annotated(&[("original-memory", r#"{"app":"0"}"#)]);
     assert_eq!(resized(&once_best_effort, as_written), json!({}));
 }
+
+#[test]
+fn a_pod_that_reads_its_memory_request_keeps_only_that() {
+    let mut pod = with(&[["app", "1/1Gi", ""]]);
+    let source = json!({"resourceFieldRef": {"resource": "requests.memory"}});
+    pod.0["spec"]["containers"][0]["env"] = json!([{"name": "GOMEMLIMIT", "valueFrom": source}]);
+    let cpu = size(&written(&pod), Some(&Profile::steady(100)), &RULES).map(|it| it.total());
+    assert_eq!((cpu, memory(&pod, &[("app", 200)], &RULES)), (Ok(100), Err(Kept::ReadByPod)));
+}

@@ -55,6 +55,11 @@ impl Authorship {
     pub fn has_learnt_profile(&self) -> bool {
         self.managed.contains_key(LEVELS)
     }
+
+    /// The annotations that the controller gave it.
+    pub fn learnt_keys(&self) -> impl Iterator<Item = &'static str> {
+        self.managed.keys().copied().chain(self.has_learnt_profile().then_some(LEARNT))
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -68,7 +73,8 @@ pub struct Assignment {
 impl Status {
     /// What a pod that runs these `versions` gets, if the profile applies. What a person wrote wins.
     pub fn assignment(&self, declared: &Authorship, versions: &[String]) -> Option<Assignment> {
-        let is_for_it = !declared.has_own_profile && !declared.is_left_alone && !self.is_oversize(versions);
+        let is_left_alone = declared.is_left_alone || self.kept_by.is_some_and(Kept::leaves_alone);
+        let is_for_it = !declared.has_own_profile && !is_left_alone && !self.is_oversize(versions);
         let profile = parse_levels(self.levels.as_deref().filter(|_| is_for_it)?).ok()?;
         Some(Assignment {
             profile: if self.has_margin(versions) { profile.scaled(self.new_version_factor()) } else { profile },

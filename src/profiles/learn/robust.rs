@@ -19,7 +19,7 @@ const UNSEEN_DAY_HEADROOM: f64 = 0.1;
 /// Likewise for the week, where there is no margin for drift. A few days leave too many pods just a little too small.
 const UNSEEN_WEEK_HEADROOM: f64 = 0.02;
 
-/// The profile of a workload with too little history to show its bursts.
+/// The profile of a workload with too little history to show its bursts, or whose pods are unlike each other.
 pub fn cautious(workload: &WorkloadUsage, headroom: f64) -> Profile {
     Profile::steady(millicores(series::peak(workload.readings()) * (1.0 + headroom + SHORT_HEADROOM)))
 }

@@ -15,6 +15,8 @@ pub struct Facts {
     pub memory: Peaks,
     /// The ReplicaSets that its pods were of.
     pub revisions: BTreeSet<String>,
+    /// A pod that mostly used far more than the others.
+    pub busiest_pod: Option<String>,
     /// Those of its latest pod.
     pub resources: Option<PodResources>,
 }
@@ -73,6 +75,7 @@ impl Facts {
         other.containers.into_iter().for_each(|(name, used)| self.containers.entry(name).or_default().merge(used));
         other.memory.into_iter().for_each(|(name, bytes)| self.note_memory(&name, bytes));
         self.revisions.extend(other.revisions);
+        self.busiest_pod = self.busiest_pod.take().or(other.busiest_pod);
     }
 
     /// The containers of the latest pods. Others may have been renamed or removed since.

@@ -6,6 +6,7 @@ use foldhash::HashSet;
 use itertools::Itertools;
 use jiff::{SignedDuration, Timestamp};
 
+use super::unlike::Standings;
 use super::{Builder, GAP, Grid, MAX_READINGS, TooLarge, Unit, Usage, WorkloadId, identity::label, time::parse_time};
 use crate::files::{InputError, Row, Source, Table, quoted, some_of};
 
@@ -101,11 +102,22 @@ fn assemble(source: &Source, times: &[Timestamp], columns: Vec<Column>) -> Resul
         return Err(source.error(format_args!("its times run from {first} to {last}, so {}", TooLarge::Readings)));
     }
     let mut builder = Builder::new(grid);
-    for Column { id, readings, .. } in columns {
-        // Rows share a step when exports overlap or the clocks go back. Keeping the larger loses no burst.
-        let mut row = vec![GAP; grid.steps];
-        steps.iter().zip(readings).for_each(|(step, cores)| row[*step] = row[*step].max(cores));
-        builder.add(&id, row.into_iter().enumerate()).map_err(|error| source.error(error))?;
+    let order = columns.iter().map(|column| column.id.clone()).unique().collect_vec();
+    let mut by_workload = columns.into_iter().into_group_map_by(|column| column.id.clone());
+    for id in order {
+        let on_the_grid = |Column { index, readings, .. }| {
+            // Rows share a step when exports overlap or the clocks go back. Keeping the larger loses no burst.
+            let mut row = vec![GAP; grid.steps];
+            steps.iter().zip(readings).for_each(|(step, cores)| row[*step] = row[*step].max(cores));
+            (format!("the one in column {}", index + 1), row)
+        };
+        let pods = by_workload.remove(&id).into_iter().flatten().map(on_the_grid).collect_vec();
+        let mut standings = Standings::default();
+        standings.add(0, &pods.iter().map(|(name, row)| (name.as_str(), row.as_slice())).collect_vec());
+        builder.add(&id, []).map_err(|error| source.error(error))?.facts.busiest_pod = standings.busiest(grid);
+        for (_, row) in pods {
+            builder.add(&id, row.into_iter().enumerate()).map_err(|error| source.error(error))?;
+        }
     }
     let usage = builder.finish();
     usage.extent().ok_or_else(|| source.error("every reading is empty; export a time when the workloads ran"))?;

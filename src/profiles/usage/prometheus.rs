@@ -41,7 +41,7 @@ use self::queries::Names;
 use self::reply::{Reply, Series};
 use self::slices::Slices;
 use self::windows::Windows;
-use super::{Builder, Grid, Usage, WorkloadId, facts::PodResources, time::Seconds};
+use super::{Builder, Grid, Usage, WorkloadId, facts::PodResources, time::Seconds, unlike::Standings};
 
 pub struct Fetched {
     /// The workloads in order of name, on the part of the grid that has readings.
@@ -81,6 +81,7 @@ struct Fetch<'a> {
     owners: ReportedOwners,
     clusters: Clusters,
     missing: Missing,
+    standings: BTreeMap<WorkloadId, Standings>,
     /// Of each workload's latest pod. `None` once that has been asked about in vain.
     resources: BTreeMap<WorkloadId, Option<PodResources>>,
     server_warnings: BTreeSet<String>,
@@ -96,6 +97,7 @@ impl<'a> Fetch<'a> {
             owners: ReportedOwners::default(),
             clusters: Clusters::default(),
             missing: Missing::default(),
+            standings: BTreeMap::new(),
             resources: BTreeMap::new(),
             server_warnings: BTreeSet::new(),
         }
@@ -120,6 +122,7 @@ impl<'a> Fetch<'a> {
 
         let facts = self.ask(&self.selection.facts(windows.span(), windows.length), &windows).await?;
         self.owners.learn(&facts);
+        pods.retain(|pod| !self.owners.is_reserve(pod.labels));
         let replica_sets = self.owners.unknown_replica_sets(&pods);
         for names in Names::exactly(replica_sets.iter().map(|(_, name)| name.as_str()), windows.is_short()) {
             let owners = self.ask(&self.selection.replica_set_owners(&names, windows.span()), &windows).await?;
@@ -180,6 +183,8 @@ impl<'a> Fetch<'a> {
                 });
             }
         }
+        let named = Vec::from_iter(pods.iter().map(|pod| (pod.labels.pod().1, &pod.row[windows.inner()])));
+        self.standings.entry(id.clone()).or_default().add(windows.first_step(), &named);
         let rows = samples::in_turns(pods);
         let readings = rows.iter().flat_map(|row| windows.readings(row));
         match self.selection.most_replicas.filter(|most| rows.len() > *most) {
@@ -190,6 +195,9 @@ impl<'a> Fetch<'a> {
     }
 
     fn finish(mut self) -> Result<Fetched, Error> {
+        for (id, standings) in &self.standings {
+            self.builder.add(id, [])?.facts.busiest_pod = standings.busiest(self.grid);
+        }
         let mut usage = self.builder.finish().regrouped(|id| self.owners.corrected(id))?;
         usage.workloads.retain(|workload| !workload.replicas.is_empty());
         usage.workloads.sort_by(|a, b| a.id.cmp(&b.id));

@@ -127,7 +127,7 @@ impl Listing {
                 let all = self.limit_ranges.entry(namespace).or_insert(LimitRanges::NONE);
                 *all = all.and(ranges);
             }
-            Object::Scaler(scaler) => self.scalers.extend(scaler.map(Arc::new)),
+            Object::Scaler(scaler) => self.scalers.push(Arc::new(scaler)),
             Object::Other { kind } => self.tally.note_other(&kind),
         }
         let too_many = |limit, what| Err(format!("there are more than the limit of {limit} {what}"));

@@ -33,6 +33,8 @@ pub struct State {
     pub memory: BTreeMap<String, u64>,
     /// Whether scrapes come back empty.
     pub is_broken: bool,
+    /// The workloads whose pods have no series.
+    pub unseen: Vec<&'static str>,
     /// Where the controller serves its metrics, which are passed on.
     pub controller: Option<String>,
     seconds: BTreeMap<String, f64>,
@@ -60,7 +62,9 @@ impl State {
     fn scrape(&mut self, pods: &[Value]) -> String {
         let elapsed = self.scraped.replace(Instant::now()).map_or(0.0, |last| last.elapsed().as_secs_f64());
         let (demand, mut text) = (self.demand(pods), String::new());
-        for pod in pods.iter().filter(|_| !self.is_broken) {
+        for pod in
+            pods.iter().filter(|pod| !self.is_broken && self.unseen.iter().all(|app| !name_of(pod).starts_with(app)))
+        {
             let cores = self.wants(pod) * (NODE_CORES / demand[&pod["spec"]["nodeName"].to_string()]).min(1.0);
             let seconds = self.seconds.entry(name_of(pod).to_owned()).or_default();
             *seconds += cores * elapsed;
@@ -91,7 +95,7 @@ impl Cadvisor {
     }
 
     /// In the last hours, earlier pods of these `workloads` were idle but for a twentieth of the time. One that is called
-    /// `huge` then took nearly a whole node.
+    /// `huge` then took nearly a whole node. Of one that is called `headed`, one pod always used 3 cores beside nine others.
     pub fn scraped_with_history(&self, scratch: &Scratch, workloads: &[&str]) -> Prometheus {
         let now = SystemTime::UNIX_EPOCH.elapsed().unwrap().as_secs() as usize;
         let mut backfill = Backfill::default();
@@ -102,6 +106,12 @@ impl Cadvisor {
             let minutes = Vec::from_iter(
                 (0..=HISTORY_SECONDS / 60).map(|_| if random.random_bool(0.05) { burst } else { IDLE_CORES }),
             );
+            for (suffix, cores) in
+                "bcdfghjklm".chars().zip([3.0].into_iter().chain([0.1; 8])).filter(|_| *name == "headed")
+            {
+                let labels = format!("pod={name}-7d9f8b6c5d-x2k4{suffix},container=main");
+                backfill.container(&labels, 0..HISTORY_SECONDS, (0..).step_by(5), |_| cores);
+            }
             let labels = format!("pod={name}-7d9f8b6c5d-x2k4p,container=main");
             backfill.container(&labels, 0..HISTORY_SECONDS, (0..).step_by(5), |second| minutes[second / 60]);
             backfill.state(MEMORY, &labels, 0..HISTORY_SECONDS, (USUAL_MEBIBYTES << 20) as f64);

@@ -1,8 +1,9 @@
-//! A proxy that can keep Prometheus' answers waiting.
+//! A proxy that can keep Prometheus' answers waiting, or answer emptily in its place.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
-use axum::{Router, http::Uri};
+use axum::{Router, http::StatusCode, http::Uri};
 use tokio::sync::RwLock;
 
 use crate::harness::{Server, block_on, plain_client, wait_until};
@@ -10,6 +11,7 @@ use crate::harness::{Server, block_on, plain_client, wait_until};
 pub struct Gate {
     /// Each query that is under way holds a clone.
     open: Arc<RwLock<()>>,
+    pub is_empty: Arc<AtomicBool>,
     server: Server,
 }
 
@@ -17,13 +19,18 @@ impl Gate {
     pub fn before(url: String) -> Self {
         let open = Arc::<RwLock<()>>::default();
         let (shared, client) = (Arc::downgrade(&open), plain_client());
+        let is_empty = Arc::<AtomicBool>::default();
+        let answers_emptily = Arc::clone(&is_empty);
         let pass_on = async move |uri: Uri| {
             let open = shared.upgrade().unwrap();
             drop(open.read().await);
+            if answers_emptily.load(Ordering::Relaxed) {
+                return (StatusCode::OK, r#"{"status": "success", "data": {"result": []}}"#.into());
+            }
             let answer = client.get(format!("{url}{uri}")).send().await.unwrap();
             (answer.status(), answer.bytes().await.unwrap())
         };
-        Self { open, server: Server::start(Router::new().fallback(pass_on)) }
+        Self { open, is_empty, server: Server::start(Router::new().fallback(pass_on)) }
     }
 
     pub fn url(&self) -> String {

@@ -14,7 +14,7 @@ use crate::{
     },
 };
 
-const CRD: &str = "/apis/apiextensions.k8s.io/v1/customresourcedefinitions/usageprofiles.burstpack.io";
+pub(super) const CRD: &str = "/apis/apiextensions.k8s.io/v1/customresourcedefinitions/usageprofiles.burstpack.io";
 
 impl Install {
     /// A pod that the API server would admit now for this workload, with its first container's `image`.

@@ -5,7 +5,7 @@ use std::{fmt::Write, ops::Range};
 
 use serde_json::json;
 
-use super::{Prometheus, Scratch, run, tool};
+use super::{Process, Prometheus, Scratch, block_on, free_address, http_get, net, plain_client, run, tool};
 
 /// The Unix time of minute 0.
 pub const START: usize = 1_735_689_600;
@@ -78,6 +78,24 @@ impl Backfill {
     /// Starts Prometheus over this history, with extra `flags`.
     pub fn serve(&self, scratch: &Scratch, flags: &[&str]) -> Prometheus {
         Prometheus::start_with(scratch, &json!({}), &self.write(scratch), flags)
+    }
+
+    /// Starts VictoriaMetrics over this history, and returns it with its URL.
+    pub fn serve_by_victoria_metrics(&self, scratch: &Scratch) -> (Process, String) {
+        let (address, mut command) = (free_address(), tool("victoria-metrics"));
+        command.arg(format!("-httpListenAddr={address}")).arg("-retentionPeriod=100y");
+        command.arg("-storageDataPath").arg(scratch.path("victoria"));
+        let (mut process, url) = (Process::spawn(scratch, "victoria-metrics", command), format!("http://{address}"));
+        process.wait_until("VictoriaMetrics is ready", || http_get(&format!("{url}/health")).is_some());
+        let in_milliseconds = self.text.replace('\n', "000\n");
+        block_on(net::exchange(plain_client().post(format!("{url}/api/v1/import/prometheus")).body(in_milliseconds)))
+            .unwrap();
+        let rows = format!("vm_rows{{type=\"storage/small\"}} {}\n", self.text.lines().count());
+        process.wait_until("it has every sample", || {
+            http_get(&format!("{url}/internal/force_flush"));
+            http_get(&format!("{url}/metrics")).is_some_and(|(_, metrics)| metrics.contains(&rows))
+        });
+        (process, url)
     }
 
     /// Returns Prometheus's data directory.

@@ -28,7 +28,7 @@ fn enforce(release: &Release) {
 }
 
 #[test]
-fn an_upgrade_goes_through_beside_aks_enforcer_and_the_scheduler_has_its_priority_levels() {
+fn an_upgrade_goes_through_beside_aks_enforcer_a_second_release_does_not_and_the_scheduler_has_its_priority_levels() {
     let release = Release::prepare(None);
     let api = &release.cluster.api;
     release.helm_install(&[]);
@@ -36,6 +36,11 @@ fn an_upgrade_goes_through_beside_aks_enforcer_and_the_scheduler_has_its_priorit
     release.helm_install(&["networkPolicy.enabled=true"]);
     let policy = api.get("/apis/networking.k8s.io/v1/namespaces/burstpack/networkpolicies/burstpack");
     assert_eq!(list(&policy["spec"]["ingress"][0]["from"]).count(), 1);
+
+    for (name, namespace) in [("second", "burstpack"), ("burstpack", "default")] {
+        Ran::of(release.cluster.command("helm").args(["install", name, CHART, "--namespace", namespace]))
+            .assert_failed(1, "already installed, as the release burstpack/burstpack");
+    }
 
     let lease = "/apis/coordination.k8s.io/v1/namespaces/burstpack/leases/burstpack";
     for (path, level) in [("/api/v1/pods", "workload-high"), (lease, "leader-election")] {

@@ -58,7 +58,7 @@ fn a_pod_that_a_later_webhook_gives_to_another_scheduler_keeps_its_full_request(
 }
 
 #[test]
-fn kubectl_warns_of_a_size_in_the_wrong_unit_and_of_replicas_without_a_group() {
+fn kubectl_warns_of_a_size_in_the_wrong_unit_of_replicas_without_a_group_and_of_shared_nodes_without_reserves() {
     let release = Release::prepare(None);
     release.helm_install(&[]);
     let _webhook = release.run_webhook();
@@ -67,6 +67,7 @@ fn kubectl_warns_of_a_size_in_the_wrong_unit_and_of_replicas_without_a_group() {
     assert!(warning.contains("Warning: the profile peaks at 500 cores"), "{warning}");
     let warning = release.apply(&deployment(&annotated("web", "2", LOWERED), 3));
     assert!(warning.contains("add burstpack.io/burst-group"), "{warning}");
+    assert!(warning.contains("Set the chart's reserves.enabled"), "{warning}");
 }
 
 /// Starts a webhook that is called after burstpack's, and gives every pod to the scheduler `other`.

@@ -1,10 +1,12 @@
 //! What Helm renders, with no cluster.
 
+use std::fs;
+
 use serde_json::{Value, json};
 
 use super::kubelet::text;
 use super::release::CHART;
-use crate::harness::{run, run_with_input, tool};
+use crate::harness::{Scratch, run, run_with_input, tool};
 
 fn scheduler_pod(arguments: &[&str], values: &Value) -> Value {
     let mut helm = tool("helm");
@@ -20,6 +22,8 @@ fn the_scheduler_image_follows_the_cluster_whatever_its_vendor() {
         let pod = scheduler_pod(&["--kube-version", version], &json!({}));
         assert_eq!(pod["spec"]["containers"][0]["image"], "registry.k8s.io/kube-scheduler:v1.35.3", "{version}");
     }
+    let long_term = scheduler_pod(&["--kube-version", "v1.34.101"], &json!({}));
+    assert_eq!(long_term["spec"]["containers"][0]["image"], "registry.k8s.io/kube-scheduler:v1.34.0");
 }
 
 #[test]
@@ -87,4 +91,18 @@ fn a_value_that_would_crash_a_pod_is_refused_by_name() {
         let error = String::from_utf8(output.stderr).unwrap();
         assert!(!output.status.success() && error.contains(&key.replace('.', "/")), "{key}={value}: {error}");
     }
+}
+
+#[test]
+fn it_renders_as_a_subchart_that_its_parent_can_switch_off() {
+    let scratch = Scratch::new();
+    let parent = scratch.path("platform");
+    fs::create_dir_all(parent.join("charts")).unwrap();
+    run(tool("cp").arg("-r").arg(CHART).arg(parent.join("charts")));
+    let dependencies = json!([{"name": "burstpack", "version": "*", "condition": "burstpack.enabled"}]);
+    let chart = json!({"apiVersion": "v2", "name": "platform", "version": "1.0.0", "dependencies": dependencies});
+    fs::write(parent.join("Chart.yaml"), chart.to_string()).unwrap();
+    let has_scheduler =
+        |values| run(tool("helm").arg("template").arg(&parent).args(["--set", values])).contains("kube-scheduler");
+    assert_eq!(["burstpack.enabled=true,global.team=a", "burstpack.enabled=false"].map(has_scheduler), [true, false]);
 }

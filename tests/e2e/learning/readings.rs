@@ -151,3 +151,39 @@ fn a_warning_names_whatever_is_missing() {
     }
     assert_eq!(ran.stderr.matches("warning").count(), 5, "{ran:?}");
 }
+
+#[test]
+fn a_counter_that_steps_back_has_not_started_again() {
+    let mut backfill = Backfill::default();
+    // Now and then, the sample of a second Prometheus comes a second after the first's, and is five seconds stale.
+    for (pod, cores, age, every) in [("old", 1.0, 1e5, 36_000), ("often", 1.0, 1e5, 30), ("idle", 0.02, 0.0, 7200)] {
+        let samples = scrapes().take_while(|second| LIFE.contains(second)).flat_map(|second| {
+            let stale = (second % every == 3625 % every).then_some((second + 1, second - 5));
+            [(second, second)].into_iter().chain(stale).map(move |(time, used)| (time, age + cores * used as f64))
+        });
+        backfill.add(CPU, &format!("pod={pod},container=app"), samples);
+    }
+    let ran = Server::of(&backfill).run("fit --headroom 0 -ojson");
+    let learnt = by_name(&ran.json());
+    assert_uses(&learnt["old"], 1.0, 1.0);
+    assert_uses(&learnt["often"], 1.0, 1.0);
+    assert!(peak_of(&learnt["idle"]) < 0.025, "{}", learnt["idle"]);
+    assert!(ran.stderr.contains(r#""default/idle", "default/often", "default/old" step back"#), "{ran:?}");
+}
+
+#[test]
+fn reserves_are_no_workloads_and_a_head_is_not_pooled_with_its_workers() {
+    let mut backfill = Backfill::default();
+    backfill.container("pod=reserve-n1,container=reserve", LIFE, scrapes(), |_| 0.0);
+    backfill.owner("pod", "pod=reserve-n1", "ConfigMap/burstpack-reserves", LIFE);
+    backfill.container("pod=reserve2-n2,container=reserve", LIFE, scrapes(), |_| 0.0);
+    backfill.container("pod=reserve-7d9f8b6c5d-x2k4p,container=reserve", LIFE, scrapes(), |_| 0.5);
+    for (index, cores) in [3.0].into_iter().chain([0.1; 9]).enumerate() {
+        backfill.container(&format!("pod=ray-{index},container=app"), LIFE, scrapes(), |_| cores);
+        backfill.owner("pod", &format!("pod=ray-{index}"), "StatefulSet/ray", LIFE);
+    }
+    let server = Server::of(&backfill);
+    let learnt = by_name(&server.run("fit -ojson").json());
+    assert!(learnt.keys().eq(["ray", "reserve"]) && learnt["ray"]["request_cores"].as_f64() >= Some(3.0), "{learnt:?}");
+    assert!(server.run("fit -opatch").text().contains("too unlike each other"));
+}

@@ -44,6 +44,7 @@ spec:
             - {{ print "--prometheus=" $values.prometheus.url | quote }}
             - --lease={{ .Release.Namespace }}/{{ $name }}
             - --scheduler-lease={{ .Release.Namespace }}/{{ include "burstpack.name" . }}
+            - --release={{ .Release.Namespace }}/{{ .Release.Name }}
             - --admin-listen={{ include "burstpack.anyAddress" . }}:8080
             - --min-request={{ .Values.webhook.minRequest }}
             - --log-level={{ .Values.logLevel }}
@@ -51,7 +52,7 @@ spec:
             {{- range append (.Values.webhook.excludeNamespaces | default list) .Release.Namespace }}
             - {{ print "--exclude-namespace=" . | quote }}
             {{- end }}
-            {{- range $flag, $isOn := dict "moves" $moves.enabled "dry-run" $moves.dryRun "autoscaler" $moves.autoscaler "single-replicas" $moves.singleReplicas "empty-dir" $moves.emptyDir "dedicated-pool" .Values.dedicatedPool "resize" $resize.enabled "size-memory" $values.sizeMemory "convert-hpas" $values.convertHpas }}
+            {{- range $flag, $isOn := dict "moves" $moves.enabled "dry-run" $moves.dryRun "autoscaler" $moves.autoscaler "single-replicas" $moves.singleReplicas "empty-dir" $moves.emptyDir "dedicated-pool" .Values.dedicatedPool "unguarded" (include "burstpack.isUnguarded" .) "resize" $resize.enabled "size-memory" $values.sizeMemory "convert-hpas" $values.convertHpas }}
             {{- if $isOn }}
             - --{{ $flag }}
             {{- end }}

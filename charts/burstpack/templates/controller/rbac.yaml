@@ -17,11 +17,14 @@ metadata:
 rules:
   - {apiGroups: [""], resources: [namespaces, nodes, limitranges], verbs: [list, watch]}
   - {apiGroups: [""], resources: [pods], verbs: [list, watch, patch]}
-  - {apiGroups: [apps], resources: [replicasets], verbs: [list, watch]}
+  - {apiGroups: [apps], resources: [replicasets, statefulsets], verbs: [list, watch]}
   - {apiGroups: [batch], resources: [jobs], verbs: [list, watch]}
   - {apiGroups: [autoscaling], resources: [horizontalpodautoscalers], verbs: [list, watch]}
   - {apiGroups: [autoscaling.k8s.io], resources: [verticalpodautoscalers], verbs: [list, watch]}
-  - {apiGroups: [burstpack.io], resources: [usageprofiles], verbs: [list, create, patch, delete]}
+  - {apiGroups: [keda.sh], resources: [scaledobjects], verbs: [list, watch]}
+  - {apiGroups: [burstpack.io], resources: [usageprofiles], verbs: [list, watch, create, patch, delete]}
+  # To put it back if it is deleted.
+  - {apiGroups: [apiextensions.k8s.io], resources: [customresourcedefinitions], resourceNames: [usageprofiles.burstpack.io], verbs: [get, create, patch]}
   - {apiGroups: [events.k8s.io], resources: [events], verbs: [create, patch]}
   {{- if (.Values.controller.resize).enabled }}
   - {apiGroups: [""], resources: [pods/resize], verbs: [patch]}

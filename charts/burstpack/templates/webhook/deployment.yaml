@@ -48,6 +48,9 @@ spec:
             {{- if include "burstpack.hasController" . }}
             - --read-profiles
             {{- end }}
+            {{- if include "burstpack.isUnguarded" . }}
+            - --unguarded
+            {{- end }}
             - --log-level={{ .Values.logLevel }}
             {{- if .Values.dedicatedPool }}
             - --tolerate=burstpack.io/pool

@@ -1,7 +1,7 @@
 use super::*;
 use crate::k8s::Peaks;
 
-const SIZED: SeenMemory<'_> = SeenMemory { is_sized: true, scaler: None, latest: None, room: u64::MAX };
+const SIZED: SeenMemory<'_> = SeenMemory { is_sized: true, latest: None, room: u64::MAX };
 
 /// It requests 1Gi, and was last killed for want of memory at this hour.
 fn member(limit: Option<&str>, killed: Option<i64>) -> [Arc<SeenPod>; 1] {
@@ -67,13 +67,14 @@ fn a_kill_raises_the_request_once() {
 
 #[test]
 fn a_request_that_stays_far_below_usage_is_reported_whether_or_not_memory_is_sized() {
-    let vpa = Scaler::vertical(&json!({})).unwrap();
+    let (vpa, pods) = (Scaler::of_kind(VPA, &json!({})).unwrap(), member(None, None));
+    let left =
+        |used| outcome(&next(None, &Seen { memory: SIZED, scalers: vec![&vpa], ..seen(&pods, &learnt(used, 0)) }));
     let using = |used, memory| outcome(&after(None, &member(None, None), &learnt(used, 0), memory));
-    let (off, no_room, left) =
-        (SeenMemory::default(), SeenMemory { room: 0, ..SIZED }, SeenMemory { scaler: Some(&vpa), ..SIZED });
+    let (off, no_room) = (SeenMemory::default(), SeenMemory { room: 0, ..SIZED });
     assert_eq!(
-        [using(400, off), using(400, no_room), using(400, left)],
+        [using(400, off), using(400, no_room), left(400)],
         ["1024Mi Off", "460Mi MemorySized", "1024Mi VerticalPodAutoscaler"]
     );
-    assert_eq!([using(2000, off), using(2000, no_room), using(2000, left)], ["1024Mi FarAboveRequest"; 3]);
+    assert_eq!([using(2000, off), using(2000, no_room), left(2000)], ["1024Mi FarAboveRequest"; 3]);
 }

@@ -19,6 +19,12 @@ use crate::profiles::usage::{GAP, present};
 /// The labels that differ within a source.
 pub(super) const WITHIN_A_SOURCE: [&str; 4] = ["id", "name", "image", "cpu"];
 
+/// A counter that would have taken more cores than this since it started is not a new container's.
+pub(super) const MOST_CORES_AT_START: f64 = 16.0;
+
+/// A counter that falls, but keeps this share of what it had, has not started again. A stale sample came late.
+pub(super) const LEAST_LEFT_BY_A_STEP_BACK: f64 = 0.5;
+
 /// What one pod used in a slice.
 pub(super) struct PodUsage<'a> {
     /// Those of one of its series.
@@ -35,6 +41,8 @@ pub(super) struct PodUsage<'a> {
     pub last_cell: Option<usize>,
     /// Whether its containers start and stop so often that whole windows would misstate it.
     pub is_choppy: bool,
+    /// Whether a counter went back a little, as when two servers feed one series.
+    pub has_stepped_back: bool,
     /// The Unix times between which it ran, if every scrape was read.
     pub life: Option<Range<f64>>,
 }
@@ -66,6 +74,7 @@ impl<'a> PodUsage<'a> {
             windows,
             last_cell: None,
             is_choppy: false,
+            has_stepped_back: false,
             life: None,
         }
     }

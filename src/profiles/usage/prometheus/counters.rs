@@ -5,7 +5,7 @@
 
 use foldhash::HashMap;
 
-use super::containers::{PodUsage, add, by_pod, reading};
+use super::containers::{LEAST_LEFT_BY_A_STEP_BACK, MOST_CORES_AT_START, PodUsage, add, by_pod, reading};
 use super::reply::Series;
 use super::windows::Windows;
 use crate::profiles::usage::GAP;
@@ -25,13 +25,14 @@ const CHOPPY: usize = 5;
 pub(super) fn pods<'a>(totals: &'a [Series], rates: &[Series], windows: &Windows) -> Vec<PodUsage<'a>> {
     let rates: HashMap<_, _> = rates.iter().map(|series| (&series.labels, series)).collect();
     let pod = |series: &Vec<&'a Series>| {
-        let mut is_broken = vec![false; windows.cells()];
+        let (mut is_broken, mut falls) = (vec![false; windows.cells()], Falls::Explained);
         let mut pod = PodUsage::new(series, windows.cells(), |lane| {
             let counters = lane.iter().map(|totals| Counter::new(totals, rates.get(&totals.labels).copied(), windows));
-            lane_row(counters, &mut is_broken)
+            lane_row(counters.inspect(|counter| falls = falls.max(counter.falls)), &mut is_broken)
         });
         let broken = is_broken[windows.inner()].iter().filter(|is_broken| **is_broken).count();
-        pod.is_choppy = broken > 0 && broken * CHOPPY >= pod.windows;
+        pod.is_choppy = falls == Falls::Unclear || (broken > 0 && broken * CHOPPY >= pod.windows);
+        pod.has_stepped_back = falls == Falls::StepsBack;
         pod.last_cell = series.iter().filter_map(|series| windows.nearest(series.points().last()?.0)).max();
         raise_ends(&mut pod.row);
         pod
@@ -70,12 +71,24 @@ fn raise_ends(row: &mut [f32]) {
     }
 }
 
-/// One series. Each field has a cell for each window, and NaN where there is no figure.
+/// What became of a counter where `rate` takes it to have started again.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Falls {
+    /// It did, if that is so anywhere.
+    Explained,
+    /// It is too high to have. `rate` has added all of it to one window.
+    StepsBack,
+    /// Only its every scrape can tell.
+    Unclear,
+}
+
+/// One series. Each row has a cell for each window, and NaN where there is no figure.
 struct Counter {
     totals: Vec<f64>,
     rates: Vec<f64>,
     /// The counter's rise since the last window, in cores.
     rises: Vec<f64>,
+    falls: Falls,
 }
 
 impl Counter {
@@ -87,12 +100,26 @@ impl Counter {
             }
             row
         };
-        let (totals, rates) = (row(Some(totals)), row(rates));
+        let (totals, mut rates, seconds) = (row(Some(totals)), row(rates), windows.length.0 as f64);
+        let mut falls = Falls::Explained;
+        for (cell, (total, rate)) in totals.iter().zip(&mut rates).enumerate() {
+            let before = cell.checked_sub(1).map_or(f64::NAN, |cell| totals[cell]);
+            let is_counted_anew = *rate * seconds >= LEAST_LEFT_BY_A_STEP_BACK * total.max(before);
+            if !is_counted_anew || total - before >= LEAST_RISE * *rate * seconds {
+                continue;
+            }
+            if *total > MOST_CORES_AT_START * seconds && (before.is_nan() || *total >= before) {
+                (*rate, falls) =
+                    (f64::NAN, falls.max(if before.is_nan() { Falls::Explained } else { Falls::StepsBack }));
+            } else if *total >= LEAST_LEFT_BY_A_STEP_BACK * before {
+                falls = Falls::Unclear;
+            }
+        }
         let rise = |cell: usize| {
-            let rise = (totals[cell] - totals[cell.checked_sub(1)?]) / windows.length.0 as f64;
+            let rise = (totals[cell] - totals[cell.checked_sub(1)?]) / seconds;
             (rise >= LEAST_RISE * rates[cell].max(0.0)).then_some(rise)
         };
-        Self { rises: (0..totals.len()).map(|cell| rise(cell).unwrap_or(f64::NAN)).collect(), totals, rates }
+        Self { rises: (0..totals.len()).map(|cell| rise(cell).unwrap_or(f64::NAN)).collect(), totals, rates, falls }
     }
 
     fn is_read(&self, cell: usize) -> bool {

@@ -16,6 +16,7 @@ const LEAST_STEPS: usize = 3;
 pub(super) struct Missing {
     without_container: BTreeSet<WorkloadId>,
     scraped_once: BTreeSet<WorkloadId>,
+    stepped_back: BTreeSet<WorkloadId>,
     /// Those that kube-state-metrics knows of, and that are meant to keep running.
     expected: BTreeSet<WorkloadId>,
 }
@@ -45,6 +46,9 @@ impl Missing {
         if pod.windows == 0 && is_over {
             self.scraped_once.insert(id.clone());
         }
+        if pod.has_stepped_back {
+            self.stepped_back.insert(id.clone());
+        }
     }
 
     pub fn warnings(&self, usage: &Usage, selection: &Selection, owners: &ReportedOwners) -> Vec<String> {
@@ -67,6 +71,12 @@ impl Missing {
                 format!(
                     "some pods of {names} ended before their second scrape, so they are left out; scrape cAdvisor more \
                      often to see them"
+                )
+            }),
+            names(&self.stepped_back).map(|names| {
+                format!(
+                    "the CPU counters of {names} step back at times, so those samples are left out; if several replicas \
+                     of Prometheus feed one series, give each a label of its own"
                 )
             }),
             names(silent).map(|names| {

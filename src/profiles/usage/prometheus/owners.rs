@@ -7,6 +7,7 @@ use foldhash::HashMap;
 use super::containers::PodUsage;
 use super::queries::FACT;
 use super::reply::{Series, SeriesLabels};
+use crate::k8s::reserve;
 use crate::profiles::usage::{WorkloadId, WorkloadKind};
 
 /// A namespace and a name.
@@ -76,6 +77,13 @@ impl ReportedOwners {
     /// [`Self::workload_of`], for a pod that has no usage.
     pub fn peek(&self, labels: &SeriesLabels) -> WorkloadId {
         self.certain(labels).unwrap_or_else(|| self.guessed(labels))
+    }
+
+    /// Whether these are the labels of a container of one of burstpack's reserves.
+    pub fn is_reserve(&self, labels: &SeriesLabels) -> bool {
+        let owner = self.controller_of(labels).flatten();
+        reserve::may_be_named(labels.pod().1)
+            && owner.map_or(labels.container() == reserve::CONTAINER, |(kind, _)| kind == reserve::OWNER_KIND)
     }
 
     pub fn is_sure_of(&self, id: &WorkloadId) -> bool {

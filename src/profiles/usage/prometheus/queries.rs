@@ -39,10 +39,12 @@ impl Selection {
         format!("last_over_time({}[{}ms])", self.selector(CPU, CONTAINERS, "namespace"), 1000 * window.0 - 1)
     }
 
-    /// Each pod's cores.
+    /// Each pod's cores. `rate` takes a counter that steps back to have started again, and adds all of it. Unlike one that
+    /// did, such a counter still slopes upwards.
     pub(super) fn pod_rates(&self, window: Seconds) -> String {
-        let containers = format!("max by (namespace, pod, container) (sum without (cpu) ({}))", self.rates(window));
-        format!("sum by (namespace, pod) ({containers})")
+        let scrapes = format!("{}[{window}]", self.selector(CPU, CONTAINERS, "namespace"));
+        let rates = format!("(deriv({scrapes}) > 0 and resets({scrapes}) > 0) or rate({scrapes})");
+        format!("sum by (namespace, pod) (max by (namespace, pod, container) (sum without (cpu) ({rates})))")
     }
 
     /// Each container's highest working set.
@@ -65,44 +67,44 @@ impl Selection {
 
     /// The owners of pods and of Jobs, and the pods that use CPU under no container's name.
     pub(super) fn facts(&self, span: Seconds, window: Seconds) -> String {
-        let owners = |metric, labels| self.state(metric, r#"owner_is_controller!="false""#, labels, span);
+        let owners = |metric| self.state(metric, r#"owner_is_controller!="false""#, span);
         let (unnamed, step) = (self.selector(CPU, r#"container="",pod!="""#, "namespace"), span.0.div_ceil(4));
         let is_active = format!("max_over_time(rate({unnamed}[{window}])[{span}:{step}s]) > {LEAST_ACTIVITY}");
         [
-            tagged("pod", &owners("kube_pod_owner", "pod, exported_pod, owner_kind, owner_name")),
-            tagged("job", &owners("kube_job_owner", "job_name, owner_kind, owner_name")),
-            tagged("unnamed", &format!("max by (namespace, exported_namespace, pod, exported_pod) ({is_active})")),
+            fact("pod", &owners("kube_pod_owner"), "pod, exported_pod, owner_kind, owner_name"),
+            fact("job", &owners("kube_job_owner"), "job_name, owner_kind, owner_name"),
+            fact("unnamed", &is_active, "pod, exported_pod"),
         ]
         .join(" or ")
     }
 
     pub(super) fn replica_set_owners(&self, names: &Names, span: Seconds) -> String {
         let matchers = format!(r#"owner_is_controller!="false",{}"#, names.matcher("replicaset"));
-        let series = self.selector("kube_replicaset_owner", &matchers, "");
-        tagged("replicaset", &latest(&[series], "replicaset, owner_kind, owner_name", span))
+        let series = latest(&self.selector("kube_replicaset_owner", &matchers, ""), span);
+        fact("replicaset", &series, "replicaset, owner_kind, owner_name")
     }
 
     /// Some pods' requests, limits and classes, and the namespaces that have a least CPU request.
     pub(super) fn resources(&self, pod_label: &str, pods: &Names, span: Seconds) -> String {
-        let of_pods = |metric, matchers: &str| {
-            let series = self.selector(metric, &format!("{matchers},{}", pods.matcher(pod_label)), "");
-            latest(&[series], "pod, exported_pod, container, exported_container, resource, qos_class", span)
+        let of_pods = |name, metric, matchers: &str| {
+            let series = latest(&self.selector(metric, &format!("{matchers},{}", pods.matcher(pod_label)), ""), span);
+            fact(name, &series, "pod, exported_pod, container, exported_container, resource, qos_class")
         };
         let floors = r#"resource="cpu",constraint=~"min|maxLimitRequestRatio""#;
         [
-            tagged("request", &of_pods("kube_pod_container_resource_requests", r#"resource=~"cpu|memory""#)),
-            tagged("limit", &of_pods("kube_pod_container_resource_limits", r#"resource=~"cpu|memory""#)),
-            tagged("class", &format!("{} == 1", of_pods("kube_pod_status_qos_class", r#"qos_class!="""#))),
-            tagged("floor", &self.state("kube_limitrange", floors, "resource", span)),
+            of_pods("request", "kube_pod_container_resource_requests", r#"resource=~"cpu|memory""#),
+            of_pods("limit", "kube_pod_container_resource_limits", r#"resource=~"cpu|memory""#),
+            format!("({} == 1)", of_pods("class", "kube_pod_status_qos_class", r#"qos_class!="""#)),
+            fact("floor", &self.state("kube_limitrange", floors, span), "resource"),
         ]
         .join(" or ")
     }
 
     /// Series of kube-state-metrics. Scraped without `honor_labels`, they name their namespace in `exported_namespace`.
-    fn state(&self, metric: &str, matchers: &str, labels: &str, span: Seconds) -> String {
+    fn state(&self, metric: &str, matchers: &str, span: Seconds) -> String {
         let own = self.selector(metric, &format!(r#"{matchers},exported_namespace="""#), "namespace");
         let exported = self.selector(metric, &format!(r#"{matchers},exported_namespace!="""#), "exported_namespace");
-        latest(&[own, exported], labels, span)
+        format!("{} or {}", latest(&own, span), latest(&exported, span))
     }
 
     /// With no `namespace_label`, it selects from every namespace.
@@ -147,13 +149,15 @@ impl Names {
     }
 }
 
-fn latest(selectors: &[String], labels: &str, span: Seconds) -> String {
-    let series = selectors.iter().map(|selector| format!("last_over_time({selector}[{span}])")).join(" or ");
-    format!("max by (namespace, exported_namespace, {labels}) ({series})")
+fn latest(selector: &str, span: Seconds) -> String {
+    format!("last_over_time({selector}[{span}])")
 }
 
-fn tagged(fact: &str, query: &str) -> String {
-    format!(r#"label_replace({query}, "{FACT}", "{fact}", "{FACT}", "")"#)
+/// `series` with only these `labels`, and the fact's `name`. VictoriaMetrics 1.79 garbles a label that is added after
+/// aggregating, so it is added before.
+fn fact(name: &str, series: &str, labels: &str) -> String {
+    let tagged = format!(r#"label_replace({series}, "{FACT}", "{name}", "{FACT}", "")"#);
+    format!("max by ({FACT}, namespace, exported_namespace, {labels}) ({tagged})")
 }
 
 /// A JSON string is also a PromQL string.

@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 
 use itertools::Itertools;
 
-use super::containers::{PodUsage, by_pod, reading};
+use super::containers::{LEAST_LEFT_BY_A_STEP_BACK, MOST_CORES_AT_START, PodUsage, by_pod, reading};
 use super::queries::Names;
 use super::reply::Series;
 use super::windows::Windows;
@@ -14,9 +14,6 @@ use crate::profiles::usage::{GAP, WorkloadId};
 
 /// A pause of up to this many scrape intervals is only the time between two scrapes.
 const UNSEEN_INTERVALS: f64 = 1.5;
-
-/// A first scrape that would mean more cores than this is not of a new container.
-const MOST_CORES_AT_START: f64 = 16.0;
 
 /// Patterns for the choppy pods. One covers all of a workload's, unless that would mostly fetch pods that are not choppy.
 pub(super) fn names_to_ask(pods: &[PodUsage<'_>]) -> Vec<Names> {
@@ -103,12 +100,27 @@ fn from_samples<'a>(series: &[&'a Series], windows: &Windows) -> PodUsage<'a> {
         let cores = |cell: usize| if ran[cell] > 0.0 { reading(used[cell] / lived[cell].max(ran[cell])) } else { GAP };
         (0..windows.cells()).map(cores).collect()
     });
-    PodUsage { is_choppy: true, life: life.first().zip(life.last()).map(|(first, last)| first.from..last.to), ..pod }
+    PodUsage {
+        is_choppy: true,
+        has_stepped_back: series.iter().any(|series| fresh_points(series).count() < series.points().count()),
+        life: life.first().zip(life.last()).map(|(first, last)| first.from..last.to),
+        ..pod
+    }
+}
+
+/// A counter's points, without those at which it stepped back.
+fn fresh_points(series: &Series) -> impl Iterator<Item = (f64, f64)> {
+    let mut last = 0.0;
+    series.points().filter(move |(_, total)| {
+        let is_stale = (LEAST_LEFT_BY_A_STEP_BACK * last..last).contains(total);
+        last = if is_stale { last } else { *total };
+        !is_stale
+    })
 }
 
 /// What one series shows: the time between its scrapes, and before the first.
 fn pieces(series: &Series, interval: f64, windows: &Windows) -> Vec<Stretch> {
-    let points = series.points().collect_vec();
+    let points = fresh_points(series).collect_vec();
     let (Some(&(born_by, used_by_then)), Some(&(last_seen, _))) = (points.first(), points.last()) else {
         return Vec::new();
     };

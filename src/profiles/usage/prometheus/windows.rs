@@ -33,6 +33,11 @@ impl Windows {
         1..self.steps.len() + 1
     }
 
+    /// The history's step of the first of those.
+    pub fn first_step(&self) -> usize {
+        self.steps.start
+    }
+
     pub fn first(&self) -> Timestamp {
         self.padded.start
     }

@@ -4,7 +4,6 @@ use std::{path::Path, pin::pin};
 
 use anyhow::{Context, anyhow};
 use futures::TryStreamExt;
-use k8s_openapi::api::autoscaling::v2::HorizontalPodAutoscaler;
 use k8s_openapi::api::core::v1::{LimitRange, Node, Pod};
 use kube::api::{ApiResource, DynamicObject};
 use kube::{Api, Client};
@@ -22,9 +21,7 @@ impl Listing {
         let (client, mut cluster) = (Client::try_from(config)?, Self::default());
         cluster.list(&client, ApiResource::erase::<Node>(&())).await.context("cannot list the nodes")?;
         cluster.list(&client, ApiResource::erase::<Pod>(&())).await.context("cannot list the pods")?;
-        let (ranges, hpas) =
-            (ApiResource::erase::<LimitRange>(&()), ApiResource::erase::<HorizontalPodAutoscaler>(&()));
-        for resource in [ranges, hpas, Scaler::vertical_resource()] {
+        for resource in [ApiResource::erase::<LimitRange>(&())].into_iter().chain(Scaler::resources()) {
             let kind = resource.kind.clone();
             match cluster.list(&client, resource).await {
                 Err(error) if !matches!(error.downcast_ref(), Some(ApiError::NotFound(_))) => {

@@ -3,7 +3,7 @@
 use serde::Deserialize;
 use serde_json::{Map, Value};
 
-use crate::controller::scalers::Scaler;
+use crate::controller::scalers::{SCALED_OBJECT, Scaler};
 use crate::files::quoted;
 use crate::k8s::{LimitRanges, Needs, Node, Pod, items, lenient::mend_quantities};
 use crate::studies::plan::MAX_NAME_BYTES;
@@ -24,8 +24,7 @@ pub(super) enum Object {
         namespace: String,
         ranges: LimitRanges,
     },
-    /// `None` for one that depends on no request.
-    Scaler(Option<Scaler>),
+    Scaler(Scaler),
     Other {
         kind: String,
     },
@@ -60,7 +59,7 @@ impl TryFrom<Map<String, Value>> for Object {
             "Pod" if is_core && object["spec"]["containers"].as_array().is_none_or(Vec::is_empty) => {
                 Err(format!("Pod {} has no spec.containers", quoted(name)))
             }
-            _ if (is_core || kind.ends_with("PodAutoscaler")) && has_long_name(&object) => {
+            _ if (is_core || kind.ends_with("PodAutoscaler") || kind == SCALED_OBJECT) && has_long_name(&object) => {
                 Err(format!("{kind} {} holds a name of more than {MAX_NAME_BYTES} bytes", quoted(name)))
             }
             "Pod" if is_core => {
@@ -76,9 +75,7 @@ impl TryFrom<Map<String, Value>> for Object {
                 let namespace = object["metadata"]["namespace"].as_str().unwrap_or("default").to_owned();
                 Ok(Self::LimitRange { namespace, ranges: LimitRanges::of(&object["spec"]) })
             }
-            "HorizontalPodAutoscaler" => Ok(Self::Scaler(Scaler::horizontal(&object))),
-            "VerticalPodAutoscaler" => Ok(Self::Scaler(Scaler::vertical(&object))),
-            _ => Ok(Self::Other { kind: kind.to_owned() }),
+            _ => Ok(Scaler::of_kind(kind, &object).map_or_else(|| Self::Other { kind: kind.to_owned() }, Self::Scaler)),
         }
     }
 }

@@ -33,7 +33,8 @@ impl Listing {
             let rules = setup.rules.within(self.limit_ranges.get(listed.namespace()));
             let (key, containers) = (listed.key(), listed.written.containers().collect_vec());
             let [cpu_rules, memory_rules] = Resource::ALL.map(|resource| {
-                let scaler = key.as_ref().and_then(|key| scalers.of_workload(key, &containers, resource).next());
+                let scaler =
+                    key.as_ref().and_then(|key| scalers.of_workload(key).find(|it| it.bears_on(&containers, resource)));
                 Rules { kept: scaler.map(Scaler::kind), ..rules }
             });
             let mut written = listed.written.clone();

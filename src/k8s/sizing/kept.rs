@@ -1,0 +1,86 @@
+//! Why a request is kept, in the words that every command uses.
+
+use serde::{Deserialize, Serialize};
+
+/// Why a pod keeps a request that it was written with. Of several reasons, the first here is the one given.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize, Serialize)]
+pub enum Kept {
+    Unmanaged,
+    OtherScheduler,
+    VirtualNode,
+    HoldsRoom,
+    OwnerInsists,
+    UnlikePods,
+    HorizontalPodAutoscaler,
+    VerticalPodAutoscaler,
+    SetByAnother,
+    ReadByPod,
+    Guaranteed,
+    DaemonSet,
+    OptedOut,
+    PodLevel,
+    NoProfile,
+    TooLarge,
+    LimitRangesUnknown,
+    LimitRange,
+    AlreadyLow,
+    /// A reason from a later release counts as this.
+    #[serde(other)]
+    NotAsked,
+}
+
+impl Kept {
+    /// Whether the workload gets no profile either, and so stays with its own scheduler.
+    pub fn leaves_alone(self) -> bool {
+        self <= Self::UnlikePods
+    }
+
+    /// The reason, to follow "because".
+    pub fn cause(self) -> &'static str {
+        match self {
+            Self::Unmanaged => "the pod template says burstpack.io/managed: \"false\"",
+            Self::OtherScheduler => "the pod template names another scheduler",
+            Self::VirtualNode => "the workload runs on virtual nodes",
+            Self::HoldsRoom => "the workload is a placeholder that holds room on purpose",
+            Self::OwnerInsists => "something replaced one pod after another that burstpack had changed",
+            Self::UnlikePods => "the workload's pods are too unlike each other to share a profile",
+            Self::HorizontalPodAutoscaler => "an HPA scales by utilisation, which is a share of the request",
+            Self::VerticalPodAutoscaler => "a VPA sets the request",
+            Self::SetByAnother => "another controller or webhook sets the request",
+            Self::ReadByPod => "a container reads the request through the downward API",
+            Self::Guaranteed => "a lower request would give up the Guaranteed class",
+            Self::DaemonSet => "no scheduler chooses a daemon's node",
+            Self::OptedOut => "the pod template says burstpack.io/lower-requests: \"false\"",
+            Self::PodLevel => "the pod template has resources at the pod level",
+            Self::NoProfile => "the workload has no profile",
+            Self::TooLarge => "no node that the workload may use could hold its profile",
+            Self::LimitRangesUnknown => "the namespace's LimitRanges have yet to be read",
+            Self::LimitRange => "a LimitRange allows no lower request",
+            Self::AlreadyLow => "the request is no higher than the mean usage",
+            Self::NotAsked => "nothing has asked for a lower request",
+        }
+    }
+
+    /// What would lift it, as a sentence.
+    pub fn remedy(self) -> Option<&'static str> {
+        Some(match self {
+            Self::Unmanaged | Self::OptedOut => "Remove that annotation.",
+            Self::OwnerInsists => "Delete the workload's UsageProfile to try again.",
+            Self::UnlikePods => "Give each kind of pod a profile by annotations.",
+            Self::HorizontalPodAutoscaler => "Set controller.convertHpas, or give the HPA an AverageValue target.",
+            Self::VerticalPodAutoscaler => "Take the resource out of the VPA's controlledResources.",
+            Self::SetByAnother => "Exempt the workload from that controller.",
+            Self::ReadByPod => "Give the container a fixed number, or let it read its limit.",
+            Self::Guaranteed => "Allow that with burstpack.io/lower-guaranteed: \"true\".",
+            Self::TooLarge => "Add a larger node.",
+            Self::LimitRange => "Lower the LimitRange's min, or raise its ratio.",
+            _ => return None,
+        })
+    }
+
+    /// The cause and the remedy, as sentences that begin with `lead`.
+    pub fn explained(self, lead: &str) -> String {
+        let remedy = self.remedy().map(|remedy| format!(" {remedy}")).unwrap_or_default();
+        format!("{lead}, because {}.{remedy}", self.cause())
+    }
+}

@@ -1,0 +1,170 @@
+//! The label, on workloads whose requests are not burstpack's to change.
+
+use std::{thread, time::Duration};
+
+use reqwest::Method;
+use serde_json::{Value, json};
+
+use super::resizing::{is_as_written, is_lowered, with_memory};
+use super::{Install, PROFILES, unannotated};
+use crate::checks::name_of;
+use crate::harness::{With, deployment_path, node, pod_path, wait_for, wait_until};
+use crate::install::kubelet::text;
+use crate::install::release::{RECOMMENDED, annotated, routing};
+use crate::oracle;
+
+fn with_spec(name: &str, spec: Value) -> Value {
+    with_memory(name, json!({})).with(json!({"spec": {"template": {"spec": spec}}}))
+}
+
+/// Another's admission gives the pods of `advised` 3 cores.
+fn advise(install: &Install) {
+    let patch = r#"[JSONPatch{op: "replace", path: "/spec/containers/0/resources/requests/cpu", value: "3"}]"#;
+    let rule = json!({"apiGroups": [""], "apiVersions": ["v1"], "operations": ["CREATE"], "resources": ["pods"]});
+    let policy = json!({
+        "matchConstraints": {"resourceRules": [rule], "objectSelector": {"matchLabels": {"app": "advised"}}},
+        "reinvocationPolicy": "Never",
+        "mutations": [{"patchType": "JSONPatch", "jsonPatch": {"expression": patch}}],
+    });
+    for (kind, spec) in [("Policy", policy), ("PolicyBinding", json!({"policyName": "adviser"}))] {
+        install.cluster().api.create(&json!({
+            "apiVersion": "admissionregistration.k8s.io/v1",
+            "kind": format!("MutatingAdmission{kind}"),
+            "metadata": {"name": "adviser"},
+            "spec": spec,
+        }));
+    }
+    let probe = annotated("probe", "1", &[]).with(json!({"metadata": {"labels": {"app": "advised"}}}));
+    wait_until("the policy is in force", || {
+        let path = "/api/v1/namespaces/default/pods?dryRun=All";
+        routing(&install.cluster().api.send(Method::POST, path, Some(&probe)).1).1 == "3"
+    });
+}
+
+impl Install {
+    pub(super) fn resize(&self, pod: &Value, manager: &str, cpu: &str) {
+        let container = json!({"name": "main", "resources": {"requests": {"cpu": cpu}}});
+        let (patch, manager) = (json!({"spec": {"containers": [container]}}), format!("--field-manager={manager}"));
+        self.cluster().kubectl(&[
+            "patch",
+            "pod",
+            name_of(pod),
+            "--subresource=resize",
+            &manager,
+            "-p",
+            &patch.to_string(),
+        ]);
+    }
+}
+
+#[test]
+fn requests_that_are_more_than_a_guess_and_pods_that_are_not_ours_stay_as_they_are() {
+    let known = ["plain", "threads", "placeholder", "advised", "tuned", "headed", "volcano", "serverless"];
+    let install = Install::start(&known, RECOMMENDED);
+    let (cluster, api) = (install.cluster(), &install.cluster().api);
+    install.cadvisor.state.lock().unseen.push("windows");
+    advise(&install);
+    let taint = json!({"key": "virtual-kubelet.io/provider", "effect": "NoSchedule"});
+    api.create_all(&[node("large", "32"), node("virtual", "10000").with(json!({"spec": {"taints": [taint]}}))]);
+    let threads = json!({"name": "GOMAXPROCS", "valueFrom": {"resourceFieldRef": {"resource": "requests.cpu"}}});
+    let serverless =
+        json!({"nodeSelector": {"kubernetes.io/hostname": "virtual"}, "tolerations": [{"operator": "Exists"}]});
+    install.run(&[
+        with_memory("plain", json!({})),
+        with_memory("threads", json!({"env": [threads]})),
+        with_spec("placeholder", cluster.priority("filler", -1)["spec"].take()),
+        with_memory("advised", json!({})),
+        with_memory("tuned", json!({})),
+        with_memory("headed", json!({"resources": {"requests": {"cpu": "4"}}})),
+        with_spec("volcano", json!({"schedulerName": "volcano", "nodeName": "large"})),
+        with_spec("serverless", serverless),
+        with_memory("windows", json!({})),
+    ]);
+    install.pods_of("tuned").iter().for_each(|pod| install.resize(pod, "tuner", "1500m"));
+    let left_alone = || ["placeholder", "headed", "volcano", "serverless", "windows"].map(|app| install.pods_of(app));
+    let before = left_alone();
+
+    install.label("=apply");
+    install.wait_for_states(&[
+        ("deployment-plain", "RequestLowered"),
+        ("deployment-threads", "ReadByPod"),
+        ("deployment-placeholder", "HoldsRoom"),
+        ("deployment-advised", "SetByAnother"),
+        ("deployment-tuned", "SetByAnother"),
+        ("deployment-headed", "UnlikePods"),
+        ("deployment-volcano", "OtherScheduler"),
+        ("deployment-serverless", "VirtualNode"),
+        ("deployment-windows", "NoReadings"),
+    ]);
+    install.wait_for_requests("plain", is_lowered, "115Mi");
+    for (app, millicores) in [("threads", 2000), ("advised", 3000), ("tuned", 1500)] {
+        install.wait_for_requests(app, |cpu| cpu == millicores, "115Mi");
+    }
+    assert_eq!(left_alone(), before);
+    assert_eq!(
+        ["threads", "advised", "headed"].map(|app| oracle::cpu_request(&install.new_pod(app, "pause"))),
+        [2000, 3000, 4000]
+    );
+    let metrics = install.metrics();
+    assert_eq!(
+        ["prometheus_usable", "unseen_workloads"].map(|it| metrics.sum(&format!("burstpack_controller_{it}"))),
+        [1.0; 2]
+    );
+    install.assert_nothing_was_forbidden();
+}
+
+#[test]
+fn an_operator_that_replaces_every_changed_pod_is_left_alone_within_five() {
+    let install = Install::start(&["db"], RECOMMENDED);
+    let api = &install.cluster().api;
+    install.run(&[with_memory("db", json!({})).with(json!({"spec": {"replicas": 3}}))]);
+    let mut replacements = 0;
+    let mut reconcile = || {
+        let is_changed = |pod: &Value| routing(pod).1 != "2" && pod["metadata"]["deletionTimestamp"].is_null();
+        for pod in install.pods_of("db").into_iter().filter(is_changed) {
+            api.send(Method::DELETE, &pod_path(name_of(&pod)), None);
+            replacements += 1;
+        }
+        thread::sleep(Duration::from_millis(500));
+    };
+
+    install.label("=apply");
+    wait_until("burstpack backs off", || {
+        reconcile();
+        api.list(PROFILES).iter().any(|profile| super::state(profile).1 == "OwnerInsists")
+    });
+    (0..40).for_each(|_| reconcile());
+    println!("{replacements} replacements");
+    assert!((3..=5).contains(&replacements), "{replacements}");
+    install.wait_for_requests("db", is_as_written, "1Gi");
+    install.wait_for_states(&[("deployment-db", "OwnerInsists")]);
+    assert_eq!(routing(&install.new_pod("db", "pause")), ("default-scheduler", "2"));
+}
+
+#[test]
+fn a_request_outlasts_a_paused_autoscaler_and_none_is_lowered_unguarded_in_silence() {
+    let install = Install::start(&["scaled", "plain"], "reserves.enabled=false");
+    let (cluster, api) = (install.cluster(), &install.cluster().api);
+    install.run(&[unannotated("scaled"), unannotated("plain")]);
+    cluster.kubectl(&["autoscale", "deployment", "scaled", "--max=4"]);
+    install.label("=apply");
+    let states = [("deployment-scaled", "HorizontalPodAutoscaler"), ("deployment-plain", "RequestLowered")];
+    install.wait_for_states(&states);
+
+    cluster.kubectl(&["delete", "hpa", "scaled"]);
+    wait_until("the HPA is missed", || {
+        api.get(&format!("{PROFILES}/deployment-scaled")).to_string().contains("was deleted")
+    });
+    install.wait_for_states(&states);
+    assert_eq!(routing(&install.new_pod("scaled", "pause")), ("burstpack", "2"));
+
+    let guarded = api.get(&format!("{PROFILES}/deployment-plain"))["status"]["conditions"][5].take();
+    assert_eq!([&guarded["type"], &guarded["reason"]], ["Guarded", "NoReserves"]);
+    let event = wait_for("the new request has an event", || install.events("RequestChanged").pop());
+    assert!(event["type"] == "Warning" && text(&event["message"]).contains("reserves.enabled"), "{event}");
+    api.patch(&deployment_path("plain"), &json!({"spec": {"replicas": 3}}));
+    let extender = format!("http://{}:8080/metrics", install.others.0[1].ip);
+    wait_until("the node is counted", || {
+        crate::harness::Metrics::scrape(&extender).sum("burstpack_unguarded_nodes") == 1.0
+    });
+}
