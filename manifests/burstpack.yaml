@@ -469,6 +469,7 @@ spec:
             - --tls-key=/etc/burstpack/tls.key
             - --min-request=10m
             - --read-limit-ranges
+            - --unguarded
             - --log-level=info
           ports:
             - name: https

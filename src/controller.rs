@@ -20,6 +20,7 @@ mod evidence;
 mod lease;
 mod metrics;
 mod mover;
+mod news;
 mod resizer;
 mod room;
 mod round;

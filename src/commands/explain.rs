@@ -9,7 +9,7 @@ use crate::extender::control_plane::ApiServer;
 use crate::extender::explain::{self, ExplainReport};
 use crate::files::Format;
 
-/// Show why a pod does or does not fit each node, with the numbers
+/// Show what a pod requests and why, and why it does or does not fit each node
 #[derive(clap::Args)]
 pub struct ExplainArgs {
     /// A pending or running pod

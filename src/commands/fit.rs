@@ -111,7 +111,7 @@ impl FitArgs {
 #[derive(Clone, Debug, clap::Args)]
 pub struct LearnArgs {
     /// Raise every learnt level by this share, for growth that the history does not show [default: 3%, or none for the
-    /// controller and replay --adapt, which react to growth]
+    /// controller, which reacts to growth, and where plan and replay stand for it]
     #[arg(long, value_name = "SHARE", value_parser = headroom)]
     headroom: Option<f64>,
 }

@@ -10,9 +10,9 @@ pub use inventory::InventoryArgs;
 use super::options::PolicyArgs;
 use crate::engine::Alpha;
 use crate::files::Format;
-use crate::studies::plan::PlanReport;
+use crate::studies::plan::{PlanReport, Prices, Roadmap};
 
-/// What if: count the nodes that pods need by their requests, right-sized, and with burstpack
+/// What if: count the nodes and the money that pods need by their requests, right-sized, and with burstpack
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   burstpack plan --prometheus http://localhost:9090 --report plan.html
@@ -23,6 +23,14 @@ pub struct PlanArgs {
     /// Other alphas to show beside --alpha
     #[arg(long, value_name = "ALPHAS", value_delimiter = ',', default_value = "0.0001,0.001,0.01,0.05,0.1")]
     compare: Vec<Alpha>,
+
+    /// What an allocatable core costs for an hour, in dollars. The default is near a large cloud's list price
+    #[arg(long, value_name = "PRICE", value_parser = price, default_value = "0.032", allow_negative_numbers = true)]
+    price_core: f64,
+
+    /// The same for a GiB of memory
+    #[arg(long, value_name = "PRICE", value_parser = price, default_value = "0.0042", allow_negative_numbers = true)]
+    price_gib: f64,
 
     /// The form of the report
     #[arg(long, short, value_enum, default_value_t)]
@@ -42,14 +50,24 @@ pub struct PlanArgs {
 impl PlanArgs {
     pub fn run(self) -> anyhow::Result<()> {
         let others: Vec<_> = self.compare.iter().map(|alpha| self.policy.policy_at(*alpha)).collect();
-        let (inventory, warnings) = self.inventory.read()?;
-        let report = PlanReport::new(&inventory, &self.policy.policy(), &others);
+        let (input, policy) = (self.inventory.read()?, self.policy.policy());
+        let (setup, prices) =
+            (self.inventory.setup(policy.alpha), Prices { core: self.price_core, gib: self.price_gib });
+        let inventory = input.inventory(setup).map_err(anyhow::Error::msg)?;
+        let roadmap = Roadmap::new(&inventory, setup, |setup| input.inventory(setup), &policy, prices);
+        let report = PlanReport::new(&inventory, setup, roadmap.map_err(anyhow::Error::msg)?, &policy, &others);
         // Neither the table nor the page is lost because the other cannot be written.
         let printed = self.output.print(&report);
         if let Some(path) = &self.report {
-            fs::write(path, report.page(&warnings)).with_context(|| format!("cannot write {}", path.display()))?;
+            fs::write(path, report.page(&input.warnings))
+                .with_context(|| format!("cannot write {}", path.display()))?;
         }
         printed?;
         report.shortfall().map_or(Ok(()), |shortfall| Err(anyhow::Error::msg(shortfall)))
     }
+}
+
+fn price(text: &str) -> Result<f64, &'static str> {
+    let price = text.trim_start_matches('$').parse().ok().filter(|price| (0.0..=1e6).contains(price));
+    price.ok_or("expected the price of one hour, such as 0.032")
 }

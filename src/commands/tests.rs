@@ -137,8 +137,10 @@ impl Sample {
         let objects = Value::from_iter([node, running.clone()].into_iter().chain(range));
         fs::write(&dump, json!({"kind": "List", "items": objects}).to_string()).unwrap();
         let mut cluster = Listing::of_dump(&Source::new(dump.path())).unwrap();
-        cluster.learn_from(&self.usage(), &[self.learnt()], &[]).unwrap();
-        let inventory = cluster.into_inventory(Default::default(), Setup::new(Rules::new(self.min_request))).unwrap();
+        cluster.learn_from(self.usage(), &[self.learnt()], &[]).unwrap();
+        let inventory = cluster
+            .inventory(Default::default(), Setup::new(Rules::new(self.min_request), Default::default()))
+            .unwrap();
         inventory.pods[0].demand.requests.cpu as Millicores
     }
 

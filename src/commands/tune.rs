@@ -28,7 +28,8 @@ pub struct TuneArgs {
 
 impl TuneArgs {
     pub fn run(self) -> anyhow::Result<()> {
-        let (inventory, _) = self.inventory.read()?;
+        let inventory =
+            self.inventory.read()?.inventory(self.inventory.setup(self.alpha)).map_err(anyhow::Error::msg)?;
         if let (Some(reason), Format::Table) = (Tuning::pointless(&inventory), self.output) {
             return Ok(writeln!(io::stdout(), "{reason}")?);
         }

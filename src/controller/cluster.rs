@@ -25,7 +25,7 @@ use super::store::Key;
 use super::workloads::{self, Workloads};
 use crate::k8s::{
     Constraints, DisruptionBudget, Health, LimitRanges, Mirror, Node, Owners, PodTemplate, Resource, Rules,
-    UsageProfile, client::UNFINISHED, lenient::mend_quantities, usage_profile::NAMESPACE_LABEL,
+    UsageProfile, client::UNFINISHED, lenient::mend_quantities, sizing::bounds_memory, usage_profile::NAMESPACE_LABEL,
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -112,7 +112,7 @@ impl Mirrors {
             limit_ranges: LimitRanges::watch(client),
             scalers: scalers.collect(),
             budgets: settings.moving.as_ref().map(|_| Mirror::start(Api::all(client.clone()), all(), budget)),
-            quotas: settings.sizes_memory.then(|| Mirror::of::<core::ResourceQuota>(client, all(), bounds_memory)),
+            quotas: settings.sizes_memory.then(|| Mirror::of::<core::ResourceQuota>(client, all(), bounded_namespace)),
         }
     }
 
@@ -193,9 +193,8 @@ fn mode_of(namespace: &DynamicObject) -> Option<(String, Mode)> {
     }
 }
 
-fn bounds_memory(quota: &DynamicObject) -> Option<String> {
-    let is_bounded = ["memory", "requests.memory"].iter().any(|name| !quota.data["spec"]["hard"][name].is_null());
-    quota.metadata.namespace.clone().filter(|_| is_bounded)
+fn bounded_namespace(quota: &DynamicObject) -> Option<String> {
+    quota.metadata.namespace.clone().filter(|_| bounds_memory(&quota.data["spec"]))
 }
 
 fn decoded<T: DeserializeOwned>(object: &DynamicObject) -> Option<T> {

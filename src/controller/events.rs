@@ -5,6 +5,7 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::OwnerReference;
 use kube::runtime::events::{Event, EventType};
 
 use super::cluster::SeenPod;
+use crate::k8s::Node;
 
 /// The API server takes no longer note in an event.
 const LONGEST_NOTE: usize = 1000;
@@ -31,6 +32,10 @@ impl Notice {
 
 pub fn of_pod(pod: &SeenPod) -> ObjectReference {
     reference(["v1", "Pod", &pod.namespace, &pod.name, &pod.uid])
+}
+
+pub fn of_node(node: &Node) -> ObjectReference {
+    ObjectReference { namespace: None, ..reference(["v1", "Node", "", &node.metadata.name, &node.metadata.uid]) }
 }
 
 pub fn of_workload(

@@ -2,7 +2,7 @@
 
 use prometheus::{Gauge, GaugeVec, IntCounter, IntCounterVec, IntGauge, Registry, TextEncoder};
 
-use super::decide::MoveReason;
+use super::{decide::MoveReason, resizer::Wait};
 use crate::files::Registrar;
 use crate::k8s::{ApiError, MoveState};
 
@@ -15,12 +15,14 @@ pub struct ControllerMetrics {
     pub workloads: GaugeVec,
     pub nodes: GaugeVec,
     pub cores: GaugeVec,
+    pub memory: GaugeVec,
     pub raised: IntGauge,
     pub short_of_memory: IntGauge,
     pub unseen: IntGauge,
     pub resizes: IntCounterVec,
     pub pending_resizes: GaugeVec,
     pub emptying: IntGauge,
+    pub unfreed: GaugeVec,
     pub moves: IntCounterVec,
     unfinished: GaugeVec,
     pub errors: IntCounter,
@@ -41,6 +43,7 @@ impl ControllerMetrics {
             workloads: gauges("workloads", "state", "Workloads, by what becomes of their requests.")?,
             nodes: gauges("nodes_needed", "by", "Nodes that the labelled namespaces' pods need.")?,
             cores: gauges("requested_cpu_cores", "by", "CPU that those pods request.")?,
+            memory: gauges("requested_memory_bytes", "by", "Memory that those pods request.")?,
             raised: gauge("raised_workloads", "Workloads whose profile an overload has raised.")?,
             short_of_memory: gauge("memory_short_workloads", "Workloads that use far more memory than they request.")?,
             unseen: gauge("unseen_workloads", "Workloads whose pods have no recent usage in Prometheus.")?,
@@ -50,6 +53,7 @@ impl ControllerMetrics {
                 "emptying_nodes",
                 "Nodes that new pods keep off, because the others could hold their pods.",
             )?,
+            unfreed: gauges("unfreed_nodes", "reason", "Nodes in use, by why moves have not freed them.")?,
             moves: all.add("moves_total", "Moves that were planned, by what came of the eviction.", moves)?,
             unfinished: gauges("unfinished_moves", "state", "Moves that keep others from beginning.")?,
             errors: all.add("errors_total", "Calls to the API server that failed.", IntCounter::with_opts)?,
@@ -63,6 +67,9 @@ impl ControllerMetrics {
         }
         for result in ["resized", "refused", "failed"] {
             metrics.resizes.with_label_values(&[result]).reset();
+        }
+        for (_, state) in Wait::ALL {
+            metrics.pending_resizes.with_label_values(&[state]).set(0.0);
         }
         Ok(metrics)
     }

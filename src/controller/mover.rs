@@ -7,6 +7,7 @@
 //! No batch is begun while a move is unfinished. See [`crate::k8s::MoveState`] for the states.
 
 mod levers;
+mod obstacles;
 mod planning;
 mod progress;
 mod proof;
@@ -22,6 +23,7 @@ use foldhash::{HashMap, HashSet};
 use itertools::Itertools;
 use jiff::SignedDuration;
 pub use levers::{Levers, LiveLevers};
+use obstacles::{Stay, Unfreed};
 use planning::{Intentions, Planned, Scene};
 use progress::TO_EVICT;
 use proof::{Hindrance, Proof};
@@ -29,6 +31,7 @@ use reports::Fate;
 
 use super::cluster::{Anchor, SeenPod, View};
 use super::decide::{HOUR, Limits, MoveReason, Time};
+use super::events::{self, Notice};
 use super::metrics::ControllerMetrics;
 use super::store::{Key, Store};
 use crate::engine::Policy;
@@ -36,6 +39,9 @@ use crate::k8s::{ApiError, MoveProgress, MoveState, ObjectName, StoredMove, anno
 
 /// The most pods that are evicted together, each of another workload. It bounds what a fault that no check foresaw can cost.
 const BATCH: usize = 5;
+
+/// How many nodes get an event in one round.
+const NODES_TOLD_A_ROUND: usize = 50;
 
 /// A pod whose move was hindered is left alone for this many seconds, so that others are tried.
 const AFTER_A_HINDRANCE: Time = 60;
@@ -69,7 +75,7 @@ pub struct Mover {
     metrics: Arc<ControllerMetrics>,
     /// Pods that are left alone until then, by UID.
     resting: HashMap<String, Time>,
-    /// Pods that a dry run has named, and need not name again until then.
+    /// Pods that a dry run has named, and nodes with why they stay. None is named again until then.
     announced: HashMap<String, Time>,
 }
 
@@ -92,9 +98,12 @@ impl Mover {
 
         let (now, started) = (levers.now().as_second(), Instant::now());
         [&mut self.resting, &mut self.announced].into_iter().for_each(|pods| pods.retain(|_, until| *until > now));
-        let Intentions { moves: planned, leaving, emptying } =
+        let Intentions { moves: planned, leaving, emptying, unfreed } =
             tokio::task::block_in_place(|| self.scene(levers, &view, store).plan());
         self.metrics.seconds.with_label_values(&["planning_moves"]).set(started.elapsed().as_secs_f64());
+        if let Some(unfreed) = unfreed {
+            self.explain(levers, &unfreed).await;
+        }
         if self.settings.is_dry_run {
             self.announce(levers, &planned).await;
             return false;
@@ -249,6 +258,22 @@ impl Mover {
             self.resting.insert(next.pod.uid.clone(), levers.now().as_second() + AFTER_A_HINDRANCE);
         }
         reports::fate(levers, &self.metrics, next, Fate::Hindered(hindrance)).await;
+    }
+
+    async fn explain(&mut self, levers: &impl Levers, unfreed: &[Unfreed]) {
+        for reason in Stay::ALL {
+            let count = unfreed.iter().filter(|it| it.stay == reason).count();
+            self.metrics.unfreed.with_label_values(&[&format!("{reason:?}")]).set(count as f64);
+        }
+        let named = unfreed.iter().map(|it| (format!("{}/{:?}", it.node.metadata.name, it.stay), it));
+        let news =
+            Vec::from_iter(named.filter(|(name, _)| !self.announced.contains_key(name)).take(NODES_TOLD_A_ROUND));
+        for (name, Unfreed { node, stay, pod }) in news {
+            self.announced.insert(name, levers.now().as_second() + HOUR);
+            let message = stay.explanation(&format!("{}/{}", pod.namespace, pod.name), self.settings.anchor_of(pod));
+            let notice = Notice::new(events::of_node(node), &format!("{stay:?}"), "NotFreed", &message);
+            self.metrics.note("write an event", levers.tell(notice).await);
+        }
     }
 
     async fn announce(&mut self, levers: &impl Levers, planned: &[Planned]) {

@@ -30,7 +30,8 @@ use super::events::{self, Notice};
 use super::mover::{Levers, LiveLevers};
 use super::{metrics::ControllerMetrics, store::Store};
 use crate::engine::Policy;
-use crate::k8s::{ApiError, FIELD_MANAGER, PodRequests, ResizeState, client::call};
+use crate::k8s::annotations::{MANAGED, MIN_REQUEST};
+use crate::k8s::{ApiError, FIELD_MANAGER, PodRequests, Requests, ResizeState, Setter, client::call};
 
 const MINUTE: Time = 60;
 /// Growth that was refused is tried again after this long, since a quota may have room by then.
@@ -53,11 +54,21 @@ enum Edit {
 
 /// What a pod that is not at its aim is waiting for.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-enum Wait {
+pub enum Wait {
     Queued,
     Reserve,
     Deferred,
     Refused,
+}
+
+impl Wait {
+    /// With their labels in the metrics.
+    pub const ALL: [(Self, &str); 4] = [
+        (Self::Queued, "Queued"),
+        (Self::Reserve, "Reserve"),
+        (Self::Deferred, "Deferred"),
+        (Self::Refused, "Refused"),
+    ];
 }
 
 #[derive(Default)]
@@ -83,12 +94,7 @@ impl Resizer {
         let now = levers.now().as_second();
         let Agenda { edits, waits } = tokio::task::block_in_place(|| self.plan(view, store, may_shrink, now));
         let waits = waits.into_iter().counts();
-        for (wait, state) in [
-            (Wait::Queued, "Queued"),
-            (Wait::Reserve, "Reserve"),
-            (Wait::Deferred, "Deferred"),
-            (Wait::Refused, "Refused"),
-        ] {
+        for (wait, state) in Wait::ALL {
             metrics.pending_resizes.with_label_values(&[state]).set(waits.get(&wait).copied().unwrap_or(0) as f64);
         }
         let outcomes =
@@ -178,7 +184,23 @@ impl Resizer {
         match outcome {
             Ok(()) => {
                 count("resized");
-                Some(notice("Resized", format!("burstpack changed {change}, with no restart.")))
+                let is_undone = |now: &Requests, next: &Requests| {
+                    pod.setters.get(now.resource) == Setter::Person && next.total() < now.total()
+                };
+                Some(
+                    if is_undone(&pod.written.cpu, &requests.cpu) || is_undone(&pod.written.memory, &requests.memory) {
+                        let way_out = format!(
+                            "To keep more CPU, annotate the pod {MIN_REQUEST}, or {MANAGED}: \"false\" to keep both."
+                        );
+                        notice(
+                            "RaiseUndone",
+                            format!("burstpack changed {change}, which undoes a resize by hand. {way_out}"),
+                        )
+                        .warning()
+                    } else {
+                        notice("Resized", format!("burstpack changed {change}, with no restart."))
+                    },
+                )
             }
             Err(ApiError::Refused(error)) => {
                 count("refused");

@@ -18,9 +18,9 @@ use super::resizer::Resizer;
 use super::room::RoomLeft;
 use super::status::{self, FAR_ABOVE_REQUEST, Seen, SeenMemory};
 use super::store::{self, Key, Store};
-use super::{ControllerSettings, annotate, converter, definition, saving};
+use super::{ControllerSettings, annotate, converter, definition, events, news, saving};
 use crate::engine::Millicores;
-use crate::k8s::{ApiError, Health, Mirror, Resource, UsageProfile};
+use crate::k8s::{ApiError, Health, Mirror, Resource, Status, UsageProfile};
 use crate::profiles::system;
 
 /// The rest between rounds while something is under way. It lets the watches catch up with our own writes.
@@ -111,6 +111,7 @@ impl Rounds {
         if writes.lack_definition {
             self.restore_definition().await;
         }
+        self.tell_news(store, &writes.made).await;
         let has_written = writes.due > 0;
         let (client, metrics) = (&self.levers.client, &*self.metrics);
         let has_annotated = annotate::running_pods(client, view, store, &self.settings, metrics).await > 0;
@@ -131,6 +132,18 @@ impl Rounds {
             None => false,
         };
         Some(has_written || has_annotated || has_converted || has_resized || is_moving || self.evidence.is_learning())
+    }
+
+    /// Each of those that were `written` comes with its last status.
+    async fn tell_news(&self, store: &Store, written: &[(Key, Option<Status>)]) {
+        let notices = written.iter().filter_map(|(key, last)| {
+            let workload = events::of_workload(&key.0, store.profiles.get(key)?.workload()?);
+            Some(news::of(&workload, last.as_ref(), store.status(key)?, self.settings.is_unguarded))
+        });
+        let notices = Vec::from_iter(notices.flatten());
+        for outcome in super::written(notices.into_iter().map(|notice| self.levers.tell(notice))).await {
+            self.metrics.note("write an event", outcome);
+        }
     }
 
     /// For each workload that has pods, or that had and may again.

@@ -31,6 +31,7 @@ pub fn measure(policy: &Policy, view: &View, store: &Store, metrics: &Controller
         [("original_requests", first_fit, written.collect_vec()), ("burstpack", policy.clone(), learnt.collect())]
     {
         metrics.cores.with_label_values(&[by]).set(cores(pods.iter().map(|pod| pod.requests.cpu).sum::<u64>()));
+        metrics.memory.with_label_values(&[by]).set(pods.iter().map(|pod| pod.requests.memory as f64).sum());
         let mut packing = Packing::new(policy, idle.clone());
         let too_large = pods.into_iter().map(|pod| packing.place(pod)).filter(Option::is_none).count();
         metrics.nodes.with_label_values(&[by]).set((packing.nodes().len() + too_large) as f64);

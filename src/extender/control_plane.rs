@@ -6,7 +6,7 @@ pub use api_server::ApiServer;
 use async_trait::async_trait;
 use k8s_openapi::api::coordination::v1::Lease;
 
-use crate::k8s::{ApiError, DisruptionBudget, Pod, PodRef};
+use crate::k8s::{ApiError, DisruptionBudget, Pod, PodRef, Status};
 
 /// The calls that the extender makes. [`ApiServer`] is the real thing; [`super::embedded`] has a stand-in.
 #[async_trait]
@@ -16,6 +16,11 @@ pub trait ControlPlane: Send + Sync {
 
     /// Reads the pod that has this name now, whatever its UID.
     async fn read(&self, pod: &PodRef) -> Result<Pod, ApiError>;
+
+    /// What the controller has learnt of a workload, if there is a controller and its object can be read.
+    async fn learnt_status(&self, _namespace: &str, _name: &str) -> Option<Status> {
+        None
+    }
 
     /// Makes the scheduler try a parked pod again.
     async fn wake(&self, pod: &PodRef) -> Result<(), ApiError>;

@@ -1,9 +1,11 @@
 //! Where `burstpack explain` gets its answer: from a running extender, or from the cluster.
 
+mod account;
 mod report;
 
 use std::{sync::Arc, time::Duration};
 
+pub use account::PodAccount;
 use anyhow::{Context, bail};
 pub use report::ExplainReport;
 use reqwest::Url;
@@ -39,5 +41,7 @@ pub async fn read_cluster(
     let ledger = Ledger::new(LedgerSettings { policy, believes_any_reserve: true, ..LedgerSettings::default() });
     let watches = Watches::new(api.clone(), ledger.clone(), Arc::new(Metrics::new()?));
     watches.sync_once().await.context("cannot list the cluster's pods and nodes")?;
-    ledger.explain(namespace, name).with_context(|| format!("no pending or running pod is called {namespace}/{name}"))
+    let explanation = ledger.explain(namespace, name);
+    let explanation = explanation.with_context(|| format!("no pending or running pod is called {namespace}/{name}"))?;
+    Ok(Explanation { account: PodAccount::read(api, namespace, name).await, ..explanation })
 }

@@ -55,7 +55,7 @@ pub fn percent(probability: f64) -> String {
 }
 
 fn is_figure(cell: &str) -> bool {
-    cell.chars().all(|c| c.is_ascii_digit() || ".,%<+-e ".contains(c))
+    cell.chars().all(|c| c.is_ascii_digit() || ".,%$<+-e ".contains(c))
 }
 
 /// Names come from users' files, and must not drive the terminal.

@@ -183,7 +183,13 @@ impl Annotations<'_> {
         let is_known = |key: &str| BY_PEOPLE.contains(&key) || BY_BURSTPACK.contains(&key);
         let Some(key) = self.0.keys().find(|key| is_ours(key) && !is_known(key)) else { return Ok(()) };
         let [others @ .., last] = BY_PEOPLE.map(|key| key.trim_start_matches(PREFIX));
-        Err(self.error(key, format!("unknown key; use {} or {last}", others.join(", "))))
+        Err(self.error(
+            key,
+            format!(
+                "unknown key; use {} or {last}; to exempt a workload, write {MANAGED}: \"false\"",
+                others.join(", ")
+            ),
+        ))
     }
 
     fn read<T, E: fmt::Display>(

@@ -16,11 +16,15 @@ const NEEDED_ADD_ONS: [&str; 3] = ["karpenter", "cluster-autoscaler", "cert-mana
 
 /// Why `workload` is left alone, if it is. Naming an add-on's namespace in `chosen` overrides that.
 pub fn reason_to_leave(workload: &Learnt, chosen: &[String]) -> Option<&'static str> {
+    part_of_system(workload, chosen).or(workload.facts.busiest_pod.as_ref().map(|_| Kept::UnlikePods.cause()))
+}
+
+/// The same, if the reason is that the cluster needs it.
+pub fn part_of_system(workload: &Learnt, chosen: &[String]) -> Option<&'static str> {
     const AS_ADD_ON: &str = "its namespace looks like an add-on's; name it in --namespace to include it";
     let is_scheduler = ["extender", "kube-scheduler"].iter().all(|name| workload.facts.containers.contains_key(*name));
     let by_name = || reason_by_name(&workload.id.namespace, &workload.id.name, chosen, AS_ADD_ON);
-    let is_unlike = || workload.facts.busiest_pod.as_ref().map(|_| Kept::UnlikePods.cause());
-    is_scheduler.then_some(PART_OF_BURSTPACK).or_else(by_name).or_else(is_unlike)
+    is_scheduler.then_some(PART_OF_BURSTPACK).or_else(by_name)
 }
 
 /// The same, going by names alone. `as_add_on` is the reason that says how to choose a namespace.

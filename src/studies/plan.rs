@@ -2,16 +2,21 @@
 //!
 //! ```text
 //! items, usage or a cluster ─ Inventory ─ layout (by requests, peaks or profiles) ─┬ Report
+//!                                                                                 ├ Roadmap, of a layout for each setting
 //!                                                                                 └ Tuning
 //! ```
 
 pub mod cluster;
 pub mod items;
 mod layout;
+mod money;
 mod report;
+mod steps;
 mod tuning;
 
+pub use money::Prices;
 pub use report::PlanReport;
+pub use steps::Roadmap;
 pub use tuning::Tuning;
 
 use std::{collections::BTreeMap, sync::Arc};
@@ -21,7 +26,7 @@ use foldhash::HashMap;
 
 use crate::engine::{Demand, Load, Millicores, Replica, Resources, cores};
 use crate::k8s::{Kept, NodeTraits, Quantity, Rules, WrittenPod, sizing};
-use crate::profiles::Learnt;
+use crate::profiles::{Learnt, Usage};
 
 /// The longest name that a plan takes. Kubernetes allows 253 characters.
 const MAX_NAME_BYTES: usize = 1024;
@@ -47,13 +52,29 @@ pub struct PlannedPod {
     pub is_alone: bool,
     /// The most CPU that it is known to use.
     pub peak: Millicores,
+    /// Which workload of the inventory's usage it is of, and which replica.
+    pub readings: Option<(usize, usize)>,
 }
 
 impl PlannedPod {
     /// A pod of which nothing is known but its load.
     pub fn new(name: String, load: Load) -> Self {
         let (peak, demand) = (load.profile.peak(), Demand { requests: Resources::SLOT, ..load.into() });
-        Self { name, demand, request: None, written_memory: None, right_size: None, class: 0, is_alone: false, peak }
+        Self {
+            name,
+            demand,
+            request: None,
+            written_memory: None,
+            right_size: None,
+            class: 0,
+            is_alone: false,
+            peak,
+            readings: None,
+        }
+    }
+
+    fn namespace(&self) -> Option<&str> {
+        self.name.split_once('/').map(|(namespace, _)| namespace)
     }
 
     /// Every replica of every workload, in order.
@@ -129,6 +150,29 @@ pub struct Inventory {
     pub workloads: Vec<WorkloadRow>,
     /// What the reader assumed or left out.
     pub notes: Vec<String>,
+    /// The pods that keep their CPU requests, by the reason.
+    pub kept: BTreeMap<Kept, KeptPods>,
+    /// The name of the cluster that the pods are of.
+    pub cluster: Option<String>,
+    /// What they have used.
+    pub usage: Option<Arc<Usage>>,
+}
+
+impl Inventory {
+    /// Whether anything is known of what the pods use, beside their requests.
+    fn has_profiles(&self) -> bool {
+        let is_known = |pod: &PlannedPod| {
+            pod.right_size.is_some() || pod.demand.load.profile.floor() != pod.peak || pod.request != Some(pod.peak)
+        };
+        self.today.is_none() || self.pods.iter().any(is_known)
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct KeptPods {
+    pub pods: usize,
+    /// The millicores that they request.
+    pub cpu: u64,
 }
 
 /// A workload's pods together. Amounts are in cores.

@@ -6,7 +6,7 @@ use kube::core::admission::{AdmissionResponse, Operation};
 use super::{Namespace, Request, SCHEDULER_NAME, subject::Subject};
 use crate::engine::{Millicores, cores};
 use crate::k8s::annotations::{
-    BURST_GROUP, Declaration, LEVELS, LOWER_GUARANTEED, LOWER_REQUESTS, ORIGINAL_REQUESTS, P, PREFIX,
+    BURST_GROUP, Declaration, LEVELS, LOWER_GUARANTEED, LOWER_REQUESTS, MANAGED, ORIGINAL_REQUESTS, P, PREFIX,
 };
 use crate::k8s::sizing::{self, MIN_REQUEST, UNGUARDED, mean_request};
 use crate::k8s::{Kept, Quantity, Rules, WrittenPod};
@@ -100,7 +100,7 @@ fn lowered_in_vain(subject: &Subject) -> Option<String> {
     (is_lowered && !is_placed_by_us).then(|| {
         format!(
             "burstpack lowered this pod's CPU request, but another webhook then chose its scheduler or node, and nothing \
-             would guard its bursts; exempt the pod from that webhook, or set {LOWER_REQUESTS}: \"false\""
+             would guard its bursts; exempt the pod from that webhook, or set {MANAGED}: \"false\""
         )
     })
 }
@@ -126,9 +126,19 @@ fn misplaced(object: &DynamicObject, subject: &Subject) -> Option<String> {
 }
 
 fn without_effect(subject: &Subject, declaration: &Declaration) -> Option<String> {
-    let key =
-        [BURST_GROUP, LOWER_REQUESTS].into_iter().find(|key| subject.pod.metadata.annotations.contains_key(*key))?;
-    declaration.profile.is_none().then(|| format!("{key} has no effect without a profile; add {P} or {LEVELS}"))
+    let annotations = &subject.pod.metadata.annotations;
+    let key = [BURST_GROUP, LOWER_REQUESTS].into_iter().find(|key| annotations.contains_key(*key))?;
+    let hint = if annotations.get(LOWER_REQUESTS).is_some_and(|value| value.trim() == "false") {
+        format!(
+            "{LOWER_REQUESTS}: \"false\" keeps the requests, but burstpack may still place and move these pods; to exempt \
+             them wholly, write {MANAGED}: \"false\""
+        )
+    } else {
+        format!(
+            "{key} has no effect without a profile; add {P} or {LEVELS}, unless the controller gives these pods one"
+        )
+    };
+    (declaration.profile.is_none() && subject.pod.is_managed()).then_some(hint)
 }
 
 /// The stock scheduler still reserves the request, so one that covers the peak leaves burstpack no room to share.

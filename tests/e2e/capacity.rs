@@ -49,6 +49,17 @@ fn a_node_takes_what_the_binomial_tail_allows_and_the_next_pod_waits_for_a_delet
         assert!(json.pointer(pointer).is_some(), "{pointer} was released");
     }
 
+    assert!(explanation.contains("Its scheduler says: 0/1 nodes are available"), "{explanation}");
+    let explain = |pod| run(burstpack().args(["explain", pod, "--kubeconfig"]).arg(&cluster.kubeconfig));
+    let running = explain("default/web-0");
+    assert!(
+        running.contains("Its CPU request is") && running.contains("0.926%, which is within the alpha"),
+        "{running}"
+    );
+    cluster.api.create(&node("closed", "64").with(serde_json::json!({"spec": {"unschedulable": true}})));
+    let pending = explain("default/next");
+    assert!(pending.contains("fits 0 of 2 nodes") && pending.contains("no: cordoned"), "{pending}");
+
     let deleted = Instant::now();
     cluster.api.delete(&pod_path("web-0"));
     cluster.wait_until_bound("next");

@@ -188,12 +188,117 @@ fn names_stay_text_on_the_page() {
     assert!(page.contains("&lt;script src=//x&gt;") && !page.contains("<script") && !page.contains("http"), "{page}");
 }
 
+fn of_samples(flags: &str) -> Ran {
+    let files = "--cluster samples/cluster.json --usage samples/usage.csv.gz --memory-usage samples/memory.csv.gz";
+    burstpack(&format!("plan {files} -o json{flags}"), "")
+}
+
+#[test]
+fn each_step_has_the_nodes_of_its_flags_a_cost_and_a_way_on() {
+    let (directory, prices) = (tempfile::tempdir().unwrap(), " --price-core 0.1 --price-gib 0");
+    let page = directory.path().join("plan.html");
+    let plan =
+        of_samples(&format!("{prices} --convert-hpas --size-memory --reserves --report {}", page.display())).json();
+    let steps = plan["steps"].as_array().unwrap();
+    let names = ["today", "defaults", "convert-hpas", "size-memory", "recommended", "lower-guaranteed"];
+    assert!(steps.iter().map(|step| &step["name"]).eq(&names));
+    assert_eq!([&steps[0]["nodes"], &steps[4]["nodes"]], [&line(&plan, "requests")["nodes"], &plan["nodes"]]);
+    let number = |value: &Value| value.as_f64().unwrap();
+    for step in steps {
+        assert!((number(&step["monthly_cost"]) - 73.0 * number(&step["cores"])).abs() < 0.01, "{step}");
+        assert!(
+            step["right_sized"]["worst_risk"].as_f64() < Some(0.5),
+            "right-sizing keeps Guaranteed pods too: {step}"
+        );
+    }
+    for (step, lifted_by) in
+        [(0, "profiles=apply"), (1, "controller.convertHpas"), (4, "burstpack.io/lower-guaranteed")]
+    {
+        assert!(steps[step]["lifted_by"].as_str().unwrap().contains(lifted_by), "{}", steps[step]);
+    }
+    let saved: f64 = plan["namespaces"].as_array().unwrap().iter().map(|it| number(&it["monthly_saving"])).sum();
+    assert!((saved - (number(&steps[0]["monthly_cost"]) - number(&steps[4]["monthly_cost"]))).abs() < 0.1);
+
+    let page = std::fs::read_to_string(page).unwrap();
+    let headline =
+        format!("<h1>With burstpack the same work fits on {} nodes in place of {}", plan["nodes"], steps[0]["nodes"]);
+    for part in [&headline, "The cluster is cluster.json", "The usage is from", "<svg", "helm install"] {
+        assert!(page.contains(part), "{part}");
+    }
+    of_samples(" --price-core -1").assert_failed(2, "the price of one hour");
+}
+
+#[test]
+fn the_plan_keeps_what_an_install_would_keep_and_starts_from_written_requests() {
+    let owned = |name: &str| {
+        let owner = json!([{"kind": "StatefulSet", "name": name, "controller": true}]);
+        with(pod(&format!("{name}-0"), "3"), "metadata.ownerReferences", owner)
+    };
+    let scaler = |kind, field: &str, name| json!({"apiVersion": "a/v1", "kind": kind, "metadata": {"namespace": "shop"}, "spec": {field: {"kind": "StatefulSet", "name": name}}});
+    let learnt = json!({"burstpack.io/levels": "1:1", "burstpack.io/learnt": "levels", "burstpack.io/original-requests": r#"{"app":"3"}"#});
+    let template = json!({"kind": "StatefulSet", "metadata": {"namespace": "shop", "name": "set"}, "spec": {"template": pod("", "1")}});
+    let objects = [
+        node("a", "32"),
+        with(node("virtual", "10000"), "metadata.labels.type", "virtual-kubelet"),
+        with(owned("serverless"), "spec.nodeName", "virtual"),
+        with(
+            with(owned("lowered"), "metadata.annotations", learnt),
+            "spec.containers",
+            pod("", "1")["spec"]["containers"].take(),
+        ),
+        owned("scaled"),
+        scaler("HorizontalPodAutoscaler", "scaleTargetRef", "scaled"),
+        owned("advised"),
+        scaler("VerticalPodAutoscaler", "targetRef", "advised"),
+        with(owned("exempt"), "metadata.annotations", json!({"burstpack.io/managed": "false"})),
+        with(owned("batch"), "spec.schedulerName", "volcano"),
+        owned("set"),
+        template,
+        owned("huge"),
+    ];
+    let rows = (0..600).map(|step| format!("{},{}40\n", 1_735_689_600 + 300 * step, "0.5,".repeat(6)));
+    let usage = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(
+        &usage,
+        format!("timestamp,lowered,scaled,advised,exempt,batch,set,huge\n{}", String::from_iter(rows)),
+    )
+    .unwrap();
+
+    let plan = plan(&format!(" --usage {}", usage.path().display()), objects).json();
+    let freeing = plan["top_workloads"].as_array().unwrap();
+    assert_eq!(
+        (freeing.len(), &freeing[0]["name"], &freeing[0]["requested_cores"]),
+        (1, &json!("shop/lowered"), &json!(3.0))
+    );
+    assert!(freeing[0]["freed_cores"].as_f64() > Some(2.4) && plan["today"]["cores"] == 32.0, "{plan}");
+    let notes = plan["notes"].to_string();
+    for note in [
+        "an HPA",
+        "a VPA",
+        "managed",
+        "another scheduler",
+        "another controller",
+        "could hold",
+        "virtual: 1 node and 1 pod",
+    ] {
+        assert!(notes.contains(note), "{note}: {notes}");
+    }
+    assert!(notes.contains("could not see them: paused ScaledObjects, LimitRanges"), "{notes}");
+}
+
+#[test]
+fn right_sizing_is_said_to_do_as_well_where_pods_are_steady() {
+    let rows = (0..600).map(|step| format!("{},0.5\n", 1_735_689_600 + 300 * step));
+    let usage = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&usage, format!("timestamp,web\n{}", String::from_iter(rows))).unwrap();
+    let objects = Value::from_iter((0..8).map(|index| pod(&format!("web-{index}"), "3")).chain([node("a", "8")]));
+    let ran = burstpack(&format!("plan --cluster - --usage {}", usage.path().display()), &objects.to_string());
+    assert!(ran.text().contains("Right-sizing each pod would do as well"), "{ran:?}");
+}
+
 #[test]
 fn the_samples_show_a_saving_that_grows_with_each_setting_and_that_replay_bears_out() {
-    let plan = |flags: &str| {
-        let files = "--cluster samples/cluster.json --usage samples/usage.csv.gz --memory-usage samples/memory.csv.gz";
-        burstpack(&format!("plan {files} -o json{flags}"), "").json()
-    };
+    let plan = |flags: &str| of_samples(flags).json();
     let plans = ["", " --convert-hpas --size-memory", " --convert-hpas --size-memory --lower-guaranteed"].map(plan);
     let nodes = [line(&plans[2], "requests")].into_iter().chain(&plans).map(|it| it["nodes"].as_u64().unwrap());
     let nodes = Vec::from_iter(nodes);

@@ -8,7 +8,8 @@ use clap::{ArgGroup, value_parser};
 use crate::commands::fit::{LearnArgs, Read, SourceArgs};
 use crate::commands::lifecycle;
 use crate::commands::options::{ReachArgs, SizingArgs, UsageError, node_cpu};
-use crate::engine::Millicores;
+use crate::engine::{Alpha, Millicores};
+use crate::files::Source;
 use crate::k8s::{Rules, WrittenPod};
 use crate::profiles::Horizon;
 use crate::profiles::{STOOD_IN, learn_with_progress, warn_of_history};
@@ -23,7 +24,7 @@ pub struct InventoryArgs {
     #[arg(long, value_name = "FILE", requires = "node_cpu", conflicts_with_all = ["cluster", "source"])]
     items: Option<PathBuf>,
 
-    /// The output of `kubectl get nodes,pods -A -o json`, or of `-o yaml`. Any FILE may be gzipped, or - for a pipe
+    /// The output of `kubectl get nodes,pods,hpa -A -o json`, or of `-o yaml`. Any FILE may be gzipped, or - for a pipe
     #[arg(long, value_name = "FILE")]
     cluster: Option<PathBuf>,
 
@@ -64,31 +65,67 @@ pub struct InventoryArgs {
     source: SourceArgs,
 }
 
+/// What the flags name, read once.
+pub struct PlanInput {
+    pods: PodSource,
+    size: NodeSize,
+    /// What the reader should know of it.
+    pub warnings: Vec<String>,
+}
+
+enum PodSource {
+    List(Vec<PlannedPod>),
+    /// With the dump that it is from, if nothing else was read.
+    Cluster(Box<Listing>, Option<Source>),
+}
+
+impl PlanInput {
+    pub fn inventory(&self, setup: Setup) -> Result<Inventory, String> {
+        match &self.pods {
+            PodSource::List(pods) => {
+                let NodeSize { cpu, memory, pods: slots } = self.size;
+                let node =
+                    NodeTemplate { cpu: cpu.unwrap_or_default(), memory, pods: slots, ..NodeTemplate::default() };
+                let (pods, has_reserves) = (pods.clone(), setup.has_reserves);
+                Ok(Inventory { pods, spares: vec![node], has_reserves, ..Inventory::default() })
+            }
+            PodSource::Cluster(listing, dump) => listing.inventory(self.size, setup).map_err(|problem| match dump {
+                Some(dump) => dump.error(problem).to_string(),
+                None => problem,
+            }),
+        }
+    }
+}
+
 impl InventoryArgs {
-    /// The inventory, and the warnings that were printed about its usage.
-    pub fn read(&self) -> anyhow::Result<(Inventory, Vec<String>)> {
+    pub fn read(&self) -> anyhow::Result<PlanInput> {
         let size = NodeSize { cpu: self.node_cpu, memory: self.node_memory, pods: self.node_pods };
-        let (inventory, warnings) = match (&self.items, &self.cluster) {
-            (Some(path), _) => (alike_nodes(self.items(path)?, size), Vec::new()),
+        let (pods, warnings) = match (&self.items, &self.cluster) {
+            (Some(path), _) => (PodSource::List(self.items(path)?), Vec::new()),
             (_, Some(path)) if !self.source.is_given() => {
                 let source = self.source.file(path);
-                let inventory = Listing::of_dump(&source)?.into_inventory(size, self.setup());
-                (inventory.map_err(|problem| source.error(problem))?, Vec::new())
+                (PodSource::Cluster(Box::new(Listing::of_dump(&source)?), Some(source)), Vec::new())
             }
-            (_, Some(path)) => self.with_usage(Listing::of_dump(&self.source.file(path))?, size)?,
-            _ if self.source.is_prometheus() => self.with_usage(self.running_cluster()?, size)?,
-            _ => (alike_nodes(self.pods_in_usage()?, size), Vec::new()),
+            (_, Some(path)) => self.with_usage(Listing::of_dump(&self.source.file(path))?)?,
+            _ if self.source.is_prometheus() => self.with_usage(self.running_cluster()?)?,
+            _ => (PodSource::List(self.pods_in_usage()?), Vec::new()),
         };
-        Ok((Inventory { has_reserves: self.reserves || inventory.has_reserves, ..inventory }, warnings))
+        Ok(PlanInput { pods, size, warnings })
     }
 
     fn rules(&self) -> Rules {
         Rules::new(self.sizing.min_request)
     }
 
-    fn setup(&self) -> Setup {
-        let ReachArgs { size_memory: sizes_memory, convert_hpas: converts_hpas } = self.reach;
-        Setup { rules: self.rules(), sizes_memory, converts_hpas, lowers_guaranteed: self.lower_guaranteed }
+    /// The install that the flags describe.
+    pub fn setup(&self, alpha: Alpha) -> Setup {
+        Setup {
+            has_reserves: self.reserves,
+            sizes_memory: self.reach.size_memory,
+            converts_hpas: self.reach.convert_hpas,
+            lowers_guaranteed: self.lower_guaranteed,
+            ..Setup::new(self.rules(), alpha)
+        }
     }
 
     fn items(&self, path: &Path) -> anyhow::Result<Vec<PlannedPod>> {
@@ -106,11 +143,13 @@ impl InventoryArgs {
         Ok(cluster)
     }
 
-    fn with_usage(&self, mut cluster: Listing, size: NodeSize) -> anyhow::Result<(Inventory, Vec<String>)> {
-        let Read { usage, warnings, .. } = self.source.read_all()?;
-        let learnt = learn_with_progress(&usage, self.learning.settings(Horizon::Lasting));
-        cluster.learn_from(&usage, &learnt, self.source.namespaces()).map_err(|problem| anyhow!(problem))?;
-        Ok((cluster.into_inventory(size, self.setup()).map_err(|problem| anyhow!(problem))?, warnings))
+    /// It learns as the controller would.
+    fn with_usage(&self, mut cluster: Listing) -> anyhow::Result<(PodSource, Vec<String>)> {
+        let Read { usage, mut warnings, .. } = self.source.read_all()?;
+        let learnt = learn_with_progress(&usage, self.learning.settings(Horizon::NextDays));
+        cluster.learn_from(usage, &learnt, self.source.namespaces()).map_err(|problem| anyhow!(problem))?;
+        warnings.append(&mut cluster.warnings);
+        Ok((PodSource::Cluster(Box::new(cluster), None), warnings))
     }
 
     fn pods_in_usage(&self) -> anyhow::Result<Vec<PlannedPod>> {
@@ -123,9 +162,4 @@ impl InventoryArgs {
         warn_of_history(&learnt, STOOD_IN);
         Ok(PlannedPod::of_workloads(&learnt))
     }
-}
-
-fn alike_nodes(pods: Vec<PlannedPod>, NodeSize { cpu, memory, pods: slots }: NodeSize) -> Inventory {
-    let node = NodeTemplate { cpu: cpu.unwrap_or_default(), memory, pods: slots, ..NodeTemplate::default() };
-    Inventory { pods, spares: vec![node], ..Inventory::default() }
 }

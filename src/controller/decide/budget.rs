@@ -56,7 +56,7 @@ impl Budget {
     }
 
     /// Whether one more move is allowed. Those that can wait leave part of the budget to those that cannot.
-    pub(super) fn allows(&self, reason: MoveReason, node: usize, workload: usize) -> bool {
+    pub fn allows(&self, reason: MoveReason, node: usize, workload: usize) -> bool {
         let share = match reason {
             MoveReason::FarAboveAlpha => 1.0,
             MoveReason::AboveAlpha | MoveReason::LackOfMemory | MoveReason::RestoreRequest => 0.7,

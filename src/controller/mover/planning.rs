@@ -6,7 +6,11 @@ use foldhash::{HashMap, HashSet};
 use itertools::Itertools;
 use jiff::Timestamp;
 
-use super::{Hindrance, Moving, Proof, survey::Survey};
+use super::{
+    Hindrance, Moving, Proof,
+    obstacles::{Stay, Unfreed},
+    survey::Survey,
+};
 use crate::controller::cluster::{Mode, SeenPod, View};
 use crate::controller::decide::{Budget, Mobility, MoveReason, Piece, REST, Restrictions, Time};
 use crate::controller::store::{Key, Store};
@@ -34,6 +38,8 @@ pub struct Intentions {
     pub leaving: HashSet<String>,
     /// How many nodes they are on.
     pub emptying: usize,
+    /// `None` while repairs come first.
+    pub unfreed: Option<Vec<Unfreed>>,
 }
 
 /// All that moves are planned from.
@@ -76,15 +82,20 @@ impl Scene<'_> {
         let mut board = survey.board(self.policy, self.settings.has_autoscaler);
         board.changes_requests = self.settings.changes_requests;
         board.emptying = pods.iter().filter(|(pod, _)| pod.is_leaving).filter_map(|(_, node)| *node).unique().collect();
+        let mut residents = Vec::new();
         for &(pod, node) in &pods {
-            let piece = match workload_of.get(&pod.uid).zip(node.filter(|node| !survey.is_draining(*node))) {
-                Some((&workload, node)) => {
-                    let most = if survey.may_go(node) { Mobility::Free } else { Mobility::ForRepairs };
-                    let mobility = self.mobility(pod, &managed[workload], &averse).min(most);
-                    Piece { workload, mobility, ..self.piece(pod, &managed[workload]) }
+            let (workload, open_node) =
+                (workload_of.get(&pod.uid).copied(), node.filter(|it| !survey.is_draining(*it)));
+            let own = workload.map_or(Some(Stay::Unmanaged), |it| self.reason_to_stay(pod, &managed[it], &averse));
+            let stays = own.into_iter().chain(open_node.and_then(|node| survey.reason_to_stay(node)));
+            let piece = match workload.filter(|_| open_node.is_some()) {
+                Some(workload) => {
+                    Piece { workload, mobility: mobility(stays.clone()), ..self.piece(pod, &managed[workload]) }
                 }
                 None => fixed(pod),
             };
+            residents
+                .extend(open_node.filter(|_| !pod.demand.load.daemon).map(|node| (node, pod, workload, stays.min())));
             board.add(piece, node);
         }
 
@@ -101,7 +112,26 @@ impl Scene<'_> {
         }
         let risks = (0..nodes.len()).map(|node| board.risk(node)).collect_vec();
         let name = |node: usize| nodes.get(node).map(|node| node.metadata.name.clone());
-        let planned = board.moves(budget).into_iter().filter_map(|next| {
+        let moves = board.moves(budget.clone());
+        let stay = |(node, pod, workload, stay): (usize, &Arc<SeenPod>, Option<usize>, Option<Stay>)| {
+            let stay = match (stay, workload) {
+                (None, _) if !board.emptying.contains(&node) => Stay::NoRoom,
+                (None, Some(workload)) if managed[workload].must_wait => Stay::NotReady,
+                (None, Some(workload)) if !budget.allows(MoveReason::EmptyNode, node, workload) => Stay::BudgetSpent,
+                _ => stay.unwrap_or(Stay::Emptying),
+            };
+            (node, (stay, Arc::clone(pod)))
+        };
+        let is_repairing = moves.iter().any(|next| !next.reason.can_wait());
+        let unfreed = residents.into_iter().map(stay).into_grouping_map().min_by_key(|_, (stay, _)| *stay);
+        let unfreed = unfreed.into_iter().sorted_by_key(|(node, _)| *node).map(|(node, (stay, pod))| Unfreed {
+            node: Arc::clone(&nodes[node]),
+            stay,
+            pod,
+        });
+        let unfreed = (!is_repairing).then(|| unfreed.collect());
+
+        let planned = moves.into_iter().filter_map(|next| {
             let (pod, from) = (pods[next.pod].0, name(next.from)?);
             let workload = &managed[*workload_of.get(&pod.uid)?];
             Some(Planned {
@@ -117,7 +147,12 @@ impl Scene<'_> {
         let moves = planned.collect();
         let leaving = pods.iter().filter(|(_, node)| node.is_some_and(|node| board.emptying.contains(&node)));
         let leaving = leaving.filter(|(pod, _)| !pod.demand.load.daemon && workload_of.contains_key(&pod.uid));
-        Intentions { moves, leaving: leaving.map(|(pod, _)| pod.uid.clone()).collect(), emptying: board.emptying.len() }
+        Intentions {
+            moves,
+            leaving: leaving.map(|(pod, _)| pod.uid.clone()).collect(),
+            emptying: board.emptying.len(),
+            unfreed,
+        }
     }
 
     /// Checks a move that was planned on an earlier view. Returns the pod as it is now.
@@ -129,7 +164,7 @@ impl Scene<'_> {
             return Err(Hindrance::NotWhole);
         }
         let least = if next.reason.can_wait() { Mobility::Free } else { Mobility::ForRepairs };
-        if self.mobility(pod, &workload, &self.widely_averse()) < least {
+        if mobility(self.reason_to_stay(pod, &workload, &self.widely_averse())) < least {
             return Err(Hindrance::Changed);
         }
         let has_place = self.has_place(next, &proof.replacement) && self.keeps_spread(next, &proof.replacement);
@@ -175,7 +210,7 @@ impl Scene<'_> {
         Some(Managed { key, live, status, must_wait })
     }
 
-    fn mobility(&self, pod: &SeenPod, workload: &Managed<'_>, widely_averse: &[&SeenPod]) -> Mobility {
+    fn reason_to_stay(&self, pod: &SeenPod, workload: &Managed<'_>, widely_averse: &[&SeenPod]) -> Option<Stay> {
         let Managed { live, status, must_wait, .. } = workload;
         let goes_to_burstpack =
             status.assignment(&pod.declared, &pod.versions).is_some() || (pod.declared.has_own_profile && pod.is_ours);
@@ -190,15 +225,16 @@ impl Scene<'_> {
             (past.was_replaced_by(&pod.uid) && self.now.duration_since(past.time).as_secs() < REST)
                 || past.came_back_as(&pod.uid, pod.node.as_deref())
         });
-        if is_pinned || !goes_to_burstpack {
-            Mobility::Fixed
-        } else if anchor.is_some() || is_protected || self.resting.contains_key(&pod.uid) {
-            Mobility::ByDeploy
-        } else if has_had_its_turn || self.must_stay_up(live) {
-            Mobility::ForRepairs
-        } else {
-            Mobility::Free
-        }
+        let reasons = [
+            (!goes_to_burstpack, Stay::Unmanaged),
+            (is_pinned, Stay::Pinned),
+            (anchor.is_some(), Stay::NeedsDeploy),
+            (is_protected, Stay::DisruptionBudget),
+            (self.resting.contains_key(&pod.uid), Stay::Hindered),
+            (self.must_stay_up(live), Stay::SingleReplica),
+            (has_had_its_turn, Stay::MovedLately),
+        ];
+        reasons.into_iter().find_map(|(applies, reason)| applies.then_some(reason))
     }
 
     fn piece(&self, pod: &SeenPod, Managed { key, live, status, must_wait }: &Managed<'_>) -> Piece {
@@ -229,6 +265,10 @@ impl Scene<'_> {
         let pods = self.view.pods.iter().map(|pod| &**pod).filter(|pod| pod.aversions.are_wide());
         pods.unique_by(|pod| pod.owner.as_ref().map_or(&pod.uid, |owner| &owner.uid)).collect()
     }
+}
+
+fn mobility(reasons: impl IntoIterator<Item = Stay>) -> Mobility {
+    reasons.into_iter().map(Stay::mobility).min().unwrap_or(Mobility::Free)
 }
 
 fn fixed(pod: &SeenPod) -> Piece {

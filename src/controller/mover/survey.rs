@@ -4,6 +4,7 @@ use std::{cell::OnceCell, sync::Arc};
 
 use itertools::Itertools;
 
+use super::obstacles::Stay;
 use crate::controller::cluster::{SeenPod, View};
 use crate::controller::decide::{Board, Restrictions};
 use crate::engine::{NodeState, Policy, reserve::FOOTPRINT};
@@ -37,6 +38,12 @@ impl<'a> Survey<'a> {
         self.nodes[node].1.is_draining()
     }
 
+    /// Emptying the node would save nothing, or would undo an autoscaler's work.
+    pub fn reason_to_stay(&self, node: usize) -> Option<Stay> {
+        let is_kept = self.reserve(node).is_some_and(|reserve| reserve.keeps_node == Some(true));
+        self.nodes[node].0.is_permanent().then_some(Stay::Permanent).or(is_kept.then_some(Stay::Kept))
+    }
+
     fn constraints(&self, pod: usize) -> &Constraints {
         let (pod, constraints) = &self.pods[pod];
         constraints.get_or_init(|| pod.constraints.and(&self.view.pool))
@@ -65,9 +72,8 @@ impl Restrictions for Survey<'_> {
         Some(pod.spreads.allow(&pod.constraints, &nodes, &others.map(|(it, node)| (&it.labels, node)).collect_vec()))
     }
 
-    /// Not if that would save nothing, or would undo an autoscaler's work.
     fn may_go(&self, node: usize) -> bool {
-        !self.nodes[node].0.is_permanent() && self.reserve(node).is_none_or(|reserve| reserve.keeps_node != Some(true))
+        self.reason_to_stay(node).is_none()
     }
 
     fn reserve_on(&self, node: usize) -> Option<u64> {

@@ -226,3 +226,18 @@ fn whatever_fails_no_workload_loses_a_second_pod_and_no_batch_begins_before_the_
     println!("evictions, deaths of the controller, and runs with a failed move: {totals:?}");
     assert!(totals.iter().zip([2000, 1000, 100]).all(|(total, least)| *total > least), "{totals:?}");
 }
+
+#[test]
+fn each_node_says_why_it_is_not_freed() {
+    let reasons = |mut simulation: Simulation| simulation.run(60, 30).unfreed.values().join(" ");
+    let with_both = |changes: Value| {
+        let mut simulation = pair();
+        (0..2).for_each(|app| simulation.world.get_mut().edit(app, changes.clone()));
+        reasons(simulation)
+    };
+    assert_eq!(with_both(json!({"metadata": {"annotations": {"burstpack.io/movable": "false"}}})), "Pinned Pinned");
+    assert_eq!(with_both(json!({"spec": {"volumes": [{"emptyDir": {}}]}})), "NeedsDeploy NeedsDeploy");
+    assert_eq!(reasons(Simulation::new(0, 2, &[(5000, vec![0]), (5000, vec![1])])), "NoRoom NoRoom");
+    let many = Vec::from_iter((0..24).map(|app| (200, vec![app % 2])));
+    assert!(reasons(Simulation::new(0, 2, &many)).contains("BudgetSpent"));
+}

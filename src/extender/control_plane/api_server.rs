@@ -10,9 +10,9 @@ use async_trait::async_trait;
 use axum::http;
 use jiff::Timestamp;
 use k8s_openapi::api::{coordination::v1::Lease, core::v1::ConfigMap};
-use kube::Client;
 use kube::api::{DeleteParams, GetParams, ListParams, Patch, PatchParams, PostParams, Preconditions};
 use kube::core::{Request, request};
+use kube::{Client, Resource};
 use serde::Deserialize;
 use serde::de::{DeserializeOwned, IgnoredAny};
 use serde_json::{Value, json, value::RawValue};
@@ -20,7 +20,7 @@ use tokio::sync::Semaphore;
 
 use super::ControlPlane;
 use crate::k8s::client::{self, call_within};
-use crate::k8s::{ApiError, DisruptionBudget, FIELD_MANAGER, ObjectName, Pod, PodRef, lenient};
+use crate::k8s::{ApiError, DisruptionBudget, FIELD_MANAGER, ObjectName, Pod, PodRef, Status, UsageProfile, lenient};
 
 const TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -129,6 +129,11 @@ impl ControlPlane for ApiServer {
     async fn read(&self, pod: &PodRef) -> Result<Pod, ApiError> {
         let json: Box<RawValue> = self.call(beside(pod, "pods")?.get(&pod.name, &GetParams::default())).await?;
         lenient::read(&json).map(|(pod, _)| pod).map_err(|error| ApiError::Unknown(error.to_string()))
+    }
+
+    async fn learnt_status(&self, namespace: &str, name: &str) -> Option<Status> {
+        let request = Request::new(UsageProfile::url_path(&(), Some(namespace))).get(name, &GetParams::default());
+        self.call::<UsageProfile>(request).await.ok()?.status
     }
 
     async fn wake(&self, pod: &PodRef) -> Result<(), ApiError> {

@@ -4,6 +4,7 @@ use std::fmt;
 
 use serde::Serialize;
 
+use super::account::ExplainedRequest;
 use crate::extender::ledger::{Blocker, Explanation, Fit, NodeExplanation};
 use crate::files::{percent, report};
 
@@ -18,12 +19,31 @@ pub struct ExplainReport {
 
 impl fmt::Display for ExplainReport {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Explanation { pod, node, levels, declared, problem, expected_cores, peak_cores, awaits_new_node, nodes } =
-            &self.explanation;
+        let Explanation {
+            pod,
+            node,
+            levels,
+            declared,
+            problem,
+            expected_cores,
+            peak_cores,
+            awaits_new_node,
+            account,
+            nodes,
+        } = &self.explanation;
         match node {
             Some(node) => writeln!(f, "{pod} runs on {node}.")?,
             None if *awaits_new_node => writeln!(f, "{pod} is pending, and waits for a new node.")?,
             None => writeln!(f, "{pod} is pending.")?,
+        }
+        if let Some(verdict) = account.as_ref().and_then(|account| account.scheduler_says.as_ref()) {
+            writeln!(f, "Its scheduler says: {}", verdict.replace(char::is_control, " "))?;
+        }
+        for ExplainedRequest { resource, now, written, why } in account.iter().flat_map(|account| &account.requests) {
+            let resource = if resource == "cpu" { "CPU" } else { resource };
+            let change = if now == written { String::new() } else { format!(", and was written as {written}") };
+            let why = why.as_ref().map(|why| format!(" {why}")).unwrap_or_default();
+            writeln!(f, "Its {resource} request is {now}{change}.{why}")?;
         }
         match problem {
             Some(problem) => {
@@ -34,10 +54,22 @@ impl fmt::Display for ExplainReport {
             }
             None => writeln!(f, "It has no profile, so it counts as steady at its request of {peak_cores} cores.")?,
         }
+        if let Some(own) = nodes.iter().find(|row| Some(&row.name) == node.as_ref()) {
+            let (risk, mean) = (own.overflow_probability_with_pod, own.expected_cores + expected_cores);
+            let standing = if risk <= own.alpha { "within" } else { "ABOVE" };
+            writeln!(
+                f,
+                "Its node's pods count as {mean:.2} of {} cores on average. The chance of overload is {}, which is {standing} the \
+                 alpha of {}.",
+                own.allocatable_cores,
+                percent(risk),
+                percent(own.alpha)
+            )?;
+        }
         let fitting = nodes.iter().filter(|node| node.fit <= Fit::Mixes).count();
         writeln!(
             f,
-            "By CPU it fits {fitting} of {} nodes. Selectors, taints and requests are the scheduler's to check.\n",
+            "By CPU it fits {fitting} of {} nodes. Requests, volumes and pod affinity are the scheduler's to check.\n",
             nodes.len()
         )?;
 
@@ -63,6 +95,8 @@ fn row(node: &NodeExplanation) -> [String; 10] {
         Fit::Risk => "no: above alpha",
         Fit::TooLarge => "no: too large even alone",
         Fit::BadProfile => "no: bad profile",
+        Fit::Excluded => "no: a selector or a taint",
+        Fit::Cordoned => "no: cordoned",
     };
     let blame = |blocker: &Blocker| match blocker.alpha {
         Some(alpha) => format!("no: {} asks for an alpha of {alpha:e}", blocker.pod),

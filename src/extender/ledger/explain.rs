@@ -8,7 +8,8 @@ use super::nodes::{NodeId, Resident};
 use super::record::Declared;
 use super::{Books, Ledger, PodRef, Reason};
 use crate::engine::{Alpha, Load, LoadId, NodeState, Tier, cores, significant};
-use crate::k8s::annotations::format_levels;
+use crate::extender::explain::PodAccount;
+use crate::k8s::{Constraints, annotations::format_levels};
 
 /// One pod against every node. This is the JSON of `burstpack explain`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -26,6 +27,8 @@ pub struct Explanation {
     /// Whether it is pending, and no node that its selectors and tolerations allow can take it. Known only with reserves.
     #[serde(default)]
     pub awaits_new_node: bool,
+    #[serde(flatten)]
+    pub account: Option<PodAccount>,
     /// Those that fit first, then the nearest misses.
     pub nodes: Vec<NodeExplanation>,
 }
@@ -76,6 +79,10 @@ pub enum Fit {
     Risk,
     TooLarge,
     BadProfile,
+    /// The pod's selectors or the node's taints keep it off.
+    Excluded,
+    /// The node is cordoned, or being removed.
+    Cordoned,
 }
 
 struct Explained {
@@ -83,6 +90,8 @@ struct Explained {
     load: Load,
     declared: Declared,
     node: Option<Arc<str>>,
+    /// Of a running pod, they are kept only with reserves.
+    constraints: Option<Arc<Constraints>>,
 }
 
 impl Ledger {
@@ -106,6 +115,7 @@ impl Ledger {
             expected_cores: significant(profile.mean() / 1000.0),
             peak_cores: cores(profile.peak()),
             awaits_new_node: self.lock().awaits_new_node(subject.id),
+            account: None,
             nodes,
         })
     }
@@ -116,6 +126,7 @@ impl Ledger {
             load: pod.record.demand.load.clone(),
             declared: pod.record.declared.clone(),
             node: None,
+            constraints: Some(Arc::clone(&pod.record.constraints)),
         });
         self.for_each_node(|books, node| {
             let (state, node) = (books.nodes.state(node), &books.nodes[node]);
@@ -125,6 +136,7 @@ impl Ledger {
                     load: load.clone(),
                     declared: pod.declared.clone(),
                     node: Some(Arc::clone(&node.name)),
+                    constraints: pod.constraints.clone(),
                 });
             }
         });
@@ -136,7 +148,11 @@ impl Books {
     fn explain_node(&self, node: NodeId, subject: &Explained) -> NodeExplanation {
         let state = self.state_without(node, &[subject.id]);
         let cpu = state.cpu();
+        let (name, traits) = (&self.nodes[node].name, &self.nodes[node].traits);
+        let is_allowed = subject.constraints.as_ref().map(|constraints| constraints.allow(name, traits));
         let fit = match self.judge(&state, &subject.load) {
+            _ if traits.is_draining() && is_allowed != Some(true) => Fit::Cordoned,
+            _ if is_allowed == Some(false) => Fit::Excluded,
             _ if subject.node.is_none() && subject.declared.problem().is_some() => Fit::BadProfile,
             Ok(Tier::Joins) => Fit::Joins,
             Ok(Tier::StartsGroup) => Fit::StartsGroup,
@@ -147,7 +163,7 @@ impl Books {
             Err(_) => Fit::Risk,
         };
         NodeExplanation {
-            name: self.nodes[node].name.to_string(),
+            name: name.to_string(),
             fit,
             allocatable_cores: cores(cpu.capacity()),
             expected_cores: significant(cpu.sums().mean / 1000.0),

@@ -12,7 +12,7 @@ use axum::{Extension, Router};
 
 use super::Server;
 use super::readers::{Readers, keeping};
-use crate::extender::metrics::pod_metrics;
+use crate::extender::{explain::PodAccount, metrics::pod_metrics};
 
 type Answer<T> = Result<T, (StatusCode, String)>;
 
@@ -73,8 +73,10 @@ async fn explain(
     require_ready(&server)?;
     let place = readers.admit().await?;
     let missing = (StatusCode::NOT_FOUND, format!("no pending or running pod is called {namespace}/{pod}\n"));
-    let explanation =
-        off_the_runtime(server, move |server| server.ledger.explain(&namespace, &pod)).await?.ok_or(missing)?;
+    let (control_plane, names) = (Arc::clone(&server.control_plane), (namespace.clone(), pod.clone()));
+    let mut explanation =
+        off_the_runtime(server, move |server| server.ledger.explain(&names.0, &names.1)).await?.ok_or(missing)?;
+    explanation.account = PodAccount::read(&*control_plane, &namespace, &pod).await;
     Ok(([(CONTENT_TYPE, "application/json")], keeping(place, serde_json::to_string(&explanation).map_err(internal)?)))
 }
 

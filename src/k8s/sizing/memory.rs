@@ -2,6 +2,8 @@
 
 use std::collections::BTreeMap;
 
+use serde_json::Value;
+
 use super::{Kept, Requests, Rules, WrittenPod, requests::SingleRequest};
 use crate::k8s::Resource;
 
@@ -39,6 +41,11 @@ pub fn size_memory(pod: &WrittenPod, peaks: &Peaks, may_raise: bool, rules: &Rul
     }
     pod.afresh().keep_class(&mut pod.cpu.as_written(), &mut sized);
     Ok(sized)
+}
+
+/// Whether a ResourceQuota with this `spec` could refuse a pod whose memory request was raised.
+pub fn bounds_memory(spec: &Value) -> bool {
+    ["memory", "requests.memory"].iter().any(|name| !spec["hard"][name].is_null())
 }
 
 /// A peak with its margin, in whole mebibytes.

@@ -12,20 +12,24 @@ mod sizing;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use foldhash::HashSet;
+use foldhash::{HashMap, HashSet};
+use itertools::Itertools;
+use learnt::KnownUsage;
 pub use nodes::NodeSize;
 use notes::Tally;
-use objects::Object;
+use objects::{Object, ReadPod};
 use serde_json::{Map, Value};
 pub use sizing::Setup;
 
 use super::{Inventory, MAX_PODS, NodeTemplate, PlannedPod};
 use crate::controller::scalers::Scaler;
-use crate::engine::{Millicores, Profile};
+use crate::engine::{Alpha, Millicores};
 use crate::files::{InputError, Source, input, quoted};
 use crate::k8s::{
-    self, Authorship, Constraints, CpuBounds, Kept, LimitRanges, Needs, Peaks, Rules, UsageProfile, WrittenPod,
+    self, Authorship, Constraints, CpuBounds, Kept, LabelHashes, LimitRanges, Needs, PodTemplate, Rules, Setters,
+    UsageProfile, WrittenPod, annotations::BURST_GROUP,
 };
+use crate::profiles::Usage;
 
 const DUMP_COMMAND: &str = "kubectl get nodes,pods -A -o json";
 
@@ -39,21 +43,29 @@ const MOST_WARNINGS: usize = 5;
 /// What a plan needs to know of a cluster.
 #[derive(Default)]
 pub struct Listing {
+    /// What its owners call it.
+    name: Option<String>,
     nodes: BTreeMap<String, NodeTemplate>,
     control_plane: BTreeSet<String>,
+    virtual_nodes: BTreeSet<String>,
     pods: Vec<ListedPod>,
     names: HashSet<String>,
     constraints: HashSet<Arc<Constraints>>,
     constraint_bytes: usize,
     /// By namespace.
     limit_ranges: BTreeMap<String, LimitRanges>,
+    memory_quotas: BTreeSet<String>,
     scalers: Vec<Arc<Scaler>>,
+    /// By their owner's namespace, kind and name.
+    templates: HashMap<(String, String, String), PodTemplate>,
+    usage: Option<Arc<Usage>>,
     tally: Tally,
     /// The first few things that were assumed about objects.
     pub warnings: Vec<String>,
 }
 
 /// A pod, and what decides its load and its nodes.
+#[derive(Clone)]
 struct ListedPod {
     pod: PlannedPod,
     node: Option<String>,
@@ -62,14 +74,15 @@ struct ListedPod {
     /// The name of its workload's UsageProfile.
     workload: Option<String>,
     has_profile: bool,
-    /// Its profile as it was learnt, and its containers' memory.
-    learnt: Option<Profile>,
-    memory: Peaks,
+    /// Whether a person gave it that, or a burst group.
+    has_own_profile: bool,
+    has_own_group: bool,
     written: WrittenPod,
+    setters: Setters,
+    labels: LabelHashes,
     /// Once it has been sized, why it keeps its request.
     kept: Option<Kept>,
-    /// If its usage is known, its workload's name, mean and peak.
-    usage: Option<(String, Millicores, Millicores)>,
+    usage: Option<Arc<KnownUsage>>,
     bounds: CpuBounds,
     constraints: Arc<Constraints>,
     needs: Needs,
@@ -77,52 +90,78 @@ struct ListedPod {
 
 impl ListedPod {
     fn namespace(&self) -> &str {
-        self.pod.name.split('/').next().unwrap_or_default()
+        self.pod.namespace().unwrap_or_default()
     }
 }
 
 /// Reads the pods and nodes of a dump, for a plan without usage.
 pub fn read_dump(source: &Source, size: NodeSize, rules: Rules) -> Result<Inventory, InputError> {
-    Listing::of_dump(source)?.into_inventory(size, Setup::new(rules)).map_err(|problem| source.error(problem))
+    Listing::of_dump(source)?
+        .inventory(size, Setup::new(rules, Alpha::default()))
+        .map_err(|problem| source.error(problem))
 }
 
 impl Listing {
     /// Reads what `kubectl get nodes,pods -A` prints, as JSON or YAML.
     pub fn of_dump(source: &Source) -> Result<Self, InputError> {
-        let mut cluster = Self::default();
+        let name = source.path.file_name().filter(|name| *name != "-").map(|name| name.to_string_lossy().into_owned());
+        let mut cluster = Self { name, ..Self::default() };
         input::each_object(source, DUMP_COMMAND, &mut |object| cluster.add(object))?;
         cluster.warnings.drain(..).for_each(|warning| source.warn(warning));
-        Ok(cluster)
+        Ok(cluster.of_workers())
     }
 
     /// The pods, and the nodes to put them on.
-    pub fn into_inventory(mut self, size: NodeSize, setup: Setup) -> Result<Inventory, String> {
-        self.leave_out_control_plane();
+    pub fn inventory(&self, size: NodeSize, setup: Setup) -> Result<Inventory, String> {
         if self.pods.iter().all(|listed| listed.pod.demand.load.daemon) {
             return Err(format!("there are no pods to place; use {DUMP_COMMAND}"));
         }
         if self.nodes.is_empty() && size.cpu.is_none() {
             return Err("there are no worker nodes with allocatable CPU; dump nodes too, or set --node-cpu".into());
         }
-        self.size_pods(setup);
-        self.pods.iter().for_each(|listed| self.tally.count(listed));
-        let workloads = learnt::workloads(&self.pods);
-        let mut inventory = nodes::inventory(self.nodes, self.pods, size, &mut self.tally)?;
-        inventory.notes.splice(..0, self.tally.notes(self.control_plane.len()));
-        Ok(Inventory { workloads, has_reserves: self.tally.reserves > 0, ..inventory })
+        let (pods, mut tally) = (self.sized_pods(setup, self.room(size)), self.tally.clone());
+        pods.iter().for_each(|listed| tally.count(listed));
+        let workloads = learnt::workloads(&pods);
+        let mut inventory = nodes::inventory(self.nodes.clone(), pods, size, &mut tally)?;
+        inventory.notes.splice(..0, tally.notes());
+        Ok(Inventory {
+            workloads,
+            has_reserves: setup.has_reserves || tally.reserves > 0,
+            kept: tally.kept,
+            cluster: self.name.clone(),
+            usage: self.usage.clone(),
+            ..inventory
+        })
     }
 
-    fn leave_out_control_plane(&mut self) {
-        let is_there =
-            |listed: &mut ListedPod| listed.node.as_ref().is_some_and(|node| self.control_plane.contains(node));
-        self.tally.on_control_plane += self.pods.extract_if(.., is_there).count();
+    /// The CPU that the largest node has beside the heaviest daemons.
+    fn room(&self, size: NodeSize) -> Millicores {
+        let daemons = self.pods.iter().filter(|listed| listed.pod.demand.load.daemon && listed.node.is_some());
+        let by_node = daemons.map(|listed| (&listed.node, u64::from(listed.pod.peak))).into_grouping_map().sum();
+        let largest = size.cpu.or(self.nodes.values().map(|node| node.cpu).max()).unwrap_or(0);
+        u64::from(largest).saturating_sub(by_node.into_values().max().unwrap_or(0)) as Millicores
+    }
+
+    /// Without the nodes that burstpack places nothing on, and their pods.
+    fn of_workers(mut self) -> Self {
+        let mut leave_out = |nodes: &BTreeSet<String>| {
+            let is_there = |listed: &mut ListedPod| listed.node.as_ref().is_some_and(|node| nodes.contains(node));
+            (nodes.len(), self.pods.extract_if(.., is_there).count())
+        };
+        self.tally.control_plane = leave_out(&self.control_plane);
+        self.tally.virtual_nodes = leave_out(&self.virtual_nodes);
+        self
     }
 
     fn add(&mut self, object: Map<String, Value>) -> Result<(), String> {
+        self.tally.note_listed(object.get("kind").and_then(Value::as_str).unwrap_or_default());
         match Object::try_from(object)? {
             Object::Node { node, control_plane: true } => _ = self.control_plane.insert(node.metadata.name),
+            Object::Node { node, .. } if node.is_virtual() => _ = self.virtual_nodes.insert(node.metadata.name),
             Object::Node { node, .. } => self.add_node(&node)?,
-            Object::Pod { pod, needs } => self.add_pod(&pod, needs)?,
+            Object::Pod(pod) => self.add_pod(&pod)?,
+            Object::Quota { bounded_namespace } => self.memory_quotas.extend(bounded_namespace),
+            Object::Template { owner, template } => self.templates.extend(template.map(|it| (owner, *it))),
             Object::LimitRange { namespace, ranges } => {
                 let all = self.limit_ranges.entry(namespace).or_insert(LimitRanges::NONE);
                 *all = all.and(ranges);
@@ -131,11 +170,11 @@ impl Listing {
             Object::Other { kind } => self.tally.note_other(&kind),
         }
         let too_many = |limit, what| Err(format!("there are more than the limit of {limit} {what}"));
-        if self.nodes.len() + self.control_plane.len() > MAX_NODES {
+        if self.nodes.len() + self.control_plane.len() + self.virtual_nodes.len() > MAX_NODES {
             return too_many(MAX_NODES, "nodes");
         }
-        if self.limit_ranges.len() + self.scalers.len() > MAX_PODS {
-            return too_many(MAX_PODS, "LimitRanges and autoscalers");
+        if self.limit_ranges.len() + self.memory_quotas.len() + self.scalers.len() + self.templates.len() > MAX_PODS {
+            return too_many(MAX_PODS, "LimitRanges, quotas, autoscalers and templates");
         }
         if self.pods.len() > MAX_PODS { too_many(MAX_PODS, "pods") } else { Ok(()) }
     }
@@ -158,7 +197,8 @@ impl Listing {
         Ok(())
     }
 
-    fn add_pod(&mut self, pod: &k8s::Pod, needs: Needs) -> Result<(), String> {
+    fn add_pod(&mut self, read: &ReadPod) -> Result<(), String> {
+        let pod = &read.pod;
         let namespace = Some(pod.metadata.namespace.as_str()).filter(|name| !name.is_empty()).unwrap_or("default");
         let name = format!("{namespace}/{}", pod.metadata.name);
         if pod.is_finished() {
@@ -168,13 +208,13 @@ impl Listing {
         } else if !self.names.insert(name.clone()) {
             self.tally.repeated += 1;
         } else {
-            let listed = self.listed(name, pod, needs)?;
+            let listed = self.listed(name, read)?;
             self.pods.push(listed);
         }
         Ok(())
     }
 
-    fn listed(&mut self, name: String, pod: &k8s::Pod, needs: Needs) -> Result<ListedPod, String> {
+    fn listed(&mut self, name: String, ReadPod { pod, needs, setters }: &ReadPod) -> Result<ListedPod, String> {
         let load = pod.load().unwrap_or_else(|problem| {
             self.tally.bad_profile += 1;
             self.warn(format!("pod {}: {problem}", quoted(&name)));
@@ -182,7 +222,8 @@ impl Listing {
         });
         // A DaemonSet's pod stays on its node, whatever it selects.
         let constraints = self.shared(if load.daemon { Constraints::default() } else { pod.constraints() })?;
-        let written = WrittenPod::by_its_author(pod, &Authorship::from(&pod.metadata.annotations)).afresh();
+        let declared = Authorship::from(&pod.metadata.annotations);
+        let written = WrittenPod::by_its_author(pod, &declared).afresh();
         Ok(ListedPod {
             pod: PlannedPod {
                 request: Some(written.written_cpu()),
@@ -193,15 +234,17 @@ impl Listing {
             written,
             kept: None,
             usage: None,
-            learnt: None,
-            memory: Peaks::new(),
+            has_own_profile: declared.has_own_profile,
+            has_own_group: declared.learnt_keys().all(|key| key != BURST_GROUP),
+            setters: *setters,
+            labels: LabelHashes::from(&pod.metadata.labels),
             workload: pod.workload().and_then(|workload| UsageProfile::name_for(&workload)),
             node: pod.node().map(str::to_owned),
             controller: pod.metadata.controller().map(|owner| (owner.kind.clone(), owner.name.clone())),
             has_profile: !pod.declaration().is_ok_and(|declared| declared.profile.is_none()),
             bounds: pod.cpu_bounds(),
             constraints,
-            needs,
+            needs: *needs,
         })
     }
 

@@ -9,6 +9,7 @@ use crate::engine::{
     Algorithm, Among, Demand, Load, LoadId, NodeState, Packing, Policy, Profile, Resources, SharedCpu,
     reserve::FOOTPRINT, significant,
 };
+use crate::k8s::sizing::mean_request;
 
 /// What a pod's CPU is taken to be.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
@@ -33,6 +34,13 @@ impl PackedBy {
             Self::Peak => "peak",
             Self::Burstpack => "burstpack",
         }
+    }
+
+    /// What the pod requests, which is what a node is paid for.
+    pub fn requests(self, pod: &PlannedPod) -> Resources {
+        let Demand { load, requests, .. } = self.demand(pod);
+        let is_known = self == Self::Burstpack && pod.request.is_some();
+        if is_known { requests } else { requests.with_cpu(mean_request(&load.profile)) }
     }
 
     fn demand(self, pod: &PlannedPod) -> Demand {
@@ -130,14 +138,18 @@ impl<'a> Layout<'a> {
         )
     }
 
+    /// Each node, with its daemons and its pods.
+    pub fn residents(&self) -> Vec<(&'a NodeTemplate, Vec<&'a PlannedPod>)> {
+        let mut residents = Vec::from_iter(self.nodes.iter().map(|node| (*node, Vec::from_iter(&node.daemons))));
+        for (pod, node) in &self.placement {
+            node.iter().for_each(|node| residents[*node].1.push(*pod));
+        }
+        residents
+    }
+
     /// The highest chance of overload of any node, by the pods' profiles, however they were sized.
     pub fn worst_risk(&self) -> f64 {
-        let mut residents: Vec<Vec<&PlannedPod>> =
-            self.nodes.iter().map(|node| node.daemons.iter().collect()).collect();
-        for (pod, node) in &self.placement {
-            node.iter().for_each(|node| residents[*node].push(pod));
-        }
-        let risks = self.nodes.iter().zip(residents).map(|(template, pods)| {
+        let risks = self.residents().into_iter().map(|(template, pods)| {
             let mut cpu = SharedCpu::new(template.cpu);
             pods.iter().zip(0..).for_each(|(pod, id)| cpu.add(LoadId(id), pod.demand.load.clone()));
             cpu.risk()

@@ -2,6 +2,8 @@
 
 mod html;
 mod notes;
+mod picture;
+mod story;
 mod text;
 
 use std::{collections::BTreeMap, sync::Arc};
@@ -11,9 +13,10 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use super::layout::{Layout, PackedBy};
-use super::{Fleet, Inventory, WorkloadRow};
+use super::{Fleet, Inventory, Roadmap, WorkloadRow, cluster::Setup};
 use crate::engine::{Algorithm, Alpha, Policy, cores, significant};
 use crate::files::{counted, quoted};
+use crate::profiles::Grid;
 
 /// How many workloads a report names.
 const TOP_WORKLOADS: usize = 10;
@@ -28,6 +31,8 @@ pub struct PlanReport {
     expected_cores: f64,
     peak_cores: f64,
     today: Option<Fleet>,
+    #[serde(flatten)]
+    roadmap: Roadmap,
     comparison: Vec<ComparisonRow>,
     pools: Vec<PoolRow>,
     /// Those whose requests would fall most.
@@ -37,6 +42,14 @@ pub struct PlanReport {
     /// Whether anything is known of what the pods use, beside their requests.
     #[serde(skip)]
     has_profiles: bool,
+    #[serde(skip)]
+    cluster: Option<String>,
+    /// The time that the usage is of.
+    #[serde(skip)]
+    period: Option<Grid>,
+    /// What all but the roadmap is planned with.
+    #[serde(skip)]
+    setup: Setup,
     notes: Vec<String>,
     not_modelled: Vec<&'static str>,
     unplaced: Vec<String>,
@@ -67,7 +80,7 @@ struct PoolRow {
 
 impl PlanReport {
     /// Plans `inventory` under `policy`, and for comparison by requests, by peaks and under the `others`.
-    pub fn new(inventory: &Inventory, policy: &Policy, others: &[Policy]) -> Self {
+    pub fn new(inventory: &Inventory, setup: Setup, roadmap: Roadmap, policy: &Policy, others: &[Policy]) -> Self {
         let pods = &inventory.pods;
         let has_requests = pods.iter().any(|pod| pod.request.is_some());
         let mut rivals = Vec::from_iter(has_requests.then_some((PackedBy::Requests, policy)));
@@ -118,16 +131,15 @@ impl PlanReport {
             expected_cores: significant(pods.iter().map(|pod| pod.demand.load.profile.mean()).sum::<f64>() / 1000.0),
             peak_cores: cores(pods.iter().map(|pod| u64::from(pod.peak)).sum::<u64>()),
             today: inventory.today,
+            roadmap,
             comparison,
             pools,
             top_workloads: freeing.take(TOP_WORKLOADS).cloned().collect(),
             limited_by,
-            has_profiles: inventory.today.is_none()
-                || pods.iter().any(|pod| {
-                    pod.right_size.is_some()
-                        || pod.demand.load.profile.floor() != pod.peak
-                        || pod.request != Some(pod.peak)
-                }),
+            has_profiles: inventory.has_profiles(),
+            cluster: inventory.cluster.clone(),
+            period: inventory.usage.as_ref().map(|usage| usage.grid),
+            setup,
             notes,
             not_modelled: notes::not_modelled(inventory),
             unplaced: layout.unplaced().map(|pod| pod.name.clone()).collect(),

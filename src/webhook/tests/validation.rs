@@ -143,3 +143,14 @@ fn a_size_that_was_meant_in_millicores_is_warned_of() {
     assert!(of_size("50", "10m").unwrap().contains("write 50m"));
     assert_eq!((of_size("32", "3"), of_size("2", "10m")), (None, None));
 }
+
+#[test]
+fn attempts_to_opt_out_are_led_to_the_annotation_that_does() {
+    let (saying, hint) = (
+        |key: &str| pod(json!({format!("burstpack.io/{key}"): "false"}), requesting("2")),
+        r#"burstpack.io/managed: "false""#,
+    );
+    assert!(warning(&saying("lower-requests"), None, Namespace::KeepsRequests).unwrap().ends_with(hint));
+    assert!(refusal(&saying("enabled"), None).ends_with(hint));
+    assert_eq!(warning(&saying("managed"), None, Namespace::KeepsRequests), None);
+}

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use super::resizing::{is_as_written, is_lowered, with_memory};
 use super::{Install, PROFILES, unannotated};
 use crate::checks::name_of;
-use crate::harness::{With, deployment_path, node, pod_path, wait_for, wait_until};
+use crate::harness::{With, burstpack, deployment_path, node, pod_path, run, wait_for, wait_until};
 use crate::install::kubelet::text;
 use crate::install::release::{RECOMMENDED, annotated, routing};
 use crate::oracle;
@@ -105,6 +105,20 @@ fn requests_that_are_more_than_a_guess_and_pods_that_are_not_ours_stay_as_they_a
         ["threads", "advised", "headed"].map(|app| oracle::cpu_request(&install.new_pod(app, "pause"))),
         [2000, 3000, 4000]
     );
+    let server = format!("--server={}:8080", install.others.0[1].ip);
+    let explain = |app| run(burstpack().args(["explain", name_of(&install.pods_of(app)[0]), &server]));
+    assert!(explain("advised").contains("another controller or webhook sets the request"), "{}", explain("advised"));
+    assert!(explain("plain").contains("was written as 2. That is the mean"), "{}", explain("plain"));
+
+    let undone = |kind| {
+        let is_it = |it: &Value| it["involvedObject"]["kind"] == kind && text(&it["message"]).contains("min-request");
+        wait_until(&format!("the {kind} is told of min-request"), || install.events("RaiseUndone").iter().any(is_it));
+    };
+    install.resize(&install.pods_of("plain")[0], "kubectl-patch", "1");
+    undone("Pod");
+    cluster.kubectl(&["set", "resources", "deployment/plain", "--requests=cpu=3"]);
+    undone("Deployment");
+
     let metrics = install.metrics();
     assert_eq!(
         ["prometheus_usable", "unseen_workloads"].map(|it| metrics.sum(&format!("burstpack_controller_{it}"))),

@@ -96,6 +96,7 @@ fn observe_changes_no_pod_and_apply_does_no_harm_and_can_be_undone() {
     assert_eq!([levels("written"), levels("young")], [vec![json!("1:1"); 2], vec![json!(null); 2]]);
 
     wait_for("a dry run names a pod", || install.events("WouldMove").pop());
+    wait_until("a node says why it stays", || json!(install.events("NotFreed")).to_string().contains("default/young"));
     assert!(install.pods().iter().map(name_of).eq(before.iter().map(name_of)));
 
     install.cadvisor.state.lock().is_broken = true;

@@ -89,7 +89,8 @@ fn cadvisor(pods: Vec<Value>) -> Server {
         let (node, name, seconds) =
             (&pod["spec"]["nodeName"], &pod["metadata"]["name"], 3.0 * start.elapsed().as_secs_f64());
         let labels = format!(r#"node={node},namespace="default",pod={name},container="web""#);
-        format!("container_cpu_usage_seconds_total{{{labels}}} {seconds}\n")
+        let waited = format!("container_pressure_cpu_waiting_seconds_total{{{labels}}} {}\n", seconds / 100.0);
+        format!("container_cpu_usage_seconds_total{{{labels}}} {seconds}\n{waited}")
     };
     Server::start(Router::new().route("/metrics", get(async move || pods.iter().map(line).collect::<String>())))
 }

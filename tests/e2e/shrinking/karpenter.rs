@@ -68,7 +68,10 @@ fn the_label_alone_frees_nodes_and_deploys_do_not_take_them_back() {
         let lowered = running.nodes_after("with Guaranteed pods lowered", start);
 
         drop(karpenter);
+        let planned = sample.planned_nodes();
+        println!("plan gives {planned} nodes for the recommended install");
         running.finish();
+        assert!(10 * planned.abs_diff(labelled) <= labelled);
         assert!(3 * labelled <= 2 * as_written && deployed <= labelled + 1 && lowered <= labelled);
     });
 }

@@ -11,8 +11,9 @@ use itertools::Itertools;
 use serde_json::{Value, json};
 
 use crate::harness::backfill::{self, Backfill, CPU, MEMORY};
-use crate::harness::{Cluster, Prometheus, Server};
+use crate::harness::{Cluster, Prometheus, Server, burstpack};
 use crate::install::kubelet::list;
+use crate::support::Ran;
 
 const WINDOW: usize = 300;
 /// What a proxy takes of its pod's usage.
@@ -44,6 +45,14 @@ impl Sample {
 
     pub fn replicated(&self) -> impl Iterator<Item = &Value> {
         self.of_kind("Deployment").chain(self.of_kind("StatefulSet"))
+    }
+
+    /// The nodes that `plan` gives for the recommended install.
+    pub fn planned_nodes(&self) -> usize {
+        let mut plan = burstpack();
+        plan.current_dir(&self.directory).args(["plan", "-ojson", "--cluster=cluster.json", "--usage=usage.csv.gz"]);
+        let plan = Ran::of(plan.arg("--memory-usage=memory.csv.gz")).json();
+        list(&plan["steps"]).find(|step| step["name"] == "recommended").unwrap()["nodes"].as_u64().unwrap() as usize
     }
 
     /// Its history ends now, unless the directory has that as `history.om`. From now on every pod is all but idle.

@@ -70,6 +70,33 @@ spec:
                 default: false
                 description: Whether pods are given this profile.
                 type: boolean
+              autoscalers:
+                description: >-
+                  The autoscalers that depend on its requests. One that is deleted may come back,
+                  so it is remembered for a while.
+                items:
+                  description: An autoscaler that depends on one of a workload's requests.
+                  properties:
+                    goneSince:
+                      description: When it was found to be deleted.
+                      format: date-time
+                      nullable: true
+                      type: string
+                    kind:
+                      description: HorizontalPodAutoscaler or VerticalPodAutoscaler.
+                      type: string
+                    name:
+                      description: Its name.
+                      type: string
+                    resource:
+                      description: cpu or memory.
+                      type: string
+                  required:
+                  - kind
+                  - name
+                  - resource
+                  type: object
+                type: array
               burstGroup:
                 description: The pods of this namespace with the same group burst together.
                 nullable: true
@@ -77,8 +104,8 @@ spec:
               conditions:
                 default: []
                 description: >-
-                  Current, Applied, RequestLowered, Movable and MemorySized. One that is false
-                  says why.
+                  Current, Applied, RequestLowered, Movable and MemorySized, and Guarded if it is
+                  false. One that is false says why.
                 items:
                   description: A condition is for people. Nothing is decided by it.
                   properties:
@@ -125,6 +152,10 @@ spec:
                 description: What the profile was learnt from.
                 nullable: true
                 properties:
+                  busiestPod:
+                    description: A pod that mostly used far more CPU than the others.
+                    nullable: true
+                    type: string
                   heldBy:
                     description: A reason to doubt that usage shows all of the demand.
                     enum:
@@ -156,6 +187,11 @@ spec:
                 description: Why they do not.
                 nullable: true
                 type: string
+              lacksReadings:
+                description: >-
+                  Whether Prometheus lacks recent usage of its pods. They are then neither shrunk
+                  nor moved.
+                type: boolean
               learntLevels:
                 description: The profile without its floor.
                 nullable: true

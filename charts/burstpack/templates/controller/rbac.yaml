@@ -84,4 +84,19 @@ metadata:
     rbac.authorization.k8s.io/aggregate-to-view: "true"
 rules:
   - {apiGroups: [burstpack.io], resources: [usageprofiles], verbs: [get, list, watch]}
+---
+# So that `burstpack explain` can say why a pod keeps its request.
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRoleBinding
+metadata:
+  name: {{ include "burstpack.name" . }}-view
+  labels: {{- $labels | nindent 4 }}
+roleRef:
+  apiGroup: rbac.authorization.k8s.io
+  kind: ClusterRole
+  name: {{ include "burstpack.name" . }}-view
+subjects:
+  - kind: ServiceAccount
+    name: {{ include "burstpack.name" . }}
+    namespace: {{ .Release.Namespace | quote }}
 {{- end }}

@@ -60,6 +60,8 @@ pub struct World {
     /// The apps that have lost a pod to an eviction and have not been whole since, each with the round in which it did.
     pub short: Vec<(usize, usize)>,
     pub events: Vec<String>,
+    /// Why each node stays, as its last event has it.
+    pub unfreed: BTreeMap<String, String>,
     pub seconds: i64,
     pub crashes: usize,
     random: ChaCha8Rng,
@@ -111,6 +113,7 @@ impl Simulation {
             evicted: Vec::new(),
             short: Vec::new(),
             events: Vec::new(),
+            unfreed: BTreeMap::new(),
             seconds: 1_735_689_600,
             crashes: 0,
             random: ChaCha8Rng::seed_from_u64(seed),
@@ -388,6 +391,10 @@ impl Levers for RefCell<World> {
     }
 
     async fn tell(&self, notice: Notice) -> Result<(), ApiError> {
+        if notice.event.reason == "NotFreed" {
+            self.borrow_mut().unfreed.insert(notice.regarding.name.unwrap(), notice.event.action);
+            return Ok(());
+        }
         self.borrow_mut().events.extend(notice.event.note);
         called(self, |_| Ok(())).await
     }

@@ -1,66 +1,78 @@
-//! Giving a cluster's pods the profiles that were learnt from their usage.
+//! Giving a cluster's pods what was learnt from their usage.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use super::{ListedPod, Listing, notes::Unprofiled};
 use crate::engine::{BurstGroup, Millicores, Profile, cores, significant};
-use crate::profiles::{Catalog, History, Learnt, Usage, learn::millicores, right_size, system::reason_to_leave};
+use crate::k8s::Peaks;
+use crate::profiles::{Catalog, History, Learnt, Usage, learn::millicores, right_size, system};
 use crate::studies::plan::WorkloadRow;
+
+/// What a workload's usage says of each of its pods.
+pub(super) struct KnownUsage {
+    name: String,
+    pub profile: Profile,
+    mean: Millicores,
+    peak: Millicores,
+    pub memory: Peaks,
+    /// What right-sizing recommends.
+    pub right_size: Millicores,
+    pub has_unlike_pods: bool,
+}
 
 impl Listing {
     /// `learnt` has an entry for each workload of `usage`. Add-ons' `namespaces` that the user named get profiles too.
-    pub fn learn_from(&mut self, usage: &Usage, learnt: &[Learnt], namespaces: &[String]) -> Result<(), &'static str> {
-        self.leave_out_control_plane();
-        let right_sizes =
-            usage.workloads.iter().map(|it| millicores(right_size::request(it, usage.grid, right_size::PERCENTILE)));
-        let known = learnt.iter().zip(right_sizes).filter(|(workload, _)| workload.history != History::None);
-        let catalog: Catalog<'_, _> = known.map(|entry| (&entry.0.id, entry)).collect();
+    pub fn learn_from(&mut self, usage: Usage, learnt: &[Learnt], namespaces: &[String]) -> Result<(), &'static str> {
+        let known = |(index, workload): (usize, &Learnt)| {
+            let cores = right_size::request(&usage.workloads[index], usage.grid, right_size::PERCENTILE);
+            Arc::new(KnownUsage {
+                name: workload.id.name.clone(),
+                profile: workload.profile.clone(),
+                mean: workload.mean,
+                peak: workload.peak,
+                memory: workload.facts.memory.clone(),
+                right_size: millicores(cores),
+                has_unlike_pods: workload.facts.busiest_pod.is_some(),
+            })
+        };
+        let known = Vec::from_iter(learnt.iter().enumerate().map(known));
+        let with_readings = learnt.iter().zip(0..).filter(|(workload, _)| workload.history != History::None);
+        let catalog: Catalog<'_, usize> = with_readings.map(|(workload, index)| (&workload.id, index)).collect();
 
-        let (mut tally, mut matched) = (Unprofiled::default(), 0);
+        let (mut tally, mut replicas) = (Unprofiled::default(), vec![0; learnt.len()]);
         for listed in &mut self.pods {
             let (namespace, name) = listed.pod.name.split_once('/').unwrap_or_default();
             let controller = listed.controller.as_ref().map(|(kind, name)| (kind.as_str(), name.as_str()));
-            let found = catalog.find(namespace, name, controller);
             let counts = usize::from(!listed.has_profile && !listed.pod.demand.load.daemon);
-            matched += usize::from(found.is_some());
-            match found {
-                None => tally.no_usage += counts,
-                Some((workload, _)) if reason_to_leave(workload, namespaces).is_some() => tally.system += counts,
-                Some((workload, _)) if workload.history == History::Short => {
-                    tally.short += counts;
-                    listed.be_cautious(workload);
-                }
-                Some((workload, right_size)) => {
-                    listed.usage = Some((format!("{namespace}/{}", workload.id.name), workload.mean, workload.peak));
-                    listed.adopt(workload, right_size);
-                }
+            let Some(index) = catalog.find(namespace, name, controller) else {
+                tally.no_usage += counts;
+                continue;
+            };
+            listed.pod.readings = Some((index, replicas[index]));
+            replicas[index] += 1;
+            match &learnt[index] {
+                workload if system::part_of_system(workload, namespaces).is_some() => tally.system += counts,
+                workload if workload.history == History::Short => tally.short += counts,
+                workload => listed.adopt(workload, &known[index]),
             }
         }
-        self.tally.learnt = Some(tally);
+        (self.tally.learnt, self.usage) = (Some(tally), Some(Arc::new(usage)));
         let mismatch =
             "no pod of the cluster has any usage; check that both are of the same cluster, and check --namespace";
-        if matched > 0 { Ok(()) } else { Err(mismatch) }
+        if replicas.iter().any(|count| *count > 0) { Ok(()) } else { Err(mismatch) }
     }
 }
 
 impl ListedPod {
-    /// A profile that was written by hand stands.
-    fn adopt(&mut self, workload: &Learnt, right_size: Millicores) {
-        self.pod.right_size = Some(right_size.min(self.bounds.limit));
-        self.memory = workload.facts.memory.clone();
-        if !std::mem::replace(&mut self.has_profile, true) {
-            self.learnt = Some(workload.profile.clone());
+    /// What was written by hand stands.
+    fn adopt(&mut self, workload: &Learnt, usage: &Arc<KnownUsage>) {
+        (self.usage, self.has_profile) = (Some(Arc::clone(usage)), true);
+        if !self.has_own_profile {
+            let own_group = self.pod.demand.load.burst_group.filter(|_| self.has_own_group);
             let learnt_group = workload.burst_group.as_ref().map(|name| BurstGroup::new(self.namespace(), name));
-            self.pod.demand.load.burst_group = self.pod.demand.load.burst_group.or(learnt_group);
-            self.pod.demand.load.profile = self.bounds.applied_to(workload.profile.clone());
+            self.pod.demand.load.burst_group = own_group.or(learnt_group);
             self.pod.peak = workload.peak.min(self.bounds.limit);
-        }
-    }
-
-    fn be_cautious(&mut self, workload: &Learnt) {
-        if !self.has_profile {
-            self.pod.peak = self.pod.peak.max(workload.profile.peak().min(self.bounds.limit));
-            self.pod.demand.load.profile = Profile::steady(self.pod.peak);
         }
     }
 }
@@ -69,14 +81,15 @@ impl ListedPod {
 pub(super) fn workloads(pods: &[ListedPod]) -> Vec<WorkloadRow> {
     let mut workloads = BTreeMap::<_, WorkloadRow>::new();
     let add = |sum: &mut f64, cpu: Millicores| *sum = significant(*sum + cores(cpu));
-    for (pod, (name, mean, peak)) in pods.iter().filter_map(|listed| Some((&listed.pod, listed.usage.as_ref()?))) {
-        let (sums, request) = (workloads.entry(name).or_default(), pod.request.unwrap_or(0));
+    for (listed, usage) in pods.iter().filter_map(|listed| Some((listed, listed.usage.as_ref()?))) {
+        let (pod, sums) = (&listed.pod, workloads.entry(format!("{}/{}", listed.namespace(), usage.name)).or_default());
+        let request = pod.request.unwrap_or(0);
         sums.pods += 1;
         add(&mut sums.requested_cores, request);
         add(&mut sums.right_sized_cores, pod.right_size.unwrap_or(request));
-        add(&mut sums.mean_cores, *mean);
-        add(&mut sums.peak_cores, *peak);
+        add(&mut sums.mean_cores, usage.mean);
+        add(&mut sums.peak_cores, usage.peak);
         add(&mut sums.freed_cores, request.saturating_sub(pod.demand.requests.cpu as Millicores));
     }
-    workloads.into_iter().map(|(name, sums)| WorkloadRow { name: name.clone(), ..sums }).collect()
+    workloads.into_iter().map(|(name, sums)| WorkloadRow { name, ..sums }).collect()
 }

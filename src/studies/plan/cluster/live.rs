@@ -4,9 +4,10 @@ use std::{path::Path, pin::pin};
 
 use anyhow::{Context, anyhow};
 use futures::TryStreamExt;
-use k8s_openapi::api::core::v1::{LimitRange, Node, Pod};
+use k8s_openapi::api::apps::v1::{ReplicaSet, StatefulSet};
+use k8s_openapi::api::core::v1::{LimitRange, Node, Pod, ResourceQuota};
 use kube::api::{ApiResource, DynamicObject};
-use kube::{Api, Client};
+use kube::{Api, Client, config::Kubeconfig};
 use serde_json::{Map, Value};
 
 use super::Listing;
@@ -17,22 +18,31 @@ impl Listing {
     /// Lists the nodes and pods of the cluster that `kubeconfig` names, or else of the one that kubectl would use.
     pub async fn of_server(kubeconfig: Option<&Path>) -> anyhow::Result<Self> {
         let config = client::config(kubeconfig).await?;
-        eprintln!("reading nodes and pods from {}", config.cluster_url.authority().map_or("", |it| it.host()));
-        let (client, mut cluster) = (Client::try_from(config)?, Self::default());
+        let host = config.cluster_url.authority().map_or("", |it| it.host()).to_owned();
+        eprintln!("reading nodes and pods from {host}");
+        let context =
+            kubeconfig.map_or_else(Kubeconfig::read, Kubeconfig::read_from).ok().and_then(|it| it.current_context);
+        let (client, mut cluster) =
+            (Client::try_from(config)?, Self { name: context.or(Some(host)), ..Self::default() });
         cluster.list(&client, ApiResource::erase::<Node>(&())).await.context("cannot list the nodes")?;
         cluster.list(&client, ApiResource::erase::<Pod>(&())).await.context("cannot list the pods")?;
-        for resource in [ApiResource::erase::<LimitRange>(&())].into_iter().chain(Scaler::resources()) {
+        let others = [
+            ApiResource::erase::<LimitRange>(&()),
+            ApiResource::erase::<ResourceQuota>(&()),
+            ApiResource::erase::<ReplicaSet>(&()),
+            ApiResource::erase::<StatefulSet>(&()),
+        ];
+        for resource in others.into_iter().chain(Scaler::resources()) {
             let kind = resource.kind.clone();
             match cluster.list(&client, resource).await {
                 Err(error) if !matches!(error.downcast_ref(), Some(ApiError::NotFound(_))) => {
-                    cluster
-                        .warnings
-                        .push(format!("cannot list the {kind}s, so the plan assumes that there are none: {error}"));
+                    let warning = format!("cannot list the {kind}s, so the plan assumes that there are none: {error}");
+                    cluster.warnings.push(warning);
                 }
-                _ => {}
+                _ => cluster.tally.note_listed(&kind),
             }
         }
-        Ok(cluster)
+        Ok(cluster.of_workers())
     }
 
     async fn list(&mut self, client: &Client, resource: ApiResource) -> anyhow::Result<()> {

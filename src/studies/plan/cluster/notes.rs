@@ -5,17 +5,32 @@ use std::collections::{BTreeMap, BTreeSet};
 use itertools::Itertools;
 
 use super::ListedPod;
+use crate::controller::scalers::SCALED_OBJECT;
 use crate::files::{counted, quoted};
-use crate::k8s::{Kept, sizing::far_above};
+use crate::k8s::{Kept, Peaks, sizing::far_above};
+use crate::studies::plan::KeptPods;
 
 const MOST_OTHER_KINDS: usize = 10;
 
-#[derive(Default)]
+/// The kinds that a plan can do without, and what it then takes the cluster not to have.
+pub(super) const OPTIONAL_KINDS: [(&str, &str); 7] = [
+    ("HorizontalPodAutoscaler", "HPAs"),
+    ("VerticalPodAutoscaler", "VPAs"),
+    (SCALED_OBJECT, "paused ScaledObjects"),
+    ("LimitRange", "LimitRanges"),
+    ("ResourceQuota", "quotas on memory"),
+    ("ReplicaSet", "other webhooks that set requests"),
+    ("StatefulSet", "other webhooks that set requests"),
+];
+
+#[derive(Clone, Default)]
 pub(super) struct Tally {
     pub finished: usize,
     pub reserves: usize,
     pub repeated: usize,
-    pub on_control_plane: usize,
+    /// Each is a count of nodes, and of their pods.
+    pub control_plane: (usize, usize),
+    pub virtual_nodes: (usize, usize),
     pub bad_profile: usize,
     pub pinned: usize,
     pub without_node: usize,
@@ -24,15 +39,17 @@ pub(super) struct Tally {
     daemons: usize,
     without_profile: usize,
     without_size: usize,
-    /// Of those that have a profile.
-    kept: BTreeMap<Kept, usize>,
+    /// Of those that have a profile, or are left alone.
+    pub kept: BTreeMap<Kept, KeptPods>,
+    without_memory: usize,
+    listed_kinds: BTreeSet<&'static str>,
     with_neighbours: usize,
     short_of_memory: usize,
     other_kinds: BTreeSet<String>,
 }
 
 /// Why pods got no profile from their usage.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Unprofiled {
     pub no_usage: usize,
     pub short: usize,
@@ -40,16 +57,26 @@ pub(super) struct Unprofiled {
 }
 
 impl Tally {
-    pub fn count(&mut self, ListedPod { pod, has_profile, needs, node, kept, written, memory, .. }: &ListedPod) {
-        self.short_of_memory += usize::from(far_above(written, memory, pod.demand.requests.memory).is_some());
+    pub fn count(&mut self, ListedPod { pod, has_profile, needs, node, kept, written, usage, .. }: &ListedPod) {
+        let memory = usage.as_ref().map(|usage| &usage.memory);
+        self.short_of_memory +=
+            usize::from(memory.and_then(|it| far_above(written, it, pod.demand.requests.memory)).is_some());
         if pod.demand.load.daemon {
             self.daemons += usize::from(node.is_some());
             return;
         }
         self.without_profile += usize::from(!has_profile);
         self.without_size += usize::from(!has_profile && pod.peak == 0);
-        kept.filter(|_| *has_profile).into_iter().for_each(|kept| *self.kept.entry(kept).or_default() += 1);
+        self.without_memory += usize::from(memory.is_some_and(Peaks::is_empty));
+        if let Some(kept) = kept.filter(|kept| (*has_profile || kept.leaves_alone()) && *kept != Kept::AlreadyLow) {
+            let sums = self.kept.entry(kept).or_default();
+            (sums.pods, sums.cpu) = (sums.pods + 1, sums.cpu + u64::from(written.written_cpu()));
+        }
         self.with_neighbours += usize::from(needs.neighbours || needs.spread);
+    }
+
+    pub fn note_listed(&mut self, kind: &str) {
+        self.listed_kinds.extend(OPTIONAL_KINDS.iter().map(|(optional, _)| *optional).find(|it| *it == kind));
     }
 
     pub fn note_other(&mut self, kind: &str) {
@@ -58,38 +85,26 @@ impl Tally {
         }
     }
 
-    pub fn notes(&self, control_plane_nodes: usize) -> Vec<String> {
+    pub fn notes(&self) -> Vec<String> {
         let at_requests = match &self.learnt {
             None => vec![(self.without_profile, "Counted at their requests, because they have no profile")],
             Some(learnt) => vec![
                 (learnt.no_usage, "Counted at their requests, because there is no usage for them"),
-                (learnt.short, "Counted at their requests or above, because they have under six hours of history"),
+                (learnt.short, "Counted at their requests, because they have under six hours of history"),
                 (learnt.system, "Counted at their requests, because they belong to the system"),
             ],
         };
-        let kept = |why| self.kept.get(&why).copied().unwrap_or(0);
         let others = [
             (self.daemons, "Staying with their nodes, as DaemonSets' and static pods do"),
             (
                 self.pinned,
                 "Staying on their nodes, because they use a GPU or another device, or no other node allows them",
             ),
-            (
-                kept(Kept::HorizontalPodAutoscaler),
-                "Keeping their requests, because an HPA scales by a share of them; see --convert-hpas",
-            ),
-            (kept(Kept::VerticalPodAutoscaler), "Keeping their requests, because a VPA sets them"),
-            (kept(Kept::Unmanaged), "Keeping their requests, because they say burstpack.io/managed: \"false\""),
+            (self.without_memory, "Keeping their memory requests, because their memory usage is not known"),
             (
                 self.short_of_memory,
                 "Using far more memory than they request, so that denser nodes may evict pods; see --size-memory",
             ),
-            (
-                kept(Kept::Guaranteed),
-                "Keeping their requests, because they are in the Guaranteed class; see --lower-guaranteed",
-            ),
-            (kept(Kept::OptedOut), "Keeping their requests, because they say burstpack.io/lower-requests: \"false\""),
-            (kept(Kept::LimitRange), "Keeping their requests, because a LimitRange allows no lower ones"),
             (self.without_size, "Taken to use no CPU, because they have neither a request nor a profile"),
             (self.bad_profile, "Counted at the larger of request and limit, because their profile is bad"),
             (self.with_neighbours, "Placed without regard to their pod affinity or topology spread"),
@@ -98,12 +113,22 @@ impl Tally {
             (self.finished, "Left out as finished"),
             (self.repeated, "Left out as listed twice"),
         ];
-        let pods = at_requests.into_iter().chain(others).filter(|(count, _)| *count > 0);
+        let kept =
+            self.kept.iter().map(|(why, it)| (it.pods, format!("Keeping their requests, because {}", why.cause())));
+        let owned = |(count, what): (usize, &str)| (count, what.to_owned());
+        let pods =
+            at_requests.into_iter().map(owned).chain(kept).chain(others.map(owned)).filter(|(count, _)| *count > 0);
         let mut notes: Vec<_> = pods.map(|(count, what)| format!("{what}: {}.", counted(count, "pod"))).collect();
-        if control_plane_nodes > 0 {
-            let (nodes, pods) = (counted(control_plane_nodes, "node"), counted(self.on_control_plane, "pod"));
-            notes.push(format!("Left out as the control plane: {nodes} and {pods}."));
+        for (what, (nodes, pods)) in [("the control plane", self.control_plane), ("virtual", self.virtual_nodes)] {
+            let note = || format!("Left out as {what}: {} and {}.", counted(nodes, "node"), counted(pods, "pod"));
+            notes.extend((nodes > 0).then(note));
         }
+        let unlisted = OPTIONAL_KINDS.iter().filter(|(kind, _)| !self.listed_kinds.contains(kind));
+        let assumed = unlisted.map(|(_, what)| what).unique().join(", ");
+        notes.extend(
+            (!assumed.is_empty())
+                .then(|| format!("Assumed not to exist, because the plan could not see them: {assumed}.")),
+        );
         if !self.other_kinds.is_empty() {
             notes.push(format!("Left out as neither pods nor nodes: {}.", self.other_kinds.iter().join(", ")));
         }

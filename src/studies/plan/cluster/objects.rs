@@ -3,18 +3,18 @@
 use serde::Deserialize;
 use serde_json::{Map, Value};
 
-use crate::controller::scalers::{SCALED_OBJECT, Scaler};
+use super::notes::OPTIONAL_KINDS;
+use crate::controller::scalers::Scaler;
 use crate::files::quoted;
-use crate::k8s::{LimitRanges, Needs, Node, Pod, items, lenient::mend_quantities};
+use crate::k8s::{
+    LimitRanges, Needs, Node, Pod, PodTemplate, Setters, items, lenient::mend_quantities, sizing::bounds_memory,
+};
 use crate::studies::plan::MAX_NAME_BYTES;
 
 const CONTROL_PLANE_TAINTS: [&str; 2] = ["node-role.kubernetes.io/control-plane", "node-role.kubernetes.io/master"];
 
 pub(super) enum Object {
-    Pod {
-        pod: Box<Pod>,
-        needs: Needs,
-    },
+    Pod(Box<ReadPod>),
     Node {
         node: Box<Node>,
         /// It is tainted to keep workloads off.
@@ -24,10 +24,25 @@ pub(super) enum Object {
         namespace: String,
         ranges: LimitRanges,
     },
+    Quota {
+        /// Its namespace, if it bounds memory requests.
+        bounded_namespace: Option<String>,
+    },
+    Template {
+        /// Its namespace, kind and name.
+        owner: (String, String, String),
+        template: Option<Box<PodTemplate>>,
+    },
     Scaler(Scaler),
     Other {
         kind: String,
     },
+}
+
+pub(super) struct ReadPod {
+    pub pod: Pod,
+    pub needs: Needs,
+    pub setters: Setters,
 }
 
 impl TryFrom<Map<String, Value>> for Object {
@@ -36,6 +51,7 @@ impl TryFrom<Map<String, Value>> for Object {
     fn try_from(fields: Map<String, Value>) -> Result<Self, String> {
         let mut object = Value::Object(fields);
         mend_quantities(&mut object);
+        let generation = object["metadata"]["generation"].as_i64();
         if let Some(metadata) = object.get_mut("metadata") {
             quote_scalars(metadata);
         }
@@ -53,17 +69,23 @@ impl TryFrom<Map<String, Value>> for Object {
             }
             (kind, _) => kind,
         };
+        let namespace = object["metadata"]["namespace"].as_str().unwrap_or("default").to_owned();
         let in_object = |problem: serde_json::Error| format!("{kind} {}: {problem}", quoted(name));
         match kind {
             "Pod" | "Node" if is_core && name.is_empty() => Err(format!("a {kind} has no metadata.name")),
             "Pod" if is_core && object["spec"]["containers"].as_array().is_none_or(Vec::is_empty) => {
                 Err(format!("Pod {} has no spec.containers", quoted(name)))
             }
-            _ if (is_core || kind.ends_with("PodAutoscaler") || kind == SCALED_OBJECT) && has_long_name(&object) => {
+            _ if (is_core || OPTIONAL_KINDS.iter().any(|(optional, _)| *optional == kind))
+                && has_long_name(&object) =>
+            {
                 Err(format!("{kind} {} holds a name of more than {MAX_NAME_BYTES} bytes", quoted(name)))
             }
             "Pod" if is_core => {
-                Ok(Self::Pod { pod: Box::deserialize(&object).map_err(in_object)?, needs: Needs::of(&object["spec"]) })
+                let pod = Pod::deserialize(&object).map_err(in_object)?;
+                let setters =
+                    Setters::of(&pod, &Vec::deserialize(&object["metadata"]["managedFields"]).unwrap_or_default());
+                Ok(Self::Pod(Box::new(ReadPod { pod, needs: Needs::of(&object["spec"]), setters })))
             }
             "Node" if is_core => {
                 let control_plane = items(&object["spec"]["taints"]).iter().any(|taint| {
@@ -71,9 +93,13 @@ impl TryFrom<Map<String, Value>> for Object {
                 });
                 Ok(Self::Node { node: Box::deserialize(&object).map_err(in_object)?, control_plane })
             }
-            "LimitRange" if is_core => {
-                let namespace = object["metadata"]["namespace"].as_str().unwrap_or("default").to_owned();
-                Ok(Self::LimitRange { namespace, ranges: LimitRanges::of(&object["spec"]) })
+            "LimitRange" if is_core => Ok(Self::LimitRange { namespace, ranges: LimitRanges::of(&object["spec"]) }),
+            "ResourceQuota" if is_core => {
+                Ok(Self::Quota { bounded_namespace: bounds_memory(&object["spec"]).then_some(namespace) })
+            }
+            "ReplicaSet" | "StatefulSet" => {
+                let template = PodTemplate::of(generation, &object).map(Box::new);
+                Ok(Self::Template { owner: (namespace, kind.to_owned(), name.to_owned()), template })
             }
             _ => Ok(Scaler::of_kind(kind, &object).map_or_else(|| Self::Other { kind: kind.to_owned() }, Self::Scaler)),
         }

@@ -1,18 +1,23 @@
-//! Giving a cluster's pods the requests that an install would.
+//! Giving a cluster's pods the profiles and the requests that an install would.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use itertools::Itertools;
 
 use super::{ListedPod, Listing};
 use crate::controller::scalers::{Scaler, Scalers};
+use crate::engine::{Alpha, Millicores, Profile};
 use crate::k8s::hpa::{self, Basis};
-use crate::k8s::{Resource, Rules, sizing::size_memory};
+use crate::k8s::sizing::{self, size_memory};
+use crate::k8s::{Kept, Resource, Rules, WrittenPod};
 
 /// How burstpack would be installed.
 #[derive(Clone, Copy, Debug)]
 pub struct Setup {
     pub rules: Rules,
+    pub alpha: Alpha,
+    pub has_reserves: bool,
     pub sizes_memory: bool,
     pub converts_hpas: bool,
     /// Whether every Guaranteed pod is taken to allow a lower request.
@@ -21,48 +26,104 @@ pub struct Setup {
 
 impl Setup {
     /// With the chart's defaults.
-    pub fn new(rules: Rules) -> Self {
-        Self { rules, sizes_memory: false, converts_hpas: false, lowers_guaranteed: false }
+    pub fn new(rules: Rules, alpha: Alpha) -> Self {
+        Self { rules, alpha, has_reserves: false, sizes_memory: false, converts_hpas: false, lowers_guaranteed: false }
     }
 }
 
 impl Listing {
-    pub(super) fn size_pods(&mut self, setup: Setup) {
-        let scalers = self.scalers_under(setup);
-        for listed in &mut self.pods {
-            let rules = setup.rules.within(self.limit_ranges.get(listed.namespace()));
-            let (key, containers) = (listed.key(), listed.written.containers().collect_vec());
-            let [cpu_rules, memory_rules] = Resource::ALL.map(|resource| {
-                let scaler =
-                    key.as_ref().and_then(|key| scalers.of_workload(key).find(|it| it.bears_on(&containers, resource)));
-                Rules { kept: scaler.map(Scaler::kind), ..rules }
-            });
-            let mut written = listed.written.clone();
-            written.lowers_guaranteed |= setup.lowers_guaranteed;
-            if let Some(profile) =
-                listed.learnt.clone().filter(|_| written.lowers_guaranteed && cpu_rules.kept.is_none())
-            {
-                listed.pod.demand.load.profile = listed.bounds.unpinned().applied_to(profile);
-            }
-            listed.kept = listed.pod.size(&written, listed.has_profile, &cpu_rules);
-            let memory = size_memory(&written, &listed.memory, true, &memory_rules).ok().filter(|_| setup.sizes_memory);
-            listed.pod.demand.requests.memory = memory.map_or(written.memory.written_total(), |sized| sized.total());
-        }
+    /// `room` is the most CPU that a node has for one pod.
+    pub(super) fn sized_pods(&self, setup: Setup, room: Millicores) -> Vec<ListedPod> {
+        let workloads = self.pods.iter().filter_map(|listed| Some((listed.key()?, listed))).into_group_map();
+        let scalers = self.scalers_under(setup, |key| workloads.get(key).map(Vec::as_slice));
+        let reasons = |(key, pods): (_, &Vec<_>)| (key, self.reasons_to_keep(pods, scalers.of_workload(key).collect()));
+        let reasons = BTreeMap::from_iter(workloads.iter().map(reasons));
+        let sized = |listed: &ListedPod| {
+            let (mut listed, rules) = (listed.clone(), setup.rules.within(self.limit_ranges.get(listed.namespace())));
+            let kept = listed.key().and_then(|key| reasons.get(&key).copied()).unwrap_or_default();
+            let may_raise = !self.memory_quotas.contains(listed.namespace());
+            listed.size(setup, kept.map(|kept| Rules { kept, ..rules }), room, may_raise);
+            listed
+        };
+        self.pods.iter().map(sized).collect()
+    }
+
+    /// For each resource, what keeps the requests of all of a workload's `pods`.
+    fn reasons_to_keep(&self, pods: &[&ListedPod], scalers: Vec<&Scaler>) -> [Option<Kept>; 2] {
+        let containers = pods.iter().flat_map(|pod| pod.written.containers()).unique().collect_vec();
+        let usage = pods.iter().find_map(|pod| pod.usage.as_ref());
+        let is_unlike = usage.is_some_and(|usage| usage.has_unlike_pods);
+        let left_alone = sizing::reason_to_leave(pods.iter().map(|pod| &pod.written), usage.map(|it| &it.profile))
+            .or(is_unlike.then_some(Kept::UnlikePods));
+        let is_set = |pod: &ListedPod, resource| {
+            let owner = pod.controller.clone().map(|(kind, name)| (pod.namespace().to_owned(), kind, name));
+            let template = owner.and_then(|owner| self.templates.get(&owner)?.for_pod(&pod.labels));
+            pod.setters.are_others(resource, &pod.written, template)
+        };
+        Resource::ALL.map(|resource| {
+            let scaler = scalers.iter().find(|scaler| scaler.bears_on(&containers, resource));
+            let set = || pods.iter().any(|pod| is_set(pod, resource)).then_some(Kept::SetByAnother);
+            left_alone.or(scaler.map(|scaler| scaler.kind())).or_else(set)
+        })
     }
 
     /// HPAs start out as they were written, whatever the cluster has done to them.
-    fn scalers_under(&self, setup: Setup) -> Scalers {
-        let pods = self.pods.iter().filter_map(|listed| Some((listed.key()?, &listed.written))).into_group_map();
+    fn scalers_under<'a>(
+        &self,
+        setup: Setup,
+        pods_of: impl Fn(&(String, String)) -> Option<&'a [&'a ListedPod]>,
+    ) -> Scalers {
         let converted = |scaler: &Arc<Scaler>| {
-            let pods = scaler.workload().and_then(|key| pods.get(&key)).filter(|_| setup.converts_hpas);
-            Arc::new(scaler.by(&pods.map_or_else(Basis::new, |it| hpa::basis(it.iter().copied(), &Resource::ALL))))
+            let pods = scaler.workload().and_then(|key| pods_of(&key)).filter(|_| setup.converts_hpas);
+            let basis = |pods: &[&ListedPod]| hpa::basis(pods.iter().map(|pod| &pod.written), &Resource::ALL);
+            Arc::new(scaler.by(&pods.map_or_else(Basis::new, basis)))
         };
-        Scalers::new(self.scalers.iter().map(converted), |key| pods.contains_key(key))
+        Scalers::new(self.scalers.iter().map(converted), |key| pods_of(key).is_some())
     }
 }
 
 impl ListedPod {
     fn key(&self) -> Option<(String, String)> {
         Some((self.namespace().to_owned(), self.workload.clone()?))
+    }
+
+    fn size(&mut self, setup: Setup, [cpu_rules, memory_rules]: [Rules; 2], room: Millicores, may_raise: bool) {
+        let mut written = self.written.clone();
+        written.lowers_guaranteed |= setup.lowers_guaranteed;
+        self.pod.right_size = self.usage.as_ref().map(|usage| right_size(&written, usage.right_size, &cpu_rules));
+
+        let learnt = self.usage.as_ref().map(|usage| &usage.profile).filter(|_| !self.has_own_profile);
+        let is_lowered = sizing::size(&written, learnt, &cpu_rules).is_ok();
+        let bounds = if is_lowered { self.bounds.unpinned() } else { self.bounds };
+        let learnt = learnt.map(|profile| bounds.applied_to(profile.clone()));
+        let is_too_large = learnt.as_ref().is_some_and(|profile| profile.needed_within(setup.alpha) > room);
+        let as_written = cpu_rules.kept.filter(|kept| kept.leaves_alone()).or(is_too_large.then_some(Kept::TooLarge));
+        if let Some(kept) = as_written {
+            if !self.has_own_profile {
+                self.pod.demand.load.profile = Profile::steady(written.written_cpu());
+                self.pod.demand.load.burst_group = None;
+            }
+            self.pod.demand.requests.cpu = written.written_cpu().into();
+            self.pod.demand.requests.memory = written.memory.written_total();
+            self.kept = Some(kept);
+            return;
+        }
+        if let Some(profile) = learnt {
+            self.pod.demand.load.profile = profile;
+        }
+        self.kept = self.pod.size(&written, self.has_profile, &cpu_rules);
+        let peaks = self.usage.as_ref().map(|usage| &usage.memory).filter(|_| setup.sizes_memory);
+        let memory = peaks.map_or(Err(Kept::NotAsked), |peaks| size_memory(&written, peaks, may_raise, &memory_rules));
+        self.pod.demand.requests.memory = written.memory_if(&memory);
+    }
+}
+
+/// The request that right-sizing gives a pod for which it `recommends` one, if it must keep what burstpack must. Unlike
+/// burstpack, it also raises a request.
+fn right_size(pod: &WrittenPod, recommends: Millicores, rules: &Rules) -> Millicores {
+    let recommends = recommends.min(pod.limit.unwrap_or(Millicores::MAX));
+    match sizing::size(pod, Some(&Profile::steady(recommends)), rules) {
+        Err(Kept::AlreadyLow) => recommends.max(pod.written_cpu()),
+        sized => pod.cpu_if(&sized),
     }
 }

@@ -6,9 +6,8 @@ use serde::Serialize;
 use crate::engine::{Algorithm, Policy, cores};
 use crate::files::{counted, quoted, some_of};
 use crate::studies::plan::layout::{Layout, PackedBy};
+use crate::studies::plan::steps::NEARLY_FULL;
 use crate::studies::plan::{Fleet, Inventory, NodeTemplate};
-
-const NEARLY_FULL_PERCENT: f64 = 85.0;
 
 pub(super) fn of_pods(inventory: &Inventory) -> Vec<String> {
     let mut notes = Vec::from_iter(oversized_requests(inventory));
@@ -57,7 +56,7 @@ pub(super) fn bottlenecks(inventory: &Inventory, policy: &Policy, layout: &Layou
         let percent = 100.0 * share?;
         let used = format!("The plan uses {percent:.0}% of its nodes' {noun}, and burstpack shares only CPU.");
         let nodes = match &pools_filled_by(limit, inventory, policy, layout)[..] {
-            [] if percent < NEARLY_FULL_PERCENT => return None,
+            [] if percent < 100.0 * NEARLY_FULL => return None,
             pools if pools.is_empty() || pools.len() >= inventory.pools.len() => "the nodes".to_owned(),
             pools => format!("the nodes of {}", some_of(pools)),
         };

@@ -2,15 +2,17 @@
 
 use std::fmt;
 
-use super::{ComparisonRow, PlanReport};
+use itertools::Itertools;
+
+use super::{ComparisonRow, PlanReport, story::NEXT_COMMANDS};
 use crate::files::{counted, percent, table};
-use crate::studies::plan::layout::PackedBy;
+use crate::studies::plan::{cluster::Setup, layout::PackedBy};
 
 const WITHOUT_PROFILES: &str = "No pod has a profile, so nothing is known of what they use, and no saving can be shown. \
     To learn that, add --prometheus URL.";
 
 const RIGHT_SIZED: &str = "Right-sized means that each pod requests 1.15 times the 90th percentile of its usage, as the \
-    Vertical Pod Autoscaler would set.";
+    Vertical Pod Autoscaler would set. It keeps the requests that burstpack would keep, and has the same memory requests.";
 
 pub(super) struct TextTable {
     pub header: Vec<String>,
@@ -18,12 +20,12 @@ pub(super) struct TextTable {
 }
 
 impl TextTable {
-    fn new<const N: usize>(header: [&str; N], rows: impl Iterator<Item = [String; N]>) -> Self {
+    pub fn new<const N: usize>(header: [&str; N], rows: impl Iterator<Item = [String; N]>) -> Self {
         Self { header: header.map(str::to_owned).into(), rows: rows.map(Vec::from).collect() }
     }
 
     /// Leaves out the columns that have nothing in them.
-    fn trimmed(mut self) -> Self {
+    pub fn trimmed(mut self) -> Self {
         for column in (0..self.header.len()).rev() {
             if self.rows.iter().all(|row| row[column].is_empty()) {
                 self.rows.iter_mut().chain([&mut self.header]).for_each(|row| _ = row.remove(column));
@@ -50,10 +52,18 @@ impl PlanReport {
         let (pods, nodes) = (counted(self.pods - self.unplaced.len(), "pod"), counted(self.nodes, "node"));
         let (alpha, mean, peak) = (self.alpha, self.expected_cores, self.peak_cores);
         let nodes_by = |by| self.line(by).map(|line| line.fleet.nodes);
+        let Setup { converts_hpas, sizes_memory, lowers_guaranteed, .. } = self.setup;
+        let flags = [
+            ("--convert-hpas", converts_hpas),
+            ("--size-memory", sizes_memory),
+            ("--lower-guaranteed", lowers_guaranteed),
+        ];
+        let flags = flags.iter().filter(|(_, is_given)| *is_given).map(|(flag, _)| flag).join(" ");
+        let settings = if flags.is_empty() { "the chart's defaults" } else { &flags };
         let mut sentences = vec![match nodes_by(PackedBy::Requests).zip(nodes_by(PackedBy::RightSized)) {
             _ if !self.has_profiles => format!("The {pods} request {peak:.1} cores, and fit on {nodes}."),
             Some((requests, right_sized)) => format!(
-                "The {pods} need {} by today's requests, {right_sized} if each is right-sized, and {} with burstpack at \
+                "With {settings}, the {pods} need {} by today's requests, {right_sized} if each is right-sized, and {} with burstpack at \
                  alpha {alpha} (*).",
                 counted(requests, "node"),
                 self.nodes,
@@ -65,11 +75,6 @@ impl PlanReport {
         } else {
             WITHOUT_PROFILES.to_owned()
         });
-        let today = self.today.filter(|today| today.nodes > 0);
-        sentences
-            .extend(today.map(|it| {
-                format!("The cluster has {} with {:.1} cores today.", counted(it.nodes, "worker"), it.cores)
-            }));
         sentences
     }
 
@@ -98,8 +103,9 @@ impl PlanReport {
         tables.into_iter().filter_map(|(is_shown, title, table)| is_shown.then_some((title, table))).collect()
     }
 
-    pub(super) fn all_notes(&self) -> impl Iterator<Item = &str> {
-        self.notes.iter().map(String::as_str).chain(self.line(PackedBy::RightSized).map(|_| RIGHT_SIZED))
+    pub(super) fn all_notes(&self) -> impl Iterator<Item = String> {
+        let right_sized = self.line(PackedBy::RightSized).map(|_| RIGHT_SIZED.to_owned());
+        self.notes.iter().cloned().chain(right_sized).chain(self.prices_note())
     }
 
     fn comparison_table(&self) -> TextTable {
@@ -130,10 +136,25 @@ impl PlanReport {
 
 impl fmt::Display for PlanReport {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let opening = [self.headline(), self.against_right_sizing(), self.scope()].into_iter().flatten().join("\n");
+        if !opening.is_empty() {
+            writeln!(f, "{opening}\n")?;
+        }
+        if !self.roadmap.steps.is_empty() {
+            writeln!(f, "{}\n\nWhat holds each step back:", self.steps_table())?;
+            self.obstacles().try_for_each(|(step, what)| writeln!(f, "  {step}: {what}"))?;
+            writeln!(f)?;
+        }
+        if !self.roadmap.namespaces.is_empty() {
+            writeln!(f, "Each namespace's cost in a month:\n{}\n", self.namespaces_table())?;
+        }
         writeln!(f, "{}\n", self.summary().join("\n"))?;
         self.tables().iter().try_for_each(|(title, table)| writeln!(f, "{title}:\n{table}\n"))?;
         self.all_notes().try_for_each(|note| writeln!(f, "{note}"))?;
         writeln!(f, "Not modelled:")?;
-        self.not_modelled.iter().try_for_each(|what| writeln!(f, "  - {what}"))
+        self.not_modelled.iter().try_for_each(|what| writeln!(f, "  - {what}"))?;
+        self.roadmap
+            .ends()
+            .map_or(Ok(()), |_| writeln!(f, "\nTo install, with the URL of your Prometheus:\n{NEXT_COMMANDS}"))
     }
 }
