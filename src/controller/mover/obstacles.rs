@@ -84,7 +84,7 @@ impl Stay {
                 format!("the workload of {pod} has a pod that is not ready, lacks readings, or has had a failed move.")
             }
             Self::BudgetSpent => {
-                "the budget for moves that save nodes is spent. Wait, or raise controller.moves.dailyShare or perHour."
+                "the budget for moves that save nodes is spent. Wait, or raise the limits under controller.moves."
                     .to_owned()
             }
             Self::Emptying => "its pods are still being moved.".to_owned(),

@@ -239,5 +239,7 @@ fn each_node_says_why_it_is_not_freed() {
     assert_eq!(with_both(json!({"spec": {"volumes": [{"emptyDir": {}}]}})), "NeedsDeploy NeedsDeploy");
     assert_eq!(reasons(Simulation::new(0, 2, &[(5000, vec![0]), (5000, vec![1])])), "NoRoom NoRoom");
     let many = Vec::from_iter((0..24).map(|app| (200, vec![app % 2])));
-    assert!(reasons(Simulation::new(0, 2, &many)).contains("BudgetSpent"));
+    let mut frugal = Simulation::new(0, 2, &many);
+    frugal.settings.limits.per_hour = 5;
+    assert!(reasons(frugal).contains("BudgetSpent"));
 }

@@ -71,7 +71,8 @@ fn the_label_alone_frees_nodes_and_deploys_do_not_take_them_back() {
         let planned = sample.planned_nodes();
         println!("plan gives {planned} nodes for the recommended install");
         running.finish();
-        assert!(10 * planned.abs_diff(labelled) <= labelled);
+        // The target is 10%. On the sample that is less than the one node by which runs differ.
+        assert!(planned.abs_diff(labelled) <= (labelled / 10).max(1));
         assert!(3 * labelled <= 2 * as_written && deployed <= labelled + 1 && lowered <= labelled);
     });
 }

@@ -52,13 +52,14 @@ impl PlanReport {
         let (_, ours) = self.roadmap.ends()?;
         let rival = ours.right_sized.as_ref()?;
         let (nodes, overload) = (counted(rival.fleet.nodes, "node"), percent(rival.worst_risk));
+        let amount = if rival.fleet.cores < ours.fleet.cores { "more" } else { "as much" };
         Some(match (rival.fleet.cores <= ours.fleet.cores, self.alpha.allows(rival.worst_risk)) {
             (true, true) => format!(
                 "Right-sizing each pod would do as well, with {nodes} and no more overload than alpha allows. You do not need \
                  burstpack for this saving."
             ),
             (true, false) => format!(
-                "Right-sizing each pod would save as much, with {nodes}. But its worst node would be overloaded {overload} of the \
+                "Right-sizing each pod would save {amount}, with {nodes}. But its worst node would be overloaded {overload} of the \
                  time, where burstpack's stays within {}.",
                 percent(self.alpha.get())
             ),
