@@ -74,7 +74,7 @@ impl Hpa {
     pub fn scales_by_utilisation(&self, resource: Resource) -> bool {
         // Kubernetes goes by the figure that a target has, whatever its type.
         let sources = self.metrics.iter().filter_map(source);
-        sources.filter(|it| it["name"] == resource.name()).any(|it| it["target"]["averageUtilization"].is_number())
+        sources.filter(|it| it["name"] == resource.name()).any(|it| !it["target"]["averageUtilization"].is_null())
             || (self.metrics.is_empty() && resource == Resource::Cpu)
     }
 

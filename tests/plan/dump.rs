@@ -287,6 +287,22 @@ fn the_plan_keeps_what_an_install_would_keep_and_starts_from_written_requests() 
 }
 
 #[test]
+fn an_hpa_counts_however_its_target_is_spelled() {
+    let dump = std::fs::read_to_string("samples/cluster.json").unwrap();
+    let is_kept = |target: Value| {
+        let mut dump: Value = serde_json::from_str(&dump).unwrap();
+        let objects = dump["items"].as_array_mut().unwrap();
+        for hpa in objects.iter_mut().filter(|object| object["kind"] == "HorizontalPodAutoscaler") {
+            hpa["spec"]["metrics"][0]["resource"]["target"]["averageUtilization"] = target.clone();
+        }
+        plan(" --usage samples/usage.csv.gz --convert-hpas", objects.clone()).json()["notes"]
+            .to_string()
+            .contains("an HPA")
+    };
+    assert_eq!([json!(70), json!(70.0), json!("70")].map(is_kept), [false, false, true]);
+}
+
+#[test]
 fn right_sizing_is_said_to_do_as_well_where_pods_are_steady() {
     let rows = (0..600).map(|step| format!("{},0.5\n", 1_735_689_600 + 300 * step));
     let usage = tempfile::NamedTempFile::new().unwrap();

@@ -51,6 +51,7 @@ impl TryFrom<Map<String, Value>> for Object {
     fn try_from(fields: Map<String, Value>) -> Result<Self, String> {
         let mut object = Value::Object(fields);
         mend_quantities(&mut object);
+        object.get_mut("spec").into_iter().for_each(mend_whole_numbers);
         let generation = object["metadata"]["generation"].as_i64();
         if let Some(metadata) = object.get_mut("metadata") {
             quote_scalars(metadata);
@@ -117,6 +118,19 @@ fn quote_scalars(value: &mut Value) {
         Value::Number(_) | Value::Bool(_) => *value = value.to_string().into(),
         Value::Object(fields) => fields.values_mut().for_each(quote_scalars),
         _ => {}
+    }
+}
+
+/// Kubernetes' counts are integers, but a dump that has been through another tool can have `70.0`.
+fn mend_whole_numbers(value: &mut Value) {
+    match value {
+        Value::Array(items) => items.iter_mut().for_each(mend_whole_numbers),
+        Value::Object(fields) => fields.values_mut().for_each(mend_whole_numbers),
+        _ => {
+            if let Some(whole) = value.as_f64().filter(|number| f64::from(*number as u32) == *number) {
+                *value = (whole as u32).into();
+            }
+        }
     }
 }
 
