@@ -83,7 +83,9 @@ impl Cadvisor {
         let (scraped, passed_on) = (Arc::clone(&state), Arc::clone(&state));
         let usage = async move || {
             let running = "/api/v1/namespaces/default/pods?fieldSelector=status.phase%3DRunning";
-            tokio::task::spawn_blocking(move || scraped.lock().scrape(&api.list(running))).await.unwrap_or_default()
+            // The list comes before the lock, which would otherwise stall the workers that the list needs.
+            let pods = tokio::task::spawn_blocking(move || api.list(running)).await;
+            pods.map(|pods| scraped.lock().scrape(&pods)).unwrap_or_default()
         };
         let controller = async move || {
             axum::response::Redirect::temporary(passed_on.lock().controller.as_deref().unwrap_or("/none"))
