@@ -124,7 +124,11 @@ fn a_dedicated_pool_takes_burstpacks_pods_and_they_go_nowhere_else() {
 fn assert_the_examples_are_placed(release: &Release) {
     let cluster = &release.cluster;
     cluster.api.create_all(&[node("a", "8"), node("b", "8")]);
-    cluster.kubectl(&["apply", "--warnings-as-errors", "-f", &format!("{MANIFESTS}/examples")]);
+    let applied = cluster.command("kubectl").args(["apply", "-f", &format!("{MANIFESTS}/examples")]).output().unwrap();
+    let warnings = String::from_utf8(applied.stderr).unwrap();
+    // One example lowers its request, and these installs have no reserves.
+    assert!(applied.status.success() && warnings.lines().count() == 1, "{warnings}");
+    assert!(warnings.contains("reserves.enabled"), "{warnings}");
     for pod in release.wait_until_placed("web", 6) {
         assert_eq!(routing(&pod), ("burstpack", "480m"));
         assert_eq!(pod["metadata"]["annotations"]["burstpack.io/original-requests"], r#"{"web":"2"}"#);
