@@ -119,6 +119,8 @@ impl Running {
             }
         }
         self.wait_until_whole();
+        // Kept with the logs if the oracle objects.
+        self.cluster().scratch.write_json("pods.json", &self.cluster().pods().into());
         self.cluster().assert_safe(ALPHA);
     }
 
