@@ -5,8 +5,9 @@
 
 use std::sync::Arc;
 
-use super::{Books, Ledger, NodeId, PodRecord, record::Declared};
-use crate::engine::Demand;
+use super::record::{Declared, Phase};
+use super::{Books, Ledger, NodeId, PodRecord};
+use crate::engine::{Demand, Millicores, Profile};
 use crate::k8s::{DaemonSet, DaemonSetId};
 
 impl Ledger {
@@ -27,6 +28,7 @@ impl Books {
         let awaited = |set: &Arc<DaemonSet>| {
             let mut set = DaemonSet::clone(set);
             self.raise_to_fellows(set.id, &mut set.demand);
+            raise_to_request(&mut set.demand);
             Arc::new(set)
         };
         let due = self.daemon_sets.iter().filter(is_due).map(awaited).collect();
@@ -40,6 +42,9 @@ impl Books {
             Declared::Profile => _ = self.daemon_profiles.insert(set, pod.demand.load.profile.clone()),
             Declared::Nothing | Declared::Bad(_) => self.raise_to_fellows(set, &mut pod.demand),
         }
+        if matches!(pod.phase, Phase::Pending { .. }) {
+            raise_to_request(&mut pod.demand);
+        }
     }
 
     fn raise_to_fellows(&self, set: DaemonSetId, daemon: &mut Demand) {
@@ -47,4 +52,10 @@ impl Books {
             daemon.load.profile = daemon.load.profile.envelope(profile);
         }
     }
+}
+
+/// Until a daemon is bound, other schedulers see its request as free, and may give it to a pod that uses all of it.
+fn raise_to_request(daemon: &mut Demand) {
+    let request = Millicores::try_from(daemon.requests.cpu).unwrap_or(Millicores::MAX);
+    daemon.load.profile = daemon.load.profile.envelope(&Profile::steady(request));
 }

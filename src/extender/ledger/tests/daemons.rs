@@ -12,17 +12,32 @@ fn with_daemon_set(fields: Value) -> Rig {
     rig
 }
 
+fn pending_daemon(node: &str) -> Manifest {
+    let term = json!({ "matchFields": [{ "key": "metadata.name", "operator": "In", "values": [node] }] });
+    let affinity = json!({ "requiredDuringSchedulingIgnoredDuringExecution": { "nodeSelectorTerms": [term] } });
+    let metadata = json!({ "ownerReferences": [{ "kind": "DaemonSet", "name": "agent" }] });
+    let spec = json!({ "affinity": { "nodeAffinity": affinity } });
+    requesting("daemon", "1").with(json!({ "metadata": metadata, "spec": spec }))
+}
+
+#[test]
+fn a_daemon_that_uses_less_than_it_requests_counts_at_its_request_until_it_is_bound() {
+    let rig = with_daemon_set(json!({}));
+    rig.describe("new", json!({}));
+    let daemon = pending_daemon("new").annotated(&[("levels", "100m:1")]);
+    rig.watch(&daemon);
+    assert_eq!(rig.filter(&pod("large").using("3001m"), &["new"]), NOTHING);
+    rig.watch(&daemon.on("new"));
+    assert_eq!(rig.filter(&pod("large").using("3900m"), &["new"]), ["new"]);
+}
+
 #[test]
 fn a_daemon_counts_once_from_before_it_is_created_until_its_daemon_set_goes() {
     let rig = with_daemon_set(json!({}));
     rig.describe("new", json!({}));
     assert_eq!(rig.filter(&pod("large").using("3001m"), &["new"]), NOTHING);
 
-    let term = json!({ "matchFields": [{ "key": "metadata.name", "operator": "In", "values": ["new"] }] });
-    let affinity = json!({ "requiredDuringSchedulingIgnoredDuringExecution": { "nodeSelectorTerms": [term] } });
-    let metadata = json!({ "ownerReferences": [{ "kind": "DaemonSet", "name": "agent" }] });
-    let spec = json!({ "affinity": { "nodeAffinity": affinity } });
-    let daemon = requesting("daemon", "1").with(json!({ "metadata": metadata, "spec": spec }));
+    let daemon = pending_daemon("new");
     rig.watch(&daemon);
     assert_eq!(rig.filter(&pod("fits").using("3"), &["new"]), ["new"]);
     rig.ledger.remove_pod("fits");
