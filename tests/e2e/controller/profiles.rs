@@ -79,9 +79,13 @@ fn observe_changes_no_pod_and_apply_does_no_harm_and_can_be_undone() {
     for app in ["scaled", "written"] {
         assert_eq!(routing(&install.new_pod(app, "pause")), ("burstpack", "2"), "{app}");
     }
-    let [known, deployed] =
-        ["pause", "pause:2"].map(|it| crate::oracle::cpu_request(&install.new_pod("plain", it)) as f64);
-    assert!((1.24..1.26).contains(&(deployed / known)), "a new image requests {deployed}m, and the last {known}m");
+    // If the controller has learnt again by now, it has seen the running pods as a second version.
+    wait_until("a new image gets its margin", || {
+        let history = cluster.api.get(&format!("{PROFILES}/deployment-plain"))["status"]["history"].take();
+        let [known, deployed] =
+            ["pause", "pause:2"].map(|it| crate::oracle::cpu_request(&install.new_pod("plain", it)) as f64);
+        (deployed / known - 1.0 - 0.25 / history["versions"].as_f64().unwrap()).abs() < 0.01
+    });
     assert_eq!(routing(&install.new_pod("young", "pause")), as_written);
     let levels = |app| {
         Vec::from_iter(
