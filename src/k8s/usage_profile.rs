@@ -158,6 +158,7 @@ pub struct StoredHistory {
     pub hours: u64,
     /// How many versions of the workload ran in them.
     #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(with = "Option<i32>", range(min = 0, max = 65535))]
     pub versions: Option<u16>,
     /// Why the profile was not allowed to fall when it was last learnt.
     #[serde(default)]

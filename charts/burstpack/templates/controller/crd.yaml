@@ -174,7 +174,7 @@ spec:
                     type: string
                   versions:
                     description: How many versions of the workload ran in them.
-                    format: uint16
+                    format: int32
                     maximum: 65535.0
                     minimum: 0.0
                     nullable: true
