@@ -31,7 +31,7 @@ use super::mover::{Levers, LiveLevers};
 use super::{metrics::ControllerMetrics, store::Store};
 use crate::engine::Policy;
 use crate::k8s::annotations::{MANAGED, MIN_REQUEST};
-use crate::k8s::{ApiError, FIELD_MANAGER, PodRequests, Requests, ResizeState, Setter, client::call};
+use crate::k8s::{ApiError, FIELD_MANAGER, PodRequests, ResizeState, Setter, client::call};
 
 const MINUTE: Time = 60;
 /// Growth that was refused is tried again after this long, since a quota may have room by then.
@@ -184,23 +184,15 @@ impl Resizer {
         match outcome {
             Ok(()) => {
                 count("resized");
-                let is_undone = |now: &Requests, next: &Requests| {
-                    pod.setters.get(now.resource) == Setter::Person && next.total() < now.total()
-                };
-                Some(
-                    if is_undone(&pod.written.cpu, &requests.cpu) || is_undone(&pod.written.memory, &requests.memory) {
-                        let way_out = format!(
-                            "To keep more CPU, annotate the pod {MIN_REQUEST}, or {MANAGED}: \"false\" to keep both."
-                        );
-                        notice(
-                            "RaiseUndone",
-                            format!("burstpack changed {change}, which undoes a resize by hand. {way_out}"),
-                        )
-                        .warning()
-                    } else {
-                        notice("Resized", format!("burstpack changed {change}, with no restart."))
-                    },
-                )
+                Some(if undoes_a_raise(pod, requests) {
+                    let way_out = format!(
+                        "To keep more CPU, annotate the pod {MIN_REQUEST}, or {MANAGED}: \"false\" to keep both."
+                    );
+                    let message = format!("burstpack changed {change}, which undoes a resize by hand. {way_out}");
+                    notice("RaiseUndone", message).warning()
+                } else {
+                    notice("Resized", format!("burstpack changed {change}, with no restart."))
+                })
             }
             Err(ApiError::Refused(error)) => {
                 count("refused");
@@ -215,6 +207,13 @@ impl Resizer {
             }
         }
     }
+}
+
+/// Whether a request that a person has set is made smaller.
+fn undoes_a_raise(pod: &SeenPod, PodRequests { cpu, memory }: &PodRequests) -> bool {
+    [cpu, memory].into_iter().any(|next| {
+        pod.setters.get(next.resource) == Setter::Person && next.total() < pod.written.requests(next.resource).total()
+    })
 }
 
 /// Fails if the pod has changed at all since it was seen.

@@ -122,14 +122,11 @@ impl Scene<'_> {
             };
             (node, (stay, Arc::clone(pod)))
         };
-        let is_repairing = moves.iter().any(|next| !next.reason.can_wait());
-        let unfreed = residents.into_iter().map(stay).into_grouping_map().min_by_key(|_, (stay, _)| *stay);
-        let unfreed = unfreed.into_iter().sorted_by_key(|(node, _)| *node).map(|(node, (stay, pod))| Unfreed {
-            node: Arc::clone(&nodes[node]),
-            stay,
-            pod,
+        let unfreed = moves.iter().all(|next| next.reason.can_wait()).then(|| {
+            let first = residents.into_iter().map(stay).into_grouping_map().min_by_key(|_, (stay, _)| *stay);
+            let in_order = first.into_iter().sorted_by_key(|(node, _)| *node);
+            in_order.map(|(node, (stay, pod))| Unfreed { node: Arc::clone(&nodes[node]), stay, pod }).collect()
         });
-        let unfreed = (!is_repairing).then(|| unfreed.collect());
 
         let planned = moves.into_iter().filter_map(|next| {
             let (pod, from) = (pods[next.pod].0, name(next.from)?);

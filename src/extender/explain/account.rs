@@ -34,7 +34,8 @@ impl PodAccount {
     }
 
     fn of(pod: &Pod, status: Option<&Status>) -> Self {
-        let written = WrittenPod::by_its_author(pod, &Authorship::from(&pod.metadata.annotations));
+        let authorship = Authorship::from(&pod.metadata.annotations);
+        let written = WrittenPod::by_its_author(pod, &authorship);
         let request = |resource: Resource| {
             let requests = written.requests(resource);
             let [now, as_written] = [requests.total(), requests.written_total()].map(|it| resource.format(it));
@@ -43,9 +44,10 @@ impl PodAccount {
                     "That is the mean of its profile, or the least that is allowed. For more, set {MIN_REQUEST}."
                 )),
                 (Resource::Memory, false) => Some("That is its workload's highest usage, and 15% more.".to_owned()),
-                (Resource::Cpu, true) => {
-                    Some(by_status(status, "RequestLowered").unwrap_or_else(|| by_pod(pod, &written)))
-                }
+                (Resource::Cpu, true) => Some(
+                    by_status(status, "RequestLowered")
+                        .unwrap_or_else(|| by_pod(pod, &written, authorship.has_learnt_profile())),
+                ),
                 (Resource::Memory, true) => by_status(status, "MemorySized"),
             };
             ExplainedRequest { resource: resource.name().to_owned(), now, written: as_written, why }
@@ -62,9 +64,8 @@ fn by_status(status: Option<&Status>, condition: &str) -> Option<String> {
     Some(obstacle.message.clone())
 }
 
-fn by_pod(pod: &Pod, written: &WrittenPod) -> String {
+fn by_pod(pod: &Pod, written: &WrittenPod, is_learnt: bool) -> String {
     let profile = pod.declaration().ok().and_then(|declared| declared.profile);
-    let is_learnt = Authorship::from(&pod.metadata.annotations).has_learnt_profile();
     let rules = Rules { kept: (!is_learnt).then_some(Kept::NotAsked), ..Rules::new(sizing::MIN_REQUEST) };
     match sizing::size(written, profile.as_ref(), &rules) {
         Err(kept) => kept.explained("It stays as it is written"),
