@@ -42,6 +42,8 @@ fn observe_changes_no_pod_and_apply_does_no_harm_and_can_be_undone() {
     let install = Install::start(&["plain", "scaled", "written"], "controller.moves.dryRun=true");
     let (cluster, as_written) = (install.cluster(), ("default-scheduler", "2"));
     let by_hand = json!({"spec": {"template": {"metadata": {"annotations": {"burstpack.io/levels": "1:1"}}}}});
+    // A node for each pod, because a node's event names only one of its pods.
+    cluster.api.create_all(&["seventh", "eighth"].map(|name| crate::harness::node(name, "8")));
     install.run(&[
         unannotated("plain"),
         unannotated("scaled"),
