@@ -21,7 +21,7 @@ lint:
 	cargo clippy --locked --test e2e -- --deny warnings
 	cargo fmt --check --manifest-path fuzz/Cargo.toml
 	cp Cargo.lock fuzz/
-	cargo clippy --manifest-path fuzz/Cargo.toml --target-dir target --all-targets -- --deny warnings
+	cargo clippy --manifest-path fuzz/Cargo.toml --target-dir "$${CARGO_TARGET_DIR:-target}" --all-targets -- --deny warnings
 	.ci/project
 	shellcheck .ci/run .ci/project .ci/kind fuzz/run tests/tools/build.sh tests/tools/node/*.sh
 	test -z "$$(gofmt -l tests/tools)"

@@ -15,7 +15,8 @@ build() {
   stamp=$({ echo "$@"; find "$module" -type f | LC_ALL=C sort | xargs cat; } | cksum)
   if [[ $(cat "$cache/$module.stamp" 2>/dev/null) != "$stamp" ]]; then
     echo "building the $module test tools (minutes, the first time)" >&2
-    CGO_ENABLED=0 go -C "$module" build -o "$bin/" "$@" >&2
+    # The compiler is quicker with no debugging information to write, and with fewer collections.
+    CGO_ENABLED=0 GOGC=400 go -C "$module" build -gcflags all=-dwarf=false -o "$bin/" "$@" >&2
     echo "$stamp" >"$cache/$module.stamp"
   fi
 }
@@ -23,10 +24,10 @@ build() {
 version=$(awk '$1 == "k8s.io/kubernetes" { print $2 }' kubernetes/go.mod)
 IFS=. read -r major minor _ <<<"${version#v}"
 package=k8s.io/component-base/version
+# Helm is in this module so that Kubernetes' libraries are compiled once for both.
 build kubernetes \
   -ldflags "-s -w -X $package.gitVersion=$version -X $package.gitMajor=$major -X $package.gitMinor=$minor" \
   ./etcd tool
-build helm -ldflags "-s -w" tool
 build karpenter -ldflags "-s -w" tool
 
 echo "$bin"
