@@ -22,7 +22,7 @@ mod metrics;
 mod mover;
 mod news;
 mod resizer;
-mod room;
+pub mod room;
 mod round;
 mod saving;
 pub mod scalers;

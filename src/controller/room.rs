@@ -2,7 +2,6 @@
 
 use std::cmp::Reverse;
 
-use foldhash::HashMap;
 use itertools::Itertools;
 
 use super::cluster::{SeenPod, View};
@@ -10,33 +9,41 @@ use crate::engine::Resources;
 use crate::k8s::{Constraints, NodeTraits};
 
 /// Each node with what its daemons leave of it at their peak, largest first.
-pub struct RoomLeft<'a> {
-    nodes: Vec<(Resources, &'a str, NodeTraits)>,
-    pool: &'a Constraints,
-}
+pub struct RoomLeft<'a>(Vec<(Resources, &'a str, NodeTraits)>);
 
 impl<'a> RoomLeft<'a> {
-    pub fn of(view: &'a View) -> Self {
-        let mut daemons = HashMap::<_, Resources>::default();
-        for pod in view.pods.iter().filter(|pod| pod.demand.load.daemon) {
-            let peak = daemons.entry(pod.node.as_deref()).or_default();
-            *peak = *peak + pod.demand.requests.with_cpu(pod.demand.load.profile.peak());
-        }
-        let nodes = view.nodes.iter().filter(|node| node.capacity() > 0).map(|node| {
-            let name = node.metadata.name.as_str();
-            (node.allocatable() - daemons.get(&Some(name)).copied().unwrap_or_default(), name, node.traits())
+    /// A daemon's room, since it runs on its node whatever it needs.
+    pub const UNBOUNDED: Resources = Resources { cpu: u64::MAX, memory: u64::MAX, pods: u64::MAX };
+
+    /// `nodes` gives what each offers, and `daemons` what each takes of the node that it names.
+    pub fn new(
+        nodes: impl Iterator<Item = (&'a str, Resources, NodeTraits)>,
+        daemons: impl Iterator<Item = (&'a str, Resources)>,
+    ) -> Self {
+        let taken = daemons.into_grouping_map().sum();
+        let left = nodes.map(|(name, all, traits)| (all - taken.get(name).copied().unwrap_or_default(), name, traits));
+        Self(left.sorted_by_key(|(room, ..)| Reverse(*room)).collect())
+    }
+
+    pub(super) fn of(view: &'a View) -> Self {
+        let nodes = view.nodes.iter().filter(|node| node.capacity() > 0);
+        let daemons = view.pods.iter().filter(|pod| pod.demand.load.daemon).filter_map(|pod| {
+            Some((pod.node.as_deref()?, pod.demand.requests.with_cpu(pod.demand.load.profile.peak())))
         });
-        Self { nodes: nodes.sorted_by_key(|(room, ..)| Reverse(*room)).collect(), pool: &view.pool }
+        Self::new(nodes.map(|node| (node.metadata.name.as_str(), node.allocatable(), node.traits())), daemons)
     }
 
     /// If no node allows the pod, its pool may have been scaled to nothing, and the other nodes are the best guess.
-    pub fn for_one_like(&self, pod: Option<&SeenPod>) -> Resources {
-        let unbounded = Resources::allocatable(u64::MAX, None, None);
-        if pod.is_some_and(|pod| pod.demand.load.daemon) {
-            return unbounded;
+    pub fn under(&self, constraints: &Constraints) -> Resources {
+        let allowed = self.0.iter().find(|(_, name, traits)| constraints.allow(name, traits));
+        allowed.or(self.0.first()).map_or(Self::UNBOUNDED, |(room, ..)| *room)
+    }
+
+    pub(super) fn for_one_like(&self, pod: Option<&SeenPod>, pool: &Constraints) -> Resources {
+        match pod {
+            Some(pod) if pod.demand.load.daemon => Self::UNBOUNDED,
+            Some(pod) => self.under(&pod.constraints.and(pool)),
+            None => self.under(pool),
         }
-        let constraints = pod.map_or_else(|| self.pool.clone(), |pod| pod.constraints.and(self.pool));
-        let allowed = self.nodes.iter().find(|(_, name, traits)| constraints.allow(name, traits));
-        allowed.or(self.nodes.first()).map_or(unbounded, |(room, ..)| *room)
     }
 }

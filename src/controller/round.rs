@@ -164,7 +164,7 @@ impl Rounds {
             let Labelled { mode, rules, has_memory_quota } = *view.namespaces.get(namespace)?;
             let (policy, newest) = (&self.settings.policy, status::newest(pods));
             let alpha = newest.map_or(policy.alpha, |pod| policy.alpha_for(&pod.demand.load));
-            let room = room.for_one_like(newest);
+            let room = room.for_one_like(newest, &view.pool);
             let is_set = |resource: &Resource| view.set_by_others.contains(&(key.clone(), *resource));
             let are_virtual = pods.iter().filter_map(|pod| Some(view.virtual_nodes.contains(pod.node.as_ref()?)));
             let seen = Seen {

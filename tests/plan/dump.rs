@@ -287,6 +287,28 @@ fn the_plan_keeps_what_an_install_would_keep_and_starts_from_written_requests() 
 }
 
 #[test]
+fn a_pod_that_outgrows_the_nodes_that_it_selects_stays_as_it_is_written() {
+    let usage_of = |readings: &str| {
+        let rows = (0..600).map(|step| format!("{},{readings}\n", 1_735_689_600 + 300 * step));
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, format!("timestamp,cpu,memory\n{}", String::from_iter(rows))).unwrap();
+        file
+    };
+    let (cpu, memory) = (usage_of("3,0.1"), usage_of("50,10000"));
+    let on_small = |name| with(pod(name, "1"), "spec.nodeSelector", json!({"size": "small"}));
+    let objects = [
+        with(node("small", "2"), "metadata.labels.size", "small"),
+        with(node("large", "32"), "status.allocatable.memory", "64Gi"),
+        on_small("cpu-0"),
+        on_small("memory-0"),
+    ];
+    let flags = format!(" --size-memory --usage {} --memory-usage {}", cpu.path().display(), memory.path().display());
+    let plan = plan(&flags, objects).json();
+    assert_eq!(plan["placement"], json!({"shop/cpu-0": 0, "shop/memory-0": 0}));
+    assert!(plan["notes"].to_string().contains("could hold"), "{plan}");
+}
+
+#[test]
 fn an_hpa_counts_however_its_target_is_spelled() {
     let dump = std::fs::read_to_string("samples/cluster.json").unwrap();
     let is_kept = |target: Value| {

@@ -13,7 +13,6 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
-use itertools::Itertools;
 use learnt::KnownUsage;
 pub use nodes::NodeSize;
 use notes::Tally;
@@ -22,8 +21,8 @@ use serde_json::{Map, Value};
 pub use sizing::Setup;
 
 use super::{Inventory, MAX_PODS, NodeTemplate, PlannedPod};
-use crate::controller::scalers::Scaler;
-use crate::engine::{Alpha, Millicores};
+use crate::controller::{room::RoomLeft, scalers::Scaler};
+use crate::engine::{Alpha, Resources};
 use crate::files::{InputError, Source, input, quoted};
 use crate::k8s::{
     self, Authorship, Constraints, CpuBounds, Kept, LabelHashes, LimitRanges, Needs, PodTemplate, Rules, Setters,
@@ -119,7 +118,8 @@ impl Listing {
         if self.nodes.is_empty() && size.cpu.is_none() {
             return Err("there are no worker nodes with allocatable CPU; dump nodes too, or set --node-cpu".into());
         }
-        let (pods, mut tally) = (self.sized_pods(setup, self.room(size)), self.tally.clone());
+        nodes::check_trials(self.constraints.len(), self.nodes.len())?;
+        let (pods, mut tally) = (self.sized_pods(setup, &self.room(size)), self.tally.clone());
         pods.iter().for_each(|listed| tally.count(listed));
         let workloads = learnt::workloads(&pods);
         let mut inventory = nodes::inventory(self.nodes.clone(), pods, size, &mut tally)?;
@@ -134,12 +134,16 @@ impl Listing {
         })
     }
 
-    /// The CPU that the largest node has beside the heaviest daemons.
-    fn room(&self, size: NodeSize) -> Millicores {
-        let daemons = self.pods.iter().filter(|listed| listed.pod.demand.load.daemon && listed.node.is_some());
-        let by_node = daemons.map(|listed| (&listed.node, u64::from(listed.pod.peak))).into_grouping_map().sum();
-        let largest = size.cpu.or(self.nodes.values().map(|node| node.cpu).max()).unwrap_or(0);
-        u64::from(largest).saturating_sub(by_node.into_values().max().unwrap_or(0)) as Millicores
+    fn room(&self, size: NodeSize) -> RoomLeft<'_> {
+        let any = self.nodes.is_empty().then(NodeTemplate::default);
+        let nodes = self.nodes.iter().map(|(name, node)| (name.as_str(), node.clone())).chain(any.map(|it| ("", it)));
+        let nodes = nodes.map(|(name, node)| {
+            let node = size.applied_to(node);
+            (name, Resources::allocatable(node.cpu, node.memory, node.pods), node.traits)
+        });
+        let daemons = self.pods.iter().filter(|listed| listed.pod.demand.load.daemon);
+        let peak = |listed: &ListedPod| listed.pod.demand.requests.with_cpu(listed.pod.peak);
+        RoomLeft::new(nodes, daemons.filter_map(|listed| Some((listed.node.as_deref()?, peak(listed)))))
     }
 
     /// Without the nodes that burstpack places nothing on, and their pods.

@@ -26,6 +26,15 @@ pub struct NodeSize {
     pub pods: Option<u64>,
 }
 
+impl NodeSize {
+    /// Memory grows with the CPU, unless it is given.
+    pub(super) fn applied_to(self, node: NodeTemplate) -> NodeTemplate {
+        let cpu = self.cpu.unwrap_or(node.cpu);
+        let scaled = node.memory.map(|memory| (memory as f64 * (f64::from(cpu) / f64::from(node.cpu))) as u64);
+        NodeTemplate { cpu, memory: self.memory.or(scaled), pods: self.pods.or(node.pods), ..node }
+    }
+}
+
 /// Where a class of pods may run.
 #[derive(Clone, PartialEq, Eq, Hash)]
 enum Place {
@@ -106,7 +115,7 @@ pub(super) fn inventory(
     }
     if workers.is_empty() {
         let daemons = daemons.into_values().max_by_key(|daemons| weight(daemons)).unwrap_or_default();
-        inventory.spares = vec![resized(NodeTemplate { daemons, ..NodeTemplate::default() }, size)];
+        inventory.spares = vec![size.applied_to(NodeTemplate { daemons, ..NodeTemplate::default() })];
         return Ok(Inventory { pods: listed_pods.into_iter().map(|listed| listed.pod).collect(), ..inventory });
     }
 
@@ -114,9 +123,7 @@ pub(super) fn inventory(
     let mut pods = Vec::new();
     for mut listed in listed_pods {
         pods.extend(classes.assign(&mut listed, tally).map(|choices| (choices, listed.pod)));
-        if classes.sizes.len().max(classes.numbers.len()) * workers.len() > MAX_TRIALS {
-            return Err("the pods have too many different selectors for so many nodes; plan one pool at a time".into());
-        }
+        check_trials(classes.sizes.len().max(classes.numbers.len()), workers.len())?;
     }
     // Pods with little choice go first, so that the others can fill the nodes that those need anyway.
     inventory.pods = pods.into_iter().sorted_by_key(|(choices, _)| *choices).map(|(_, pod)| pod).collect();
@@ -127,7 +134,7 @@ pub(super) fn inventory(
         let copy = NodeTemplate { traits: worker.traits.of_a_copy(), ..NodeTemplate::clone(worker) };
         classes.template("", &copy)
     });
-    inventory.spares = kinds(copies).into_iter().map(|spare| resized(spare, size)).collect();
+    inventory.spares = kinds(copies).into_iter().map(|spare| size.applied_to(spare)).collect();
     // Under another size, only the nodes that no copy can stand in for are kept.
     let is_unique = |class: usize| inventory.spares.iter().all(|spare| spare.refuses.contains(class));
     let unique: BTreeSet<_> = classes.numbers.values().copied().filter(|class| is_unique(*class)).collect();
@@ -146,10 +153,11 @@ pub(super) fn inventory(
     Ok(inventory)
 }
 
-fn resized(node: NodeTemplate, size: NodeSize) -> NodeTemplate {
-    let Some(cpu) = size.cpu else { return node };
-    let scaled = node.memory.map(|memory| (memory as f64 * f64::from(cpu) / f64::from(node.cpu)) as u64);
-    NodeTemplate { cpu, memory: size.memory.or(scaled), pods: size.pods.or(node.pods), ..node }
+pub(super) fn check_trials(classes: usize, nodes: usize) -> Result<(), String> {
+    if classes * nodes > MAX_TRIALS {
+        return Err("the pods have too many different selectors for so many nodes; plan one pool at a time".into());
+    }
+    Ok(())
 }
 
 /// One template of each kind: the least tainted first, and then the commonest. Of each kind it takes the node with the

@@ -3,11 +3,13 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use foldhash::HashMap;
 use itertools::Itertools;
 
 use super::{ListedPod, Listing};
+use crate::controller::room::RoomLeft;
 use crate::controller::scalers::{Scaler, Scalers};
-use crate::engine::{Alpha, Millicores, Profile};
+use crate::engine::{Alpha, Millicores, Profile, Resources};
 use crate::k8s::hpa::{self, Basis};
 use crate::k8s::sizing::{self, size_memory};
 use crate::k8s::{Kept, Resource, Rules, WrittenPod};
@@ -32,17 +34,23 @@ impl Setup {
 }
 
 impl Listing {
-    /// `room` is the most CPU that a node has for one pod.
-    pub(super) fn sized_pods(&self, setup: Setup, room: Millicores) -> Vec<ListedPod> {
+    pub(super) fn sized_pods(&self, setup: Setup, room: &RoomLeft<'_>) -> Vec<ListedPod> {
         let workloads = self.pods.iter().filter_map(|listed| Some((listed.key()?, listed))).into_group_map();
         let scalers = self.scalers_under(setup, |key| workloads.get(key).map(Vec::as_slice));
         let reasons = |(key, pods): (_, &Vec<_>)| (key, self.reasons_to_keep(pods, scalers.of_workload(key).collect()));
         let reasons = BTreeMap::from_iter(workloads.iter().map(reasons));
+        let placed = |listed: &&ListedPod| listed.usage.is_some() && !listed.pod.demand.load.daemon;
+        let constraints = self.pods.iter().filter(placed).map(|listed| &listed.constraints).unique();
+        let rooms = HashMap::from_iter(constraints.map(|constraints| (constraints, room.under(constraints))));
         let sized = |listed: &ListedPod| {
+            let mut room = if placed(&listed) { rooms[&listed.constraints] } else { RoomLeft::UNBOUNDED };
+            // The next pod would find a quota spent.
+            if self.memory_quotas.contains(listed.namespace()) {
+                room.memory = 0;
+            }
             let (mut listed, rules) = (listed.clone(), setup.rules.within(self.limit_ranges.get(listed.namespace())));
             let kept = listed.key().and_then(|key| reasons.get(&key).copied()).unwrap_or_default();
-            let may_raise = !self.memory_quotas.contains(listed.namespace());
-            listed.size(setup, kept.map(|kept| Rules { kept, ..rules }), room, may_raise);
+            listed.size(setup, kept.map(|kept| Rules { kept, ..rules }), room);
             listed
         };
         self.pods.iter().map(sized).collect()
@@ -87,7 +95,7 @@ impl ListedPod {
         Some((self.namespace().to_owned(), self.workload.clone()?))
     }
 
-    fn size(&mut self, setup: Setup, [cpu_rules, memory_rules]: [Rules; 2], room: Millicores, may_raise: bool) {
+    fn size(&mut self, setup: Setup, [cpu_rules, memory_rules]: [Rules; 2], room: Resources) {
         let mut written = self.written.clone();
         written.lowers_guaranteed |= setup.lowers_guaranteed;
         self.pod.right_size = self.usage.as_ref().map(|usage| right_size(&written, usage.right_size, &cpu_rules));
@@ -96,7 +104,8 @@ impl ListedPod {
         let is_lowered = sizing::size(&written, learnt, &cpu_rules).is_ok();
         let bounds = if is_lowered { self.bounds.unpinned() } else { self.bounds };
         let learnt = learnt.map(|profile| bounds.applied_to(profile.clone()));
-        let is_too_large = learnt.as_ref().is_some_and(|profile| profile.needed_within(setup.alpha) > room);
+        let is_too_large =
+            learnt.as_ref().is_some_and(|profile| u64::from(profile.needed_within(setup.alpha)) > room.cpu);
         let as_written = cpu_rules.kept.filter(|kept| kept.leaves_alone()).or(is_too_large.then_some(Kept::TooLarge));
         if let Some(kept) = as_written {
             if !self.has_own_profile {
@@ -113,8 +122,13 @@ impl ListedPod {
         }
         self.kept = self.pod.size(&written, self.has_profile, &cpu_rules);
         let peaks = self.usage.as_ref().map(|usage| &usage.memory).filter(|_| setup.sizes_memory);
-        let memory = peaks.map_or(Err(Kept::NotAsked), |peaks| size_memory(&written, peaks, may_raise, &memory_rules));
-        self.pod.demand.requests.memory = written.memory_if(&memory);
+        let memory = |may_raise| {
+            let sized =
+                peaks.ok_or(Kept::NotAsked).and_then(|peaks| size_memory(&written, peaks, may_raise, &memory_rules));
+            written.memory_if(&sized)
+        };
+        self.pod.demand.requests.memory =
+            Some(memory(true)).filter(|it| *it <= room.memory).unwrap_or_else(|| memory(false));
     }
 }
 
