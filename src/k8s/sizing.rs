@@ -17,7 +17,7 @@ pub use in_place::PodRequests;
 use itertools::Itertools;
 pub use kept::Kept;
 pub use limit_ranges::LimitRanges;
-pub use memory::{Peaks, WHOLE_POD, bounds_memory, far_above, memory_request, size_memory};
+pub use memory::{MEMORY_MARGIN_PERCENT, Peaks, WHOLE_POD, bounds_memory, far_above, memory_request, size_memory};
 pub use requests::Requests;
 pub use written::WrittenPod;
 

@@ -8,7 +8,8 @@ use serde::Serialize;
 use crate::engine::{Millicores, cores};
 use crate::files::table;
 use crate::k8s::annotations::{BASE, BURST_GROUP, LEVELS, P, S, format_levels};
-use crate::k8s::{Quantity, Resource, Rules, sizing::memory_request};
+use crate::k8s::sizing::{MEMORY_MARGIN_PERCENT, memory_request};
+use crate::k8s::{Quantity, Resource, Rules};
 use crate::profiles::{FitMethod, History, Learnt, Seconds, Usage, usage::WorkloadKind};
 
 #[derive(Serialize)]
@@ -83,7 +84,7 @@ impl fmt::Display for FitReport<'_> {
         let window = Seconds(self.window_seconds.into());
         writeln!(f, "Cores a pod, averaged over {window}, from {:.0} to {:.0}.", self.from, self.until)?;
         if has_memory {
-            writeln!(f, "MEMORY is a pod's highest working set, and 15% more. No patch sets it.")?;
+            writeln!(f, "MEMORY is a pod's highest working set, and {MEMORY_MARGIN_PERCENT}% more. No patch sets it.")?;
         }
         writeln!(f, "For the annotations, add -o json or -o patch.")
     }

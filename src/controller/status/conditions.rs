@@ -19,7 +19,7 @@ pub(super) fn of(status: &Status, seen: &Seen<'_>) -> Vec<Condition> {
         ("Movable", "Its pods may be moved, if moves are switched on.", against_moving(status, seen)),
         (
             "MemorySized",
-            "New pods request their highest memory usage, and 15% more.",
+            &format!("New pods request their highest memory usage, and {}% more.", sizing::MEMORY_MARGIN_PERCENT),
             against_sizing_memory(status, seen),
         ),
     ];

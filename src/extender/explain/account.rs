@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::extender::control_plane::ControlPlane;
 use crate::k8s::annotations::MIN_REQUEST;
+use crate::k8s::sizing::MEMORY_MARGIN_PERCENT;
 use crate::k8s::{Authorship, Kept, Pod, PodRef, Resource, Rules, Status, UsageProfile, WrittenPod, sizing};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -43,7 +44,9 @@ impl PodAccount {
                 (Resource::Cpu, false) => Some(format!(
                     "That is the mean of its profile, or the least that is allowed. For more, set {MIN_REQUEST}."
                 )),
-                (Resource::Memory, false) => Some("That is its workload's highest usage, and 15% more.".to_owned()),
+                (Resource::Memory, false) => {
+                    Some(format!("That is its workload's highest usage, and {MEMORY_MARGIN_PERCENT}% more."))
+                }
                 (Resource::Cpu, true) => Some(
                     by_status(status, "RequestLowered")
                         .unwrap_or_else(|| by_pod(pod, &written, authorship.has_learnt_profile())),

@@ -13,7 +13,8 @@ pub type Peaks = BTreeMap<String, u64>;
 /// Stands for all of a pod's containers together, where a source does not tell them apart.
 pub const WHOLE_POD: &str = "";
 
-const MARGIN_PERCENT: u64 = 15;
+/// How much a request is above its peak.
+pub const MEMORY_MARGIN_PERCENT: u64 = 15;
 
 /// Usage is far above a request at this share of it, and at least this much more.
 const FAR_ABOVE_PERCENT: u64 = 150;
@@ -51,7 +52,7 @@ pub fn bounds_memory(spec: &Value) -> bool {
 /// A peak with its margin, in whole mebibytes.
 pub fn memory_request(peak: u64) -> u64 {
     let step = Resource::Memory.step();
-    peak.saturating_mul(100 + MARGIN_PERCENT).div_ceil(100 * step) * step
+    peak.saturating_mul(100 + MEMORY_MARGIN_PERCENT).div_ceil(100 * step) * step
 }
 
 /// What a pod has used at most, if that is far more than the `request` that it has. Its node may then run out.
