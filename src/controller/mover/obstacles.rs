@@ -2,8 +2,10 @@
 
 use std::sync::Arc;
 
+use itertools::Itertools;
+
 use crate::controller::cluster::{Anchor, SeenPod};
-use crate::controller::decide::Mobility;
+use crate::controller::decide::{Budget, Mobility, MoveReason};
 use crate::k8s::Node;
 
 /// A node in use, why it stays, and the pod that shows that.
@@ -11,6 +13,41 @@ pub struct Unfreed {
     pub node: Arc<Node>,
     pub stay: Stay,
     pub pod: Arc<SeenPod>,
+}
+
+impl Unfreed {
+    /// One for each of the `nodes` that has `occupants`, in order.
+    pub fn among(nodes: &[Arc<Node>], occupants: &[Occupant<'_>], emptying: &[usize], budget: &Budget) -> Vec<Self> {
+        let stays = occupants.iter().map(|it| (it.node, (it.reason(emptying, budget), it.pod)));
+        let first = stays.into_grouping_map().min_by_key(|_, (stay, _)| *stay);
+        let in_order = first.into_iter().sorted_by_key(|(node, _)| *node);
+        in_order
+            .map(|(node, (stay, pod))| Self { node: Arc::clone(&nodes[node]), stay, pod: Arc::clone(pod) })
+            .collect()
+    }
+}
+
+/// A pod that keeps a node in use. Its node and its workload are known by their indices on the board.
+pub struct Occupant<'a> {
+    pub node: usize,
+    pub pod: &'a Arc<SeenPod>,
+    pub workload: Option<usize>,
+    pub must_wait: bool,
+    /// What would keep it there even if the other nodes had room.
+    pub stay: Option<Stay>,
+}
+
+impl Occupant<'_> {
+    fn reason(&self, emptying: &[usize], budget: &Budget) -> Stay {
+        let is_spent = |workload| !budget.allows(MoveReason::EmptyNode, self.node, workload);
+        match self.stay {
+            Some(stay) => stay,
+            None if !emptying.contains(&self.node) => Stay::NoRoom,
+            None if self.must_wait => Stay::NotReady,
+            None if self.workload.is_some_and(is_spent) => Stay::BudgetSpent,
+            None => Stay::Emptying,
+        }
+    }
 }
 
 /// Of several, the first here is the one given.

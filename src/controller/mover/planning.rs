@@ -8,7 +8,7 @@ use jiff::Timestamp;
 
 use super::{
     Hindrance, Moving, Proof,
-    obstacles::{Stay, Unfreed},
+    obstacles::{Occupant, Stay, Unfreed},
     survey::Survey,
 };
 use crate::controller::cluster::{Mode, SeenPod, View};
@@ -82,7 +82,7 @@ impl Scene<'_> {
         let mut board = survey.board(self.policy, self.settings.has_autoscaler);
         board.changes_requests = self.settings.changes_requests;
         board.emptying = pods.iter().filter(|(pod, _)| pod.is_leaving).filter_map(|(_, node)| *node).unique().collect();
-        let mut residents = Vec::new();
+        let mut occupants = Vec::new();
         for &(pod, node) in &pods {
             let (workload, open_node) =
                 (workload_of.get(&pod.uid).copied(), node.filter(|it| !survey.is_draining(*it)));
@@ -94,39 +94,18 @@ impl Scene<'_> {
                 }
                 None => fixed(pod),
             };
-            residents
-                .extend(open_node.filter(|_| !pod.demand.load.daemon).map(|node| (node, pod, workload, stays.min())));
+            if let Some(node) = open_node.filter(|_| !pod.demand.load.daemon) {
+                occupants.push(Occupant { node, pod, workload, must_wait: piece.must_wait, stay: stays.min() });
+            }
             board.add(piece, node);
         }
 
-        let mut budget = Budget::new(self.settings.limits, workload_of.len());
-        for (key, status) in self.store.statuses() {
-            let workload = managed.binary_search_by_key(&key, |it| it.key).unwrap_or(usize::MAX);
-            for past in &status.moves {
-                budget.spend(
-                    self.now.duration_since(past.time).as_secs(),
-                    node_index.get(&past.node).copied(),
-                    workload,
-                );
-            }
-        }
+        let budget = self.budget(&managed, workload_of.len(), &node_index);
         let risks = (0..nodes.len()).map(|node| board.risk(node)).collect_vec();
         let name = |node: usize| nodes.get(node).map(|node| node.metadata.name.clone());
         let moves = board.moves(budget.clone());
-        let stay = |(node, pod, workload, stay): (usize, &Arc<SeenPod>, Option<usize>, Option<Stay>)| {
-            let stay = match (stay, workload) {
-                (None, _) if !board.emptying.contains(&node) => Stay::NoRoom,
-                (None, Some(workload)) if managed[workload].must_wait => Stay::NotReady,
-                (None, Some(workload)) if !budget.allows(MoveReason::EmptyNode, node, workload) => Stay::BudgetSpent,
-                _ => stay.unwrap_or(Stay::Emptying),
-            };
-            (node, (stay, Arc::clone(pod)))
-        };
-        let unfreed = moves.iter().all(|next| next.reason.can_wait()).then(|| {
-            let first = residents.into_iter().map(stay).into_grouping_map().min_by_key(|_, (stay, _)| *stay);
-            let in_order = first.into_iter().sorted_by_key(|(node, _)| *node);
-            in_order.map(|(node, (stay, pod))| Unfreed { node: Arc::clone(&nodes[node]), stay, pod }).collect()
-        });
+        let is_saving = moves.iter().all(|next| next.reason.can_wait());
+        let unfreed = is_saving.then(|| Unfreed::among(nodes, &occupants, &board.emptying, &budget));
 
         let planned = moves.into_iter().filter_map(|next| {
             let (pod, from) = (pods[next.pod].0, name(next.from)?);
@@ -150,6 +129,19 @@ impl Scene<'_> {
             emptying: board.emptying.len(),
             unfreed,
         }
+    }
+
+    /// What the stored moves have left of the budget for this many `pods`.
+    fn budget(&self, managed: &[Managed<'_>], pods: usize, node_index: &BTreeMap<&String, usize>) -> Budget {
+        let mut budget = Budget::new(self.settings.limits, pods);
+        for (key, status) in self.store.statuses() {
+            let workload = managed.binary_search_by_key(&key, |it| it.key).unwrap_or(usize::MAX);
+            for past in &status.moves {
+                let age = self.now.duration_since(past.time).as_secs();
+                budget.spend(age, node_index.get(&past.node).copied(), workload);
+            }
+        }
+        budget
     }
 
     /// Checks a move that was planned on an earlier view. Returns the pod as it is now.
