@@ -83,11 +83,27 @@ impl WorkloadUsage {
         self.replicas.iter().flat_map(|row| present(row))
     }
 
+    /// A replica's reading at `step`, or else the first replica's.
+    pub fn reading_or_first(&self, replica: usize, step: usize) -> Option<f32> {
+        let rows = [replica, 0].into_iter().filter_map(|row| self.replicas.get(row));
+        rows.map(|row| row[step]).find(|it| !it.is_nan())
+    }
+
+    /// How many replicas run at `step`.
+    pub fn running(&self, step: usize) -> usize {
+        self.replicas.partition_point(|row| !row[step].is_nan())
+    }
+
     /// The most replicas that ran at once, leaving out any that a rollout added for a moment. At least one.
     pub fn replica_count(&self) -> usize {
         let lifetimes: Vec<_> = self.replicas.iter().map(|row| present(row).count()).collect();
         lifetimes.iter().filter(|steps| **steps * 20 > lifetimes[0]).count().max(1)
     }
+}
+
+/// A reading of memory, which is in MiB, as bytes.
+pub fn bytes(mebibytes: f64) -> u64 {
+    (mebibytes * f64::from(1 << 20)).ceil() as u64
 }
 
 /// The readings in `row`, without its gaps.
@@ -169,7 +185,7 @@ impl Usage {
         let (found, mut missing) = (self.counterparts_in(memory), Vec::new());
         for (WorkloadUsage { id, facts, .. }, found) in self.workloads.iter_mut().zip(found) {
             match found.and_then(|it| it.readings().reduce(f32::max)) {
-                Some(mib) => facts.memory = [(WHOLE_POD.to_owned(), (f64::from(mib) * 1024.0 * 1024.0) as u64)].into(),
+                Some(mib) => facts.memory = [(WHOLE_POD.to_owned(), bytes(mib.into()))].into(),
                 None => missing.push(id.clone()),
             }
         }

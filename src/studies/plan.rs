@@ -19,14 +19,14 @@ pub use report::PlanReport;
 pub use steps::Roadmap;
 pub use tuning::Tuning;
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{collections::BTreeMap, iter::repeat_n, sync::Arc};
 
 use fixedbitset::FixedBitSet;
 use foldhash::HashMap;
 
 use crate::engine::{Demand, Load, Millicores, Replica, Resources, cores};
 use crate::k8s::{Kept, NodeTraits, Quantity, Rules, WrittenPod, sizing};
-use crate::profiles::{Learnt, Usage};
+use crate::profiles::{Learnt, Usage, usage::WorkloadId};
 
 /// The longest name that a plan takes. Kubernetes allows 253 characters.
 const MAX_NAME_BYTES: usize = 1024;
@@ -79,23 +79,12 @@ impl PlannedPod {
 
     /// Every replica of every workload, in order.
     pub fn of_workloads(workloads: &[Learnt]) -> Vec<Self> {
-        let names = workloads.iter().map(|workload| workload.id.to_string());
-        let mut uses: HashMap<_, usize> = names.map(|name| (name, 0)).collect();
-        let mut pods = Vec::new();
-        for workload in workloads.iter().flat_map(|workload| std::iter::repeat_n(workload, workload.replicas)) {
-            let name = loop {
-                let count = *uses.entry(workload.id.to_string()).and_modify(|count| *count += 1).or_insert(1);
-                let numbered = format!("{}#{count}", workload.id);
-                match count {
-                    1 => break workload.id.to_string(),
-                    _ if !uses.contains_key(&numbered) => break numbered,
-                    _ => {}
-                }
-            };
+        let names = pod_names(workloads.iter().map(|workload| (&workload.id, workload.replicas)));
+        let pod = |(name, workload): (String, &Learnt)| {
             let replica = (workload.replicas > 1).then(|| Replica::new(&workload.id, ()));
-            pods.push(Self { peak: workload.peak, ..Self::new(name, workload.load()).replica_of(replica) });
-        }
-        pods
+            Self { peak: workload.peak, ..Self::new(name, workload.load()).replica_of(replica) }
+        };
+        names.zip(workloads.iter().flat_map(|workload| repeat_n(workload, workload.replicas))).map(pod).collect()
     }
 
     fn replica_of(self, replica: Option<Replica>) -> Self {
@@ -108,6 +97,22 @@ impl PlannedPod {
         self.demand.requests.cpu = written.cpu_if(&sized).into();
         sized.err()
     }
+}
+
+/// A name of its own for each replica of each workload, in order: `web`, `web#2` and so on.
+pub fn pod_names<'a>(replicas: impl Iterator<Item = (&'a WorkloadId, usize)> + Clone) -> impl Iterator<Item = String> {
+    let mut uses: HashMap<_, usize> = replicas.clone().map(|(id, _)| (id.to_string(), 0)).collect();
+    replicas.flat_map(|(id, count)| repeat_n(id, count)).map(move |id| {
+        loop {
+            let count = *uses.entry(id.to_string()).and_modify(|count| *count += 1).or_insert(1);
+            let numbered = format!("{id}#{count}");
+            match count {
+                1 => break id.to_string(),
+                _ if !uses.contains_key(&numbered) => break numbered,
+                _ => {}
+            }
+        }
+    })
 }
 
 /// What a node offers. A limit that is `None` is not modelled.

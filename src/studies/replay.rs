@@ -28,7 +28,7 @@ pub use split::{Moment, Split};
 use crate::engine::{Millicores, Policy, SharedCpu, cores};
 use crate::files::Progress;
 use crate::profiles::{LearnSettings, Learnt, STOOD_IN, Usage, learn, warn_of_history};
-use crate::studies::plan::PlannedPod;
+use crate::studies::plan::pod_names;
 
 /// Readings are `f32`, so pods that exactly fill a node can add up to a hair more.
 const ROUNDING: f64 = 1e-6;
@@ -78,7 +78,7 @@ impl Replay {
         let learnt = learn::learn(&past, testbed.settings, on_progress);
         let is_read = usage.steps_with_readings();
         let judged = (past.grid.steps..usage.grid.steps).filter(|step| is_read[*step]).collect();
-        Self { pods: pods(&usage, &learnt), testbed, usage, past, learnt, judged }
+        Self { pods: pods(&usage), testbed, usage, past, learnt, judged }
     }
 
     /// The setting that `rule` has by default.
@@ -134,14 +134,10 @@ impl Replay {
     }
 }
 
-fn pods(usage: &Usage, learnt: &[Learnt]) -> Vec<ReplayedPod> {
-    let at_most = learnt.iter().zip(&usage.workloads);
-    let at_most =
-        Vec::from_iter(at_most.map(|(learnt, it)| Learnt { replicas: it.replicas.len().max(1), ..learnt.clone() }));
-    let places =
-        at_most.iter().enumerate().flat_map(|(index, it)| (0..it.replicas).map(move |replica| (index, replica)));
-    let named = PlannedPod::of_workloads(&at_most).into_iter().zip(places);
-    named.map(|(pod, (workload, replica))| ReplayedPod { name: pod.name, workload, replica }).collect()
+fn pods(usage: &Usage) -> Vec<ReplayedPod> {
+    let at_most = usage.workloads.iter().map(|it| (&it.id, it.replicas.len().max(1)));
+    let places = at_most.clone().enumerate().flat_map(|(index, (_, count))| (0..count).map(move |it| (index, it)));
+    pod_names(at_most).zip(places).map(|(name, (workload, replica))| ReplayedPod { name, workload, replica }).collect()
 }
 
 #[cfg(test)]

@@ -160,7 +160,7 @@ fn has_independent_replicas(workload: &WorkloadUsage) -> bool {
     let swings: Vec<_> = workload.replicas.iter().map(|row| series::centred(row)).collect();
     let (mut products, mut most_possible) = (0.0, 0.0);
     for step in 0..swings[0].len() {
-        let running = workload.replicas.partition_point(|row| !row[step].is_nan());
+        let running = workload.running(step);
         let swings = swings[..running].iter().map(|row| row[step]);
         let (sum, squares) = (swings.clone().sum::<f32>(), swings.map(|swing| swing * swing).sum::<f32>());
         products += sum * sum - squares;

@@ -6,10 +6,8 @@ use super::{ReplayedPod, Rule};
 use crate::controller::decide::{self, DAY, peak};
 use crate::k8s::sizing::memory_request;
 use crate::profiles::learn::series;
-use crate::profiles::usage::{GAP, present};
+use crate::profiles::usage::{GAP, bytes, present};
 use crate::profiles::{Grid, Usage, right_size};
-
-const MEBIBYTE: f64 = 1024.0 * 1024.0;
 
 pub struct Memory {
     /// In bytes.
@@ -71,11 +69,8 @@ impl Memory {
 
     /// Whether `pods` use more than a node has. A replica with no reading of its own uses as much as the first.
     pub(super) fn runs_out<'a>(&self, pods: impl Iterator<Item = &'a ReplayedPod>, step: usize) -> bool {
-        let used = |pod: &ReplayedPod| {
-            let rows = &self.usage.workloads[pod.workload].replicas;
-            [pod.replica, 0].into_iter().filter_map(|row| rows.get(row)).map(|row| row[step]).find(|it| !it.is_nan())
-        };
-        pods.filter_map(used).map(f64::from).sum::<f64>() * MEBIBYTE > self.of_a_node as f64
+        let used = |pod: &ReplayedPod| self.usage.workloads[pod.workload].reading_or_first(pod.replica, step);
+        bytes(pods.filter_map(used).map(f64::from).sum()) > self.of_a_node
     }
 
     fn request(&self, rule: Rule, workload: usize, step: usize) -> Option<u64> {
@@ -100,6 +95,6 @@ impl Memory {
         let mut readings =
             self.usage.workloads[workload].replicas.iter().flat_map(|row| present(&row[steps.clone()])).peekable();
         readings.peek()?;
-        Some((series::peak(readings) * MEBIBYTE).ceil() as u64)
+        Some(bytes(series::peak(readings)))
     }
 }

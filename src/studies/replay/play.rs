@@ -3,6 +3,7 @@
 use super::Replay;
 use super::course::{Course, Moved, Window};
 use crate::controller::decide::HOUR;
+use crate::profiles::WorkloadUsage;
 
 /// A workload with no reading for this long has ended. Any sooner, it is likelier that a scrape was missed.
 const SILENCE: u64 = HOUR as u64;
@@ -85,15 +86,16 @@ struct Census<'a> {
 impl<'a> Census<'a> {
     /// As many as at its last reading, and at least one.
     fn at_the_split(replay: &'a Replay) -> Self {
-        let last = |rows: &Vec<Vec<f32>>| Some(running(rows, rows.first()?.iter().rposition(|cores| !cores.is_nan())?));
-        let replicas = Vec::from_iter(replay.past.workloads.iter().map(|it| last(&it.replicas).unwrap_or(1)));
+        let last =
+            |it: &WorkloadUsage| Some(it.running(it.replicas.first()?.iter().rposition(|cores| !cores.is_nan())?));
+        let replicas = Vec::from_iter(replay.past.workloads.iter().map(|it| last(it).unwrap_or(1)));
         Self { replay, silences: vec![0; replicas.len()], replicas }
     }
 
     fn take(&mut self, step: usize) {
         let usage = &self.replay.usage;
         for ((workload, replicas), silence) in usage.workloads.iter().zip(&mut self.replicas).zip(&mut self.silences) {
-            let read = running(&workload.replicas, step);
+            let read = workload.running(step);
             *silence = if read == 0 { *silence + 1 } else { 0 };
             if read > 0 || *silence > usage.grid.steps_in(SILENCE) {
                 *replicas = read;
@@ -105,8 +107,4 @@ impl<'a> Census<'a> {
         let pod = &self.replay.pods[pod];
         pod.replica < self.replicas[pod.workload]
     }
-}
-
-fn running(rows: &[Vec<f32>], step: usize) -> usize {
-    rows.iter().rposition(|row| !row[step].is_nan()).map_or(0, |last| last + 1)
 }

@@ -163,11 +163,8 @@ impl Replay {
     fn past_rows(&self) -> impl Iterator<Item = Vec<f32>> {
         let is_read = self.past.steps_with_readings();
         self.pods.iter().map(move |&ReplayedPod { workload, replica, .. }| {
-            let rows = &self.past.workloads[workload].replicas;
-            let cores = |step: usize| {
-                [replica, 0].into_iter().filter_map(|it| rows.get(it)).map(|row| row[step]).find(|it| !it.is_nan())
-            };
-            (0..is_read.len()).filter(|step| is_read[*step]).map(|step| cores(step).unwrap_or(0.0)).collect()
+            let cores = |step| self.past.workloads[workload].reading_or_first(replica, step).unwrap_or(0.0);
+            (0..is_read.len()).filter(|step| is_read[*step]).map(cores).collect()
         })
     }
 }
