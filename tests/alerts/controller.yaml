@@ -58,6 +58,23 @@ tests:
               runbook: docs/runbooks.md#burstpackmovefailed
       - {eval_time: 65m, alertname: BurstpackMoveFailed}
 
+  - name: pods that wait for reserves alert only once no other is being resized
+    interval: 1m
+    input_series:
+      - {series: 'burstpack_controller_pending_resizes{state="Reserve"}', values: 3x110 0x10}
+      - {series: 'burstpack_controller_resizes_total{result="resized"}', values: 0+5x60 300x60}
+    alert_rule_test:
+      - {eval_time: 60m, alertname: BurstpackResizesStuck}
+      - eval_time: 105m
+        alertname: BurstpackResizesStuck
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: Running pods are not getting their lower requests.
+              description: The reserves have not grown for 3 pods. They are safe as they are, but free no node.
+              runbook: docs/runbooks.md#burstpackresizesstuck
+      - {eval_time: 115m, alertname: BurstpackResizesStuck}
+
   - name: a cluster with no controller has none of its alerts
     interval: 1m
     input_series:

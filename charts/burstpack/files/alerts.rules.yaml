@@ -216,6 +216,18 @@ groups:
           description: Its workload is short of a replica. No pod is moved until all its replicas are ready.
           runbook: docs/runbooks.md#burstpackmovefailed
 
+      - alert: BurstpackResizesStuck
+        expr: |
+          max(burstpack_controller_pending_resizes{state="Reserve"}) > 0
+          unless sum(increase(burstpack_controller_resizes_total{result="resized"}[10m])) > 0
+        for: 30m
+        labels:
+          severity: warning
+        annotations:
+          summary: Running pods are not getting their lower requests.
+          description: The reserves have not grown for {{ $value }} pods. They are safe as they are, but free no node.
+          runbook: docs/runbooks.md#burstpackresizesstuck
+
       - alert: BurstpackMemoryAboveRequests
         expr: max(burstpack_controller_memory_short_workloads) > 0
         for: 1h
