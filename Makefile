@@ -4,11 +4,11 @@
 test:
 	cargo test
 
-# Also needs Go, openssl, prometheus, promtool and victoria-metrics. Each test runs a control plane, which takes about a core.
+# Also needs Go, openssl, prometheus, promtool and victoria-metrics. Each test runs a control plane, which takes most of a core.
 # Karpenter's tests count rounds of launches, so no other test runs beside them. They mostly wait.
 e2e:
 	tests/tools/build.sh
-	cargo test --test e2e -- --test-threads=2 --skip reserves::autoscaling --skip shrinking::karpenter --skip real_node::
+	cargo test --test e2e -- --test-threads=3 --skip reserves::autoscaling --skip shrinking::karpenter --skip real_node::
 	cargo test --test e2e -- --test-threads=5 reserves::autoscaling shrinking::karpenter
 
 # Also needs Debian, QEMU and micromamba. The node is emulated, so it needs two cores to itself.
