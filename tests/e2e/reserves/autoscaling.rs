@@ -15,8 +15,7 @@ use super::{Install, daemon_set, in_pool};
 use crate::{
     checks::{bursty, name_of},
     harness::{
-        Karpenter, With, burstpack, deployment, namespaces::in_own_network, node_path, pod_at_its_mean, wait_for,
-        wait_until,
+        Karpenter, With, burstpack, deployment, namespaces::in_own_network, node_path, pod_at_its_mean, wait_until,
     },
     oracle,
     replicas::{deployment_of, restart, wait_until_rolled_out},
@@ -251,10 +250,9 @@ fn a_pod_larger_than_every_node_gets_a_larger_one_if_there_is_one_and_otherwise_
         cluster.api.create(&pod_at_its_mean("large", &[("p", "0.05"), ("s", "12")]));
         let node = cluster.wait_until_bound("large");
         assert_eq!(cluster.audit()[&node].allocatable, 16_000);
-        let restored = wait_for("the pod has its own request back", || {
-            Some(cluster.pod("large")).filter(|pod| !pod.to_string().contains("Before that it was"))
-        });
-        assert_eq!(restored["spec"]["containers"][0]["resources"]["requests"]["cpu"], "600m");
+        let is_raised = |name| cluster.pod(name).to_string().contains("burstpack.io/RequestRaised");
+        wait_until("the raise is undone", || !is_raised("large"));
+        assert_eq!((request_of("large"), is_raised("huge")), (600, true));
         assert_eq!(pool.karpenter.launches(), 2);
         pool.finish();
     });
