@@ -8,26 +8,19 @@ cache=${BURSTPACK_TOOL_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/burstpack}
 bin=$cache/bin
 mkdir -p "$bin"
 
-# build MODULE GO_BUILD_ARGUMENT...
-build() {
-  local module=$1 stamp
-  shift
-  stamp=$({ echo "$@"; find "$module" -type f | LC_ALL=C sort | xargs cat; } | cksum)
-  if [[ $(cat "$cache/$module.stamp" 2>/dev/null) != "$stamp" ]]; then
-    echo "building the $module test tools (minutes, the first time)" >&2
-    # The compiler is quicker with no debugging information to write, and with fewer collections.
-    CGO_ENABLED=0 GOGC=400 go -C "$module" build -gcflags all=-dwarf=false -o "$bin/" "$@" >&2
-    echo "$stamp" >"$cache/$module.stamp"
-  fi
-}
-
+# Helm and Karpenter are in this module too, so that Kubernetes' libraries are compiled once for all.
 version=$(awk '$1 == "k8s.io/kubernetes" { print $2 }' kubernetes/go.mod)
 IFS=. read -r major minor _ <<<"${version#v}"
 package=k8s.io/component-base/version
-# Helm is in this module so that Kubernetes' libraries are compiled once for both.
-build kubernetes \
-  -ldflags "-s -w -X $package.gitVersion=$version -X $package.gitMajor=$major -X $package.gitMinor=$minor" \
-  ./etcd tool
-build karpenter -ldflags "-s -w" tool
+stamp=$(find build.sh kubernetes -type f | LC_ALL=C sort | xargs cat | cksum)
+
+if [[ $(cat "$cache/kubernetes.stamp" 2>/dev/null) != "$stamp" ]]; then
+  echo "building the test tools (minutes, the first time)" >&2
+  # The compiler is quicker with no debugging information to write, and with fewer collections.
+  CGO_ENABLED=0 GOGC=400 go -C kubernetes build -gcflags all=-dwarf=false -o "$bin/" \
+    -ldflags "-s -w -X $package.gitVersion=$version -X $package.gitMajor=$major -X $package.gitMinor=$minor" \
+    ./etcd tool >&2
+  echo "$stamp" >"$cache/kubernetes.stamp"
+fi
 
 echo "$bin"

@@ -49,7 +49,7 @@ impl Karpenter {
 
     fn offering(cluster: &Cluster, types: &Value, template: Value) -> Self {
         assert!(is_in_own_network(), "Karpenter listens on every interface");
-        let module = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/tools/karpenter");
+        let module = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/tools/kubernetes");
         let source = run(Command::new("go").args(["-C", module, "list", "-m", "-f={{.Dir}}", "sigs.k8s.io/karpenter"]));
         for definitions in ["pkg/apis/crds", "kwok/apis/crds"] {
             cluster.kubectl(&["create", "-f", &format!("{}/{definitions}", source.trim())]);
