@@ -33,12 +33,15 @@ pub struct State {
     pub memory: BTreeMap<String, u64>,
     /// Whether scrapes come back empty.
     pub is_broken: bool,
+    /// Whether the counters are old, and every third scrape is five seconds stale, as if from a second Prometheus.
+    pub steps_back: bool,
     /// The workloads whose pods have no series.
     pub unseen: Vec<&'static str>,
     /// Where the controller serves its metrics, which are passed on.
     pub controller: Option<String>,
     seconds: BTreeMap<String, f64>,
     scraped: Option<Instant>,
+    scrapes: usize,
 }
 
 pub struct Cadvisor {
@@ -62,12 +65,15 @@ impl State {
     fn scrape(&mut self, pods: &[Value]) -> String {
         let elapsed = self.scraped.replace(Instant::now()).map_or(0.0, |last| last.elapsed().as_secs_f64());
         let (demand, mut text) = (self.demand(pods), String::new());
+        self.scrapes += 1;
+        let staleness = if self.scrapes.is_multiple_of(3) { 5.0 } else { 0.0 };
         for pod in
             pods.iter().filter(|pod| !self.is_broken && self.unseen.iter().all(|app| !name_of(pod).starts_with(app)))
         {
             let cores = self.wants(pod) * (NODE_CORES / demand[&pod["spec"]["nodeName"].to_string()]).min(1.0);
             let seconds = self.seconds.entry(name_of(pod).to_owned()).or_default();
             *seconds += cores * elapsed;
+            let seconds = if self.steps_back { 1e5 + *seconds - cores * staleness } else { *seconds };
             let labels = format!(r#"namespace="default",pod="{}",container="main""#, name_of(pod));
             text += &format!("container_cpu_usage_seconds_total{{{labels}}} {seconds}\n");
             let mebibytes = pod["metadata"]["labels"]["app"].as_str().and_then(|app| self.memory.get(app));

@@ -89,3 +89,19 @@ fn an_unannotated_cluster_is_packed_and_then_repaired_when_its_load_jumps() {
     assert!(install.events("Moved").iter().any(|event| text(&event["message"]).contains("which is above alpha")));
     install.assert_nothing_was_forbidden();
 }
+
+#[test]
+fn counters_that_step_back_neither_fake_an_overload_nor_hide_one() {
+    let install = Install::start(&["web"], "controller.moves.enabled=false");
+    install.cadvisor.state.lock().steps_back = true;
+    install.run(&[unannotated("web")]);
+    install.label("=apply");
+    install.wait_for_states(&[("deployment-web", "RequestLowered")]);
+    let has_seen_an_overload = || install.controller.containers[0].log().contains("a node is overloaded");
+
+    thread::sleep(AT_REST_AFTER);
+    assert!(!has_seen_an_overload());
+
+    install.cadvisor.state.lock().busy.insert("web".to_owned(), 8.0);
+    wait_until("the overload is seen", has_seen_an_overload);
+}
