@@ -1,15 +1,21 @@
-.PHONY: test e2e e2e-node lint bench fuzz manifests
+.PHONY: test e2e e2e-autoscaling e2e-rest e2e-node lint bench fuzz manifests
 
 # Needs only Rust.
 test:
 	cargo test
 
 # Also needs Go, openssl, prometheus, promtool and victoria-metrics. Each test runs a control plane, which takes most of a core.
-# Karpenter's tests count rounds of launches, so no other test runs beside them. They mostly wait.
-e2e:
+e2e: e2e-autoscaling e2e-rest
+
+# These count Karpenter's rounds of launches, and a busy machine takes more. Run nothing beside them.
+e2e-autoscaling:
+	tests/tools/build.sh
+	cargo test --test e2e -- --test-threads=4 reserves::autoscaling
+
+e2e-rest:
 	tests/tools/build.sh
 	cargo test --test e2e -- --test-threads=3 --skip reserves::autoscaling --skip shrinking::karpenter --skip real_node::
-	cargo test --test e2e -- --test-threads=5 reserves::autoscaling shrinking::karpenter
+	cargo test --test e2e shrinking::karpenter
 
 # Also needs Debian, QEMU and micromamba. The node is emulated, so it needs two cores to itself.
 e2e-node:
