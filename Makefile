@@ -14,8 +14,7 @@ e2e-autoscaling:
 
 e2e-rest:
 	tests/tools/build.sh
-	cargo test --test e2e -- --test-threads=3 --skip reserves::autoscaling --skip shrinking::karpenter --skip real_node::
-	cargo test --test e2e shrinking::karpenter
+	cargo test --test e2e -- --test-threads=3 --skip reserves::autoscaling --skip real_node::
 
 # Also needs Debian, QEMU and micromamba. The node is emulated, so it needs two cores to itself.
 e2e-node:
