@@ -252,7 +252,8 @@ fn a_pod_larger_than_every_node_gets_a_larger_one_if_there_is_one_and_otherwise_
         assert_eq!(cluster.audit()[&node].allocatable, 16_000);
         let is_raised = |name| cluster.pod(name).to_string().contains("burstpack.io/RequestRaised");
         wait_until("the raise is undone", || !is_raised("large"));
-        assert_eq!((request_of("large"), is_raised("huge")), (600, true));
+        assert_eq!(cluster.pod("large")["spec"]["containers"][0]["resources"]["requests"]["cpu"], "600m");
+        assert!(is_raised("huge"));
         assert_eq!(pool.karpenter.launches(), 2);
         pool.finish();
     });
