@@ -1,4 +1,5 @@
 .PHONY: test e2e e2e-autoscaling e2e-rest e2e-node lint bench fuzz manifests
+.NOTPARALLEL:
 
 # Needs only Rust.
 test:
