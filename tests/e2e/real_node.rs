@@ -26,6 +26,7 @@ fn burstpack_works_on_a_real_kubelet() {
             ($($step:path),* $(,)?) => {$(
                 println!("{:>4} s: {}", started.elapsed().as_secs(), stringify!($step));
                 $step(&lab);
+                lab.report_restarts();
             )*};
         }
         run![

@@ -11,7 +11,8 @@ use crate::checks::{ALPHA, name_of};
 use crate::harness::{
     Cluster, Metrics, Options, PodEvents, Prometheus, Scheduler, With, is_ready, node_path, pod, scheduler,
 };
-use crate::install::{kubelet::text, release::CHART};
+use crate::install::kubelet::{list, text};
+use crate::install::release::CHART;
 use crate::{oracle, support::wait_up_to};
 
 const PATIENCE: Duration = Duration::from_secs(300);
@@ -109,6 +110,17 @@ impl Lab {
         let lease = self.cluster.api.get("/apis/coordination.k8s.io/v1/namespaces/burstpack/leases/burstpack");
         let (leader, _) = text(&lease["spec"]["holderIdentity"]).split_once('_').unwrap();
         Metrics::scrape(&format!("http://{}:8080/metrics", text(&self.pods(leader)[0]["status"]["podIP"])))
+    }
+
+    /// Prints why each of the chart's containers last ended, if any has. Their logs go when the guest does.
+    pub fn report_restarts(&self) {
+        for pod in self.pods("burstpack") {
+            for container in list(&pod["status"]["containerStatuses"]).filter(|it| it["lastState"] != json!({})) {
+                let (pod, name, restarts) = (name_of(&pod), text(&container["name"]), &container["restartCount"]);
+                let log = self.guest.run(&format!("tail -n 5 /var/log/pods/burstpack_{pod}_*/{name}/*.log || true"));
+                println!("{name} of {pod} has restarted {restarts} times: {}\n{log}", container["lastState"]);
+            }
+        }
     }
 
     /// The pods in `history` that the kubelet ended, reserves aside.
