@@ -73,9 +73,10 @@ controller:
   # Further flags; `burstpack controller --help` shows each.
   extraArgs: []
   replicas: 1
+  # With less CPU, it misses its probe or loses its lease on a busy node, and restarts.
   resources:
     requests:
-      cpu: 100m
+      cpu: 250m
       memory: 256Mi
     limits:
       memory: 1536Mi

@@ -12,7 +12,7 @@ use crate::install::release::routing;
 use crate::reserves::{fixed_nodes::assert_each_bind_was_covered, history::above_alpha};
 use crate::support::Ran;
 
-/// Beside the chart's own pods, they leave 600m that is safe to fill.
+/// Beside the chart's own pods, they leave 450m that is safe to fill.
 const REPLICAS: usize = 3;
 /// A window holds about six of cAdvisor's samples. Windows and periods both start by the wall clock.
 const WINDOW: u64 = 60;
@@ -44,7 +44,7 @@ pub fn the_reserve_grows_before_each_bind(lab: &Lab) {
                 lab.pods("web").iter().filter(|it| it["spec"]["nodeName"] == NODE).count() == replicas
             });
         }
-        api.create_all(&numbered("plain", 2, |name| load(name, ["500m", "16Mi"], &[], &[])));
+        api.create_all(&numbered("plain", 2, |name| load(name, ["350m", "16Mi"], &[], &[])));
         lab.wait_until_ready("plain", 1);
         lab.wait_until_ready("web", REPLICAS);
         lab.reserve();

@@ -102,9 +102,9 @@ pub fn a_smaller_kubelet_ends_no_pod_after_the_safe_procedure(lab: &Lab) {
     lab.cluster.kubectl(&["delete", "pod", "--namespace=burstpack", name_of(&first)]);
     lab.reserve_after(&first);
     let history = lab.record(|| {
-        lab.guest.restart_kubelet(json!({"kubeReserved": {"cpu": "650m"}}));
+        lab.guest.restart_kubelet(json!({"kubeReserved": {"cpu": "500m"}}));
         wait_until("the kubelet is back", || {
-            lab.cluster.api.get(&node_path(NODE))["status"]["allocatable"]["cpu"] == "3350m"
+            lab.cluster.api.get(&node_path(NODE))["status"]["allocatable"]["cpu"] == "3500m"
         });
         // The kubelet has refused the reserve, or has kept it and then made it smaller.
         lab.reserve();

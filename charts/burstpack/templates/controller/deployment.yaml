@@ -69,6 +69,8 @@ spec:
           livenessProbe:
             httpGet: {path: /healthz, port: 8080}
             timeoutSeconds: 5
+            # A controller that is short of CPU needs even more of it to start again.
+            failureThreshold: 6
           resources: {{- toYaml ($values.resources | default dict) | nindent 12 }}
           {{- include "burstpack.containerSecurity" . | nindent 10 }}
       {{- with $values.prometheus.secret }}
