@@ -15,7 +15,7 @@ mod workspace;
 pub use benchmark::exit_unless_benchmarking;
 pub use command::{Ran, burstpack, isolated, run, run_with_input};
 pub use net::{Server, block_on, free_address, http_get, http_post, plain_client};
-pub use process::{Process, cpu_seconds, peak_mib, terminate};
+pub use process::{Process, cpu_seconds, last_lines, peak_mib, terminate};
 pub use rollouts::{Rollout, rollouts};
 pub use scratch::Scratch;
 pub use wait::{wait_for, wait_until, wait_up_to};

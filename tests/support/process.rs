@@ -68,22 +68,22 @@ impl Process {
     #[track_caller]
     pub fn wait_until(&mut self, what: &str, mut probe: impl FnMut() -> bool) {
         wait_until(what, || {
-            assert!(self.is_running(), "{} exited before {what}:\n{}", self.name, self.last_lines());
+            assert!(self.is_running(), "{} exited before {what}:\n{}", self.name, last_lines(&self.log()));
             probe()
         });
     }
+}
 
-    fn last_lines(&self) -> String {
-        let log = self.log();
-        let lines: Vec<&str> = log.lines().collect();
-        lines[lines.len().saturating_sub(15)..].join("\n")
-    }
+/// As much of a log as a failure should show.
+pub fn last_lines(log: &str) -> String {
+    let lines: Vec<&str> = log.lines().collect();
+    lines[lines.len().saturating_sub(15)..].join("\n")
 }
 
 impl Drop for Process {
     fn drop(&mut self) {
         if let (true, Ok(Some(status))) = (thread::panicking(), self.child.try_wait()) {
-            eprintln!("{} had ended with {status}:\n{}", self.name, self.last_lines());
+            eprintln!("{} had ended with {status}:\n{}", self.name, last_lines(&self.log()));
         }
         self.kill();
     }

@@ -16,7 +16,7 @@ use reqwest::Method;
 use serde_json::{Value, json};
 
 use super::{Api, Cluster, Process, With, free_address, namespaces::is_in_own_network, node_path, run};
-use crate::oracle;
+use crate::{oracle, support::last_lines};
 
 const POOL_PATH: &str = "/apis/karpenter.sh/v1/nodepools/default";
 /// A change to any NodePool makes Karpenter look again, but leaves that pool unready for a moment. So this one is changed,
@@ -29,8 +29,9 @@ const BETWEEN_ROUNDS: Duration = Duration::from_secs(2);
 
 pub struct Karpenter {
     launches: Arc<Mutex<BTreeMap<String, Instant>>>,
+    list_obstacles: Command,
     _stop: mpsc::Sender<()>,
-    _process: Process,
+    process: Process,
 }
 
 impl Karpenter {
@@ -74,7 +75,10 @@ impl Karpenter {
         let (launches, (stop, stopped)) = (Arc::default(), mpsc::channel());
         let (api, seen) = (cluster.api.clone(), Arc::clone(&launches));
         thread::spawn(move || tend(&api, &seen, &stopped));
-        Self { launches, _stop: stop, _process: process }
+        let mut list_obstacles = cluster.command("kubectl");
+        list_obstacles.args(["get", "events", "--all-namespaces", "--sort-by=lastTimestamp", "--request-timeout=20s"]);
+        list_obstacles.arg("--field-selector=source=karpenter,involvedObject.kind!=Pod,reason!=Unconsolidatable");
+        Self { launches, list_obstacles, _stop: stop, process }
     }
 
     /// How many nodes have been asked for.
@@ -87,6 +91,16 @@ impl Karpenter {
         let mut times: Vec<_> = self.launches.lock().values().copied().collect();
         times.sort();
         times.chunk_by(|earlier, later| *later - *earlier < BETWEEN_ROUNDS).count()
+    }
+}
+
+impl Drop for Karpenter {
+    /// Only its events say why it has left a node alone, and they go when the cluster does.
+    fn drop(&mut self) {
+        if let Some(Ok(events)) = thread::panicking().then(|| self.list_obstacles.output()) {
+            let events = last_lines(&String::from_utf8_lossy(&events.stdout));
+            eprintln!("Karpenter last logged:\n{}\nand last reported:\n{events}", last_lines(&self.process.log()));
+        }
     }
 }
 

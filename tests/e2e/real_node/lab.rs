@@ -115,7 +115,7 @@ impl Lab {
     /// Prints why each of the chart's containers last ended, if any has. Their logs go when the guest does.
     pub fn report_restarts(&self) {
         for pod in self.pods("burstpack") {
-            for container in list(&pod["status"]["containerStatuses"]).filter(|it| it["lastState"] != json!({})) {
+            for container in list(&pod["status"]["containerStatuses"]).filter(|it| it["restartCount"] != 0) {
                 let (pod, name, restarts) = (name_of(&pod), text(&container["name"]), &container["restartCount"]);
                 let log = self.guest.run(&format!("tail -n 5 /var/log/pods/burstpack_{pod}_*/{name}/*.log || true"));
                 println!("{name} of {pod} has restarted {restarts} times: {}\n{log}", container["lastState"]);
