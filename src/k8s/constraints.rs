@@ -128,7 +128,7 @@ impl Constraints {
     }
 
     /// [`Self::allow`], once the taints that tell of the node's state have gone.
-    pub(super) fn allow_in_time(&self, name: &str, node: &NodeTraits) -> bool {
+    pub fn allow_in_time(&self, name: &str, node: &NodeTraits) -> bool {
         node.taints.iter().all(|taint| Taint::is_passing(&taint.key) || self.tolerate(taint)) && self.select(name, node)
     }
 

@@ -117,12 +117,14 @@ fn create(NodeSnapshot { entry, state, reserves, .. }: &NodeSnapshot) -> Option<
 /// A reserve to take the place of `it`, if that needs a change which a pod cannot have.
 ///
 /// An autoscaler must not think that a reserve could move where the node's pods cannot. One that seems less free to move than
-/// they are does no harm until its node is the next to go.
+/// they are does no harm until its node is the next to go. But one that could not run on a copy of its node, as when the node
+/// was tainted later, would keep that node from ever being replaced.
 fn successor(node: &NodeSnapshot, it: &Reserve, queue: &Queue) -> Option<ReserveWrite> {
     let write = it.is_settled.then(|| create(node))??;
     let ReserveWrite::Create(NewReserve { constraints, .. }) = &write else { return None };
     let is_too_strict =
         || queue.is_next_to_drain(&node.entry.name) && !queue.pool.and(constraints).include(&it.constraints);
-    let is_outdated = !it.requests_memory || !it.constraints.include(constraints) || is_too_strict();
+    let suits_node = it.constraints.allow_in_time(&node.entry.name, &node.entry.traits);
+    let is_outdated = !it.requests_memory || !suits_node || !it.constraints.include(constraints) || is_too_strict();
     (is_outdated && it.made_for != Some(fingerprint(constraints))).then_some(write)
 }

@@ -45,6 +45,18 @@ impl Install {
     }
 }
 
+/// Karpenter gives a node its NodePool's taints only after it has joined, and replaces no node whose reserve lacks them.
+#[test]
+fn a_reserve_comes_to_tolerate_a_taint_that_its_node_gets_later() {
+    let install = Install::with_a_reserve();
+    let first = install.wait_for_a_reserve_after(&Value::Null);
+    install.cluster().kubectl(&["taint", "node", "only", "team=a:NoSchedule"]);
+    let second = install.wait_for_a_reserve_after(&first);
+    let toleration = json!({"key": "team", "operator": "Equal", "value": "a", "effect": "NoSchedule"});
+    assert!(second["spec"]["tolerations"].as_array().unwrap().contains(&toleration), "{second}");
+    install.finish();
+}
+
 #[test]
 fn a_reserve_outlasts_a_shortage_of_memory_and_is_back_after_whatever_ends_it() {
     let install = Install::with_a_reserve();

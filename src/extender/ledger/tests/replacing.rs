@@ -81,6 +81,26 @@ fn a_reserve_whose_affinity_is_changed_at_admission_is_not_replaced_again() {
 }
 
 #[test]
+fn a_reserve_is_replaced_once_for_a_lasting_taint_that_comes_after_it() {
+    for (key, effect, is_lasting) in [
+        ("burstpack.io/pool", "NoSchedule", true),
+        ("team", "NoSchedule", true),
+        ("team", "PreferNoSchedule", false),
+        ("node.kubernetes.io/not-ready", "NoSchedule", false),
+    ] {
+        let mut leader = Leader::new();
+        leader.rig.watch(&reserve("1", 1));
+        let taints = json!([{ "key": key, "effect": effect }]);
+        leader.rig.describe("n1", json!({ "spec": { "taints": taints } }));
+        assert_eq!(leader.after(1), Vec::from_iter(is_lasting.then_some("create reserve2-n1")), "{taints}");
+
+        leader.rig.ledger.remove_pod("reserve-n1");
+        leader.rig.watch(&second("1", 2).with(json!({ "spec": { "tolerations": taints } })));
+        assert_eq!(leader.after(100), NOTHING, "{taints}");
+    }
+}
+
+#[test]
 fn a_reserve_of_format_2_is_replaced_by_one_that_requests_memory() {
     let mut leader = Leader::new();
     let mut old = reserve("1", 1);
