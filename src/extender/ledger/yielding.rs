@@ -4,6 +4,7 @@
 //! add one. So the least risky node on which all written requests fit is opened to the pod: its reserve gives way, and filter
 //! and bind accept it. Something that the ledger cannot see may keep the pod off that node, so a few are tried in turn.
 
+use std::cmp::Reverse;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -115,17 +116,19 @@ impl Books {
         Some((Arc::clone(&record.pod), Arc::clone(&self.nodes[node].name), risk))
     }
 
-    /// The pods that would have to go for `pod` to fit as it is written, if that can be. Another scheduler cannot preempt a reserve,
-    /// and knows only the lowered requests. So the reserve leaves it just the room that it gets by evicting all that it may.
+    /// The fewest pods that would have to go for `pod` to fit as it is written, if that can be. Another scheduler cannot preempt a
+    /// reserve, and knows only the lowered requests. So the reserve leaves it just the room that it gets by evicting those.
     fn victims_for(&self, node: NodeId, pod: &Pending) -> Option<Vec<LoadId>> {
         if self.fits_as_written(node, pod, &[]) {
             return Some(Vec::new());
         }
-        let evictable = self.nodes[node]
-            .residents
-            .iter()
-            .filter(|it| !pod.record.is_ours && it.priority < pod.record.evicts_below());
-        Some(evictable.map(|it| it.id).collect_vec()).filter(|it| !it.is_empty() && self.fits_as_written(node, pod, it))
+        let residents = self.nodes[node].residents.iter();
+        let evictable = residents.filter(|it| !pod.record.is_ours && it.priority < pod.record.evicts_below());
+        let in_turn = evictable.sorted_by_key(|it| (!it.terminating, it.priority, Reverse(it.written_cpu)));
+        let victims = in_turn.map(|it| it.id).collect_vec();
+        let first_few = (1..=victims.len()).map(|count| &victims[..count]).collect_vec();
+        let too_few = first_few.partition_point(|victims| !self.fits_as_written(node, pod, victims));
+        first_few.get(too_few).map(|victims| victims.to_vec())
     }
 
     /// Whether the node could take `pod` if no profile had been learnt, no request had been lowered, and its `victims` were gone.

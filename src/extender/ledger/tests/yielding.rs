@@ -90,3 +90,18 @@ fn a_reserve_gives_way_just_enough_for_another_scheduler_to_preempt() {
         assert_eq!(leader.after(0), writes);
     }
 }
+
+#[test]
+fn another_scheduler_has_to_evict_no_more_pods_than_it_would_as_written() {
+    let mut leader = Leader::new();
+    let annotations = [("levels", "0:0.5,1:0.5"), ("learnt", "levels"), ("original-requests", r#"{"app":"1"}"#)];
+    for name in ["resident", "b", "c", "d"] {
+        leader.rig.watch(&requesting(name, "100m").annotated(&annotations).on("n1"));
+    }
+    leader.rig.watch(&reserve("3600m", 1));
+    let spec = json!({ "spec": { "schedulerName": "default-scheduler", "priority": 9 } });
+    leader.rig.watch(&refused(requesting("urgent", "1").with(spec)));
+    leader.rig.opened_after(60);
+    // That leaves 900m free, and one victim gives the rest.
+    assert_eq!(leader.after(0), ["resize reserve-n1 2700m"]);
+}
