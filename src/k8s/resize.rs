@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::annotations::{NEXT_REQUEST, parse_cpu};
-use super::{Container, Pod, PodRequests, Quantity, Resource, migration};
+use super::{Container, Pod, PodRequests, Quantity, Requests, Resource, migration};
 use crate::engine::Millicores;
 
 /// The pod condition that keeps a container's own request while it has a raised one.
@@ -80,9 +80,19 @@ impl Container {
 
 impl Pod {
     /// The request that can be raised the furthest, and how far. It must stay below its limit, and a pod that has none
-    /// cannot be given one, because a resize may not change the pod's class.
+    /// cannot be given one, because a resize may not change the pod's class. One that only a restart could take back goes
+    /// no higher than it was written.
     pub fn raisable_request(&self) -> Option<(ContainerRequest, Millicores)> {
-        let most = |container| self.cpu_limit_of(container).map_or(Millicores::MAX, |limit| limit.millicores() - 1);
+        let written = |container: &Container| {
+            let requests = Requests::of(self, Resource::Cpu);
+            let (_, written) = requests.written_for_running().find(|(name, _)| *name == container.name)?;
+            Millicores::try_from(written).ok()
+        };
+        let most = |container: &Container| {
+            let below_limit = self.cpu_limit_of(container).map(|limit| limit.millicores() - 1);
+            let for_good = container.restarts_for(Resource::Cpu).then(|| written(container)).flatten();
+            below_limit.into_iter().chain(for_good).min().unwrap_or(Millicores::MAX)
+        };
         let requests = self.spec.containers.iter().map(|container| (container.cpu_request(), most(container)));
         let raisable = requests.filter(|(request, most)| (1..*most).contains(&request.cpu));
         raisable.max_by_key(|(request, most)| most - request.cpu).filter(|_| self.spec.resources.requests.cpu.is_none())

@@ -52,7 +52,7 @@ impl SingleRequest {
 }
 
 impl Requests {
-    pub(super) fn of(pod: &Pod, resource: Resource) -> Self {
+    pub(in crate::k8s) fn of(pod: &Pod, resource: Resource) -> Self {
         let record = pod.metadata.annotations.get(record_key(resource));
         let record: BTreeMap<String, Quantity> =
             record.and_then(|json| serde_json::from_str(json).ok()).unwrap_or_default();

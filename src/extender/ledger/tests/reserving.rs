@@ -265,6 +265,17 @@ fn a_raised_request_is_restored_before_its_container_starts_but_never_by_a_resta
 }
 
 #[test]
+fn a_request_that_only_a_restart_could_restore_is_raised_no_higher_than_it_was_written() {
+    let mut leader = Leader::new();
+    leader.rig.watch(&reserve("1", 1));
+    let mut pod = unschedulable(bursty("large", "6")).annotated(&[("original-requests", r#"{"app":"5"}"#)]);
+    pod.0["spec"]["containers"][0]["resizePolicy"] =
+        json!([{ "resourceName": "cpu", "restartPolicy": "RestartContainer" }]);
+    leader.rig.watch(&pod);
+    assert_eq!(leader.after(0)[0], "raise large 5000m");
+}
+
+#[test]
 fn a_raised_request_is_restored_from_the_pod_alone() {
     let mut leader = Leader::new();
     leader.rig.watch(&reserve("1", 1));
