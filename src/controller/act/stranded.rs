@@ -6,15 +6,21 @@
 use std::time::Duration;
 
 use foldhash::HashMap;
+use k8s_openapi::api::core::v1::Pod;
+use kube::Api;
+use kube::api::{Patch, PatchParams};
+use serde_json::{Value, json};
 
 use super::events::{self, Notice};
-use super::mover::Levers;
+use super::mover::{Levers, LiveLevers};
 use crate::controller::{decide::Gathered, gather::is_stranded, metrics::ControllerMetrics, store::Store};
 use crate::decision::{HOUR, SeenPod, Time};
-use crate::k8s::{ApiError, Key};
+use crate::k8s::{ApiError, Key, client::call};
 
 const MOST_A_ROUND: usize = 20;
 const TO_EVICT: Duration = Duration::from_secs(10);
+/// A Job counts a pod that ends with this finalizer, and an evicted one as a failure.
+const JOB_TRACKING: &str = "batch.kubernetes.io/job-tracking";
 
 #[derive(Default)]
 pub struct Rescuer {
@@ -26,7 +32,7 @@ pub struct Rescuer {
 impl Rescuer {
     pub async fn round(
         &mut self,
-        levers: &impl Levers,
+        levers: &LiveLevers,
         gathered: &Gathered<'_>,
         store: &Store,
         metrics: &ControllerMetrics,
@@ -37,8 +43,7 @@ impl Rescuer {
             now < *since + HOUR && !pods.any(|pod| pod.created >= *since && pod.is_ours == *is_ours)
         });
         for (key, workload) in view.workloads.iter().filter(|(key, _)| view.is_current && !store.is_outdated(key)) {
-            // A Job counts an evicted pod as a failure.
-            let tried = gathered.trials.of(key).filter(|tried| tried.at == now && tried.maker.kind != "Job");
+            let tried = gathered.trials.of(key).filter(|tried| tried.at == now);
             let Some(next) = tried.and_then(|tried| tried.outcome.as_ref()) else { continue };
             let since =
                 self.begun.get(key).filter(|(_, is_ours)| *is_ours == next.is_ours).map_or(now, |(since, _)| *since);
@@ -55,7 +60,7 @@ impl Rescuer {
             }
         }
         for pod in due {
-            let outcome = levers.evict(pod, TO_EVICT).await;
+            let outcome = evict(levers, pod).await;
             // The pod has changed, and may have a node by now.
             if !matches!(outcome, Err(ApiError::Conflict(_) | ApiError::NotFound(_)))
                 && metrics.note("replace a waiting pod", outcome).is_some()
@@ -65,6 +70,29 @@ impl Rescuer {
             }
         }
     }
+}
+
+/// A Job's pod loses its finalizer first, as when the Job's own controller removes a pod that it no longer needs.
+async fn evict(levers: &LiveLevers, pod: &SeenPod) -> Result<(), ApiError> {
+    if pod.owner.as_ref().is_none_or(|owner| owner.kind != "Job") {
+        return levers.evict(pod, TO_EVICT).await;
+    }
+    let untrack =
+        json!({"resourceVersion": pod.resource_version, "$deleteFromPrimitiveList/finalizers": [JOB_TRACKING]});
+    let untracked = SeenPod { resource_version: edit(levers, pod, untrack).await?, ..pod.clone() };
+    let outcome = levers.evict(&untracked, TO_EVICT).await;
+    if outcome.is_err() {
+        // It may run after all, and its result must then count.
+        edit(levers, pod, json!({"uid": pod.uid, "finalizers": [JOB_TRACKING]})).await?;
+    }
+    outcome
+}
+
+/// Returns the pod's new resource version.
+async fn edit(levers: &LiveLevers, pod: &SeenPod, metadata: Value) -> Result<Option<String>, ApiError> {
+    let api = Api::<Pod>::namespaced(levers.client.clone(), &pod.namespace);
+    let patch = Patch::Strategic(json!({ "metadata": metadata }));
+    Ok(call(api.patch_metadata(&pod.name, &PatchParams::default(), &patch)).await?.metadata.resource_version)
 }
 
 fn notice(pod: &SeenPod) -> Notice {

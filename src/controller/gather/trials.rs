@@ -28,7 +28,6 @@ pub struct Trials(BTreeMap<Key, Tried>);
 
 pub struct Tried {
     pub at: Time,
-    pub maker: OwnerReference,
     /// The requests that the workload's status gave then.
     requests: [Option<String>; 2],
     /// `None` if even the written pod was refused, or a call failed.
@@ -67,7 +66,7 @@ impl Trials {
         let tries = due.k_smallest_by_key(TRIALS_A_ROUND, |(turn, ..)| *turn).map(async |(_, key, maker, status)| {
             let outcome = admitted(client, &key.0, maker, status.and_then(|it| it.trial.refusal.clone())).await;
             let outcome = metrics.note("try out a pod", outcome).flatten();
-            (key.clone(), Tried { at: now, maker: maker.clone(), requests: requests(status), outcome })
+            (key.clone(), Tried { at: now, requests: requests(status), outcome })
         });
         let tried = join_all(tries.collect_vec()).await;
         tried.into_iter().map(|(key, tried)| self.0.insert(key, tried)).count() > 0

@@ -197,10 +197,18 @@ fn pods_are_made_as_written_while_no_scheduler_of_burstpacks_runs() {
     plain.cluster().api.create(&deployment(&annotated("web", "1", &README), 1));
     plain.wait_for_pods("web", &[LOWERED]);
 
-    // The webhook has yet to notice when this pod is made.
+    // The webhook has yet to notice when these pods are made.
     plain.parts[1].containers[1].kill();
     plain.cluster().kubectl(&["scale", "deployment", "web", "--replicas=2"]);
+    let mut job =
+        deployment(&annotated("report", "1", &README), 1).with(json!({"apiVersion": "batch/v1", "kind": "Job"}));
+    job["spec"] = json!({"backoffLimit": 0, "template": job["spec"]["template"].take()});
+    job["spec"]["template"]["spec"]["restartPolicy"] = json!("Never");
+    plain.cluster().api.create(&job);
     plain.wait_for_pods("web", &[LOWERED, AS_WRITTEN]);
+    plain.wait_for_pods("report", &[AS_WRITTEN]);
+    assert_eq!(plain.parts[2].metrics().sum("burstpack_controller_replaced_pods_total"), 2.0);
+    assert_eq!(plain.cluster().api.list("/apis/batch/v1/namespaces/default/jobs")[0]["status"]["failed"], Value::Null);
     assert_eq!(routing(&plain.cluster().api.create(&annotated("bare", "1", &README))), AS_WRITTEN);
 
     plain.parts[1].containers[1].restart();
