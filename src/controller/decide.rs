@@ -40,7 +40,6 @@ pub fn profiles(gathered: &Gathered<'_>, store: &Store, settings: &ControllerSet
         let mode = view.namespaces.get(namespace).map(|mode| if is_excluded { Mode::Observe } else { *mode });
         let (policy, newest) = (&settings.policy, decision::newest(pods));
         let alpha = newest.map_or(policy.alpha, |pod| policy.alpha_for(&pod.demand.load));
-        let are_virtual = pods.iter().filter_map(|pod| Some(view.virtual_nodes.contains(pod.node.as_ref()?)));
         let seen = Seen {
             mode,
             is_included: owner.kind == "DaemonSet" || settings.included_namespaces.contains(namespace),
@@ -53,7 +52,7 @@ pub fn profiles(gathered: &Gathered<'_>, store: &Store, settings: &ControllerSet
             shares_cores: sharing
                 .zip(newest)
                 .map(|(it, pod)| pod.bounds.has_whole_cores() && it.holds_for(&pod.constraints.and(&view.pool))),
-            is_on_virtual_nodes: are_virtual.min() == Some(true),
+            virtual_nodes: &view.virtual_nodes,
             ran_out_at: view.shortages.get(key).copied(),
             usage: mode.map(|_| measure(key, owner, pods)).unwrap_or_default(),
             ..Seen::new(

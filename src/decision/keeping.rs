@@ -7,7 +7,8 @@ use crate::k8s::{Kept, Resource, Scaler, Status, StoredScaler, WrittenPod};
 
 /// Why the label gives the workload nothing. One with no pods has the reason of its `last`.
 pub fn reason_to_leave(status: &Status, last: Option<Kept>, seen: &Seen<'_>) -> Option<Kept> {
-    let of_workload = [(seen.settings.is_left_alone, Kept::Unmanaged), (seen.is_on_virtual_nodes, Kept::VirtualNode)];
+    let of_workload =
+        [(seen.settings.is_left_alone, Kept::Unmanaged), (seen.may_use_a_virtual_node(), Kept::VirtualNode)];
     // Pods from a template differ only during a rollout, whose old pods do not say what the next will be.
     let roles = seen.pods.iter().filter(|pod| !pod.written.has_template && !pod.is_terminating).map(|pod| &pod.written);
     let of_pod = |pod: &WrittenPod| pod.reason_to_leave(status.belief.learnt_levels.as_ref()).or(pod.beyond_the_label);

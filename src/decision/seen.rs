@@ -1,6 +1,6 @@
 //! A workload, as it is seen at one moment.
 
-use std::sync::Arc;
+use std::{collections::BTreeMap, sync::Arc};
 
 use itertools::Itertools;
 use jiff::Timestamp;
@@ -8,7 +8,7 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::OwnerReference;
 
 use super::{Lesson, Reading, RoomLeft, SeenPod};
 use crate::engine::Alpha;
-use crate::k8s::{Peaks, PodTemplate, Resource, Rules, Scaler, TrialResult, annotations::WorkloadSettings};
+use crate::k8s::{NodeTraits, Peaks, PodTemplate, Resource, Rules, Scaler, TrialResult, annotations::WorkloadSettings};
 
 /// How burstpack is installed, or would be.
 #[derive(Clone, Copy, Debug)]
@@ -52,8 +52,8 @@ pub struct Seen<'a> {
     pub room: u64,
     /// Whether its pods have whole cores, which no kubelet that they may use would pin. `None` if there is no news of that.
     pub shares_cores: Option<bool>,
-    /// Whether all of its pods that have a node are on virtual ones.
-    pub is_on_virtual_nodes: bool,
+    /// All that the cluster has, by name.
+    pub virtual_nodes: &'a BTreeMap<String, NodeTraits>,
     /// When a pod was last killed or evicted for memory.
     pub ran_out_at: Option<Timestamp>,
     pub usage: Measured<'a>,
@@ -112,7 +112,7 @@ impl<'a> Seen<'a> {
             trial: None,
             room: RoomLeft::UNBOUNDED,
             shares_cores: None,
-            is_on_virtual_nodes: false,
+            virtual_nodes: const { &BTreeMap::new() },
             ran_out_at: None,
             usage: Measured::default(),
             now,
@@ -121,6 +121,14 @@ impl<'a> Seen<'a> {
 
     pub(super) fn newest(&self) -> Option<&'a SeenPod> {
         newest(self.pods)
+    }
+
+    /// Such a node gives a pod what it requests and no more. A daemon tolerates every node, but is never lowered.
+    pub(super) fn may_use_a_virtual_node(&self) -> bool {
+        let mut nodes = self.virtual_nodes.iter();
+        self.newest().filter(|pod| !pod.written.is_daemon).is_some_and(|pod| {
+            nodes.any(|(name, node)| pod.node.as_ref() == Some(name) || pod.constraints.allow_in_time(name, node))
+        })
     }
 
     /// How many pods share its work. The extra ones of a rollout do not.

@@ -213,9 +213,11 @@ fn the_plan_keeps_what_an_install_would_keep_and_starts_from_written_requests() 
     let scaler = |kind, field: &str, name| json!({"apiVersion": "a/v1", "kind": kind, "metadata": {"namespace": "shop"}, "spec": {field: {"kind": "StatefulSet", "name": name}}});
     let learnt = json!({"burstpack.io/levels": "1:1", "burstpack.io/learnt": "levels", "burstpack.io/original-requests": r#"{"app":"3"}"#});
     let template = json!({"kind": "StatefulSet", "metadata": {"namespace": "shop", "name": "set"}, "spec": {"template": pod("", "1")}});
+    let virtual_kubelet = "virtual-kubelet.io/provider";
     let objects = [
         node("a", "32"),
-        with(node("virtual", "10000"), "metadata.labels.type", "virtual-kubelet"),
+        with(node("virtual", "10000"), "spec.taints", json!([{"key": virtual_kubelet, "effect": "NoSchedule"}])),
+        with(owned("spilling"), "spec.tolerations", json!([{"key": virtual_kubelet, "operator": "Exists"}])),
         with(owned("serverless"), "spec.nodeName", "virtual"),
         with(
             with(owned("lowered"), "metadata.annotations", learnt),
@@ -232,11 +234,11 @@ fn the_plan_keeps_what_an_install_would_keep_and_starts_from_written_requests() 
         template,
         owned("huge"),
     ];
-    let rows = (0..600).map(|step| format!("{},{}40\n", 1_735_689_600 + 300 * step, "0.5,".repeat(6)));
+    let rows = (0..600).map(|step| format!("{},{}40\n", 1_735_689_600 + 300 * step, "0.5,".repeat(7)));
     let usage = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(
         &usage,
-        format!("timestamp,lowered,scaled,advised,exempt,batch,set,huge\n{}", String::from_iter(rows)),
+        format!("timestamp,lowered,scaled,advised,exempt,batch,set,spilling,huge\n{}", String::from_iter(rows)),
     )
     .unwrap();
 
@@ -255,6 +257,7 @@ fn the_plan_keeps_what_an_install_would_keep_and_starts_from_written_requests() 
         "another scheduler",
         "another controller",
         "could hold",
+        "may run on a virtual node",
         "virtual: 1 node and 1 pod",
     ] {
         assert!(notes.contains(note), "{note}: {notes}");

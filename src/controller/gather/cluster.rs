@@ -131,7 +131,7 @@ impl Mirrors {
         });
         let mut view = View {
             measured_with: BTreeMap::new(),
-            virtual_nodes: virtual_nodes.iter().map(|node| node.metadata.name.clone()).collect(),
+            virtual_nodes: virtual_nodes.iter().map(|node| (node.metadata.name.clone(), node.traits())).collect(),
             shortages: shortages.into_grouping_map().max().into_iter().collect(),
             scalers: Scalers::new(self.scalers.iter().flat_map(Mirror::all), is_a_workload),
             budgets: budgets.into_group_map_by(|budget| budget.namespace().to_owned()).into_iter().collect(),

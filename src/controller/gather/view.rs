@@ -10,7 +10,8 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::OwnerReference;
 
 use crate::decision::{Mode, SeenPod};
 use crate::k8s::{
-    Constraints, DisruptionBudget, Kept, Key, LabelIndex, Maker, Node, Owners, Rules, Scaler, Scalers, UsageProfile,
+    Constraints, DisruptionBudget, Kept, Key, LabelIndex, Maker, Node, NodeTraits, Owners, Rules, Scaler, Scalers,
+    UsageProfile,
 };
 
 #[derive(Default)]
@@ -21,7 +22,7 @@ pub struct View {
     pub rules: HashMap<String, Rules>,
     /// The real ones, in First Fit's order.
     pub nodes: Vec<Arc<Node>>,
-    pub virtual_nodes: BTreeSet<String>,
+    pub virtual_nodes: BTreeMap<String, NodeTraits>,
     /// Selects the nodes that burstpack places pods on.
     pub pool: Constraints,
     /// All but the reserves.

@@ -52,7 +52,7 @@ impl Kept {
     /// Whether it holds for a pod with a profile of its own. The other reasons to leave a workload alone only limit what a
     /// namespace's label does.
     pub fn binds_own_profile(self) -> bool {
-        self == Self::Unmanaged || !self.leaves_alone()
+        matches!(self, Self::Unmanaged | Self::VirtualNode) || !self.leaves_alone()
     }
 
     /// The reason, to follow "because".
@@ -61,7 +61,7 @@ impl Kept {
             Self::System => "the workload belongs to the system",
             Self::Unmanaged => "the workload or its namespace says burstpack.io/managed: \"false\"",
             Self::OtherScheduler => "the pod template names another scheduler",
-            Self::VirtualNode => "the workload runs on virtual nodes",
+            Self::VirtualNode => "its pods may run on a virtual node, which has no shared room for bursts",
             Self::HoldsRoom => "the workload is a placeholder that holds room on purpose",
             Self::GangScheduled => "the pods must start together, which burstpack's scheduler does not see to",
             Self::Operator => "an operator makes the pods itself, and may replace one that is changed",

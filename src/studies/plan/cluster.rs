@@ -29,7 +29,8 @@ use crate::decision::{Install, RoomLeft, SeenPod};
 use crate::engine::Alpha;
 use crate::files::{InputError, Source, input, quoted};
 use crate::k8s::{
-    self, Constraints, Kept, Key, LimitRanges, Pod, PodTemplate, Rules, Scaler, annotations::WorkloadSettings, items,
+    self, Constraints, Kept, Key, LimitRanges, NodeTraits, Pod, PodTemplate, Rules, Scaler,
+    annotations::WorkloadSettings, items,
 };
 
 const DUMP_COMMAND: &str = "kubectl get nodes,pods -A -o json";
@@ -48,7 +49,7 @@ pub struct Listing {
     name: Option<String>,
     nodes: BTreeMap<String, NodeTemplate>,
     control_plane: BTreeSet<String>,
-    virtual_nodes: BTreeSet<String>,
+    virtual_nodes: BTreeMap<String, NodeTraits>,
     pods: Vec<ListedPod>,
     /// The newest finished pod of each workload, which shows what its next run will ask for.
     finished: BTreeMap<Key, ListedPod>,
@@ -193,7 +194,7 @@ impl Listing {
             (nodes.len(), self.pods.extract_if(.., is_there).count())
         };
         self.tally.control_plane = leave_out(&self.control_plane);
-        self.tally.virtual_nodes = leave_out(&self.virtual_nodes);
+        self.tally.virtual_nodes = leave_out(&self.virtual_nodes.keys().cloned().collect());
         self
     }
 
@@ -201,7 +202,9 @@ impl Listing {
         self.tally.note_listed(object.get("kind").and_then(Value::as_str).unwrap_or_default());
         match Object::try_from(object)? {
             Object::Node { node, control_plane: true } => _ = self.control_plane.insert(node.metadata.name),
-            Object::Node { node, .. } if node.is_virtual() => _ = self.virtual_nodes.insert(node.metadata.name),
+            Object::Node { node, .. } if node.is_virtual() => {
+                self.virtual_nodes.insert(node.metadata.name.clone(), node.traits());
+            }
             Object::Node { node, .. } => self.add_node(&node)?,
             Object::Pod { pod, metadata, spec } => self.add_pod(*pod, &metadata, &spec)?,
             Object::Template { owner, template, settings } => {

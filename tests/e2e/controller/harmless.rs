@@ -57,7 +57,7 @@ impl Install {
 
 #[test]
 fn requests_that_are_more_than_a_guess_and_pods_that_are_not_ours_stay_as_they_are() {
-    let known = ["plain", "threads", "placeholder", "advised", "tuned", "headed", "volcano", "serverless"];
+    let known = ["plain", "threads", "placeholder", "advised", "tuned", "headed", "volcano", "serverless", "spilling"];
     let install = Install::start(&known, RECOMMENDED);
     let (cluster, api) = (install.cluster(), &install.cluster().api);
     install.cadvisor.state.lock().unseen.push("windows");
@@ -76,10 +76,12 @@ fn requests_that_are_more_than_a_guess_and_pods_that_are_not_ours_stay_as_they_a
         with_memory("headed", json!({"resources": {"requests": {"cpu": "4"}}})),
         with_spec("volcano", json!({"schedulerName": "volcano", "nodeName": "large"})),
         with_spec("serverless", serverless),
+        with_spec("spilling", json!({"nodeName": "large", "tolerations": [{"operator": "Exists"}]})),
         with_memory("windows", json!({})),
     ]);
     install.pods_of("tuned").iter().for_each(|pod| install.resize(pod, "tuner", "1500m"));
-    let left_alone = || ["placeholder", "headed", "volcano", "serverless", "windows"].map(|app| install.pods_of(app));
+    let left_alone =
+        || ["placeholder", "headed", "volcano", "serverless", "spilling", "windows"].map(|app| install.pods_of(app));
     let before = left_alone();
 
     install.label("=apply");
@@ -92,6 +94,7 @@ fn requests_that_are_more_than_a_guess_and_pods_that_are_not_ours_stay_as_they_a
         ("deployment-headed", "UnlikePods"),
         ("deployment-volcano", "OtherScheduler"),
         ("deployment-serverless", "VirtualNode"),
+        ("deployment-spilling", "VirtualNode"),
         ("deployment-windows", "NoReadings"),
     ]);
     install.wait_for_requests("plain", is_lowered, "1Gi");

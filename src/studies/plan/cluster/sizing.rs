@@ -64,6 +64,7 @@ impl Listing {
             settings: newest.owner.as_ref().and_then(owner).map(|(_, settings)| *settings).unwrap_or_default(),
             set_by_others: decision::set_by_others(&pods, |it| owner(it).map(|(template, _)| template)),
             room: lesson.map_or(RoomLeft::UNBOUNDED, |_| room.for_one_like(Some(newest), &Constraints::default())),
+            virtual_nodes: &self.virtual_nodes,
             usage: Measured { lesson, ..Measured::default() },
             ..Seen::new(namespace, name, &pods, Install { rules, ..install }, now)
         };
