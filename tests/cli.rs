@@ -78,7 +78,7 @@ fn completions_are_written_for_each_usual_shell() {
 fn a_context_that_the_kubeconfig_lacks_is_named() {
     let kubeconfig = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&kubeconfig, "apiVersion: v1\nkind: Config\n").unwrap();
-    for command in ["status", "explain web"] {
+    for command in ["status", "explain web", "plan", "restore"] {
         let (status, message) =
             failure(burstpack(&format!("{command} --context prod")).env("KUBECONFIG", kubeconfig.path()));
         assert!(status == Some(1) && message.contains("prod"), "{message}");

@@ -5,12 +5,14 @@ mod server;
 mod source;
 
 use std::io::{self, Write};
-use std::path::PathBuf;
+
+use anyhow::Context;
 
 pub use server::ServerArgs;
 pub use source::{Read, SourceArgs, label, window};
 
-use super::{lifecycle, options::SizingArgs};
+use super::lifecycle;
+use super::options::{ClusterArgs, SizingArgs};
 use crate::engine::parse_probability;
 use crate::files::Format;
 use crate::k8s::Rules;
@@ -50,9 +52,8 @@ pub struct FitArgs {
     #[arg(long)]
     apply: bool,
 
-    /// The cluster for --apply [default: as kubectl finds it]
-    #[arg(long, env = "BURSTPACK_KUBECONFIG", value_name = "FILE")]
-    kubeconfig: Option<PathBuf>,
+    #[command(flatten)]
+    cluster: ClusterArgs,
 
     #[command(flatten)]
     source: SourceArgs,
@@ -88,7 +89,11 @@ impl FitArgs {
         // Annotating comes first, so that a reader who stops reading does not stop it.
         let fitted = Fitted::all(&usage, learnt, Rules::new(self.sizing.min_request), self.source.namespaces());
         let ours: Vec<_> = fitted.iter().filter(|it| it.left_alone.is_none()).map(|it| &it.learnt).collect();
-        let applied = self.apply.then(|| lifecycle::block_on(apply::annotate(&ours, self.kubeconfig.as_deref())));
+        let annotate = async || {
+            let config = self.cluster.config().await.context("--apply cannot connect; check --kubeconfig")?;
+            apply::annotate(&ours, config.try_into()?).await
+        };
+        let applied = self.apply.then(|| lifecycle::block_on(annotate()));
         let printed = match self.output {
             Output::Table => Format::Table.print(&FitReport::new(&usage, self.method, &fitted)),
             Output::Json => Format::Json.print(&FitReport::new(&usage, self.method, &fitted)),

@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use clap::{ArgAction, ValueEnum, builder::PossibleValue};
+use kube::config::Kubeconfig;
 
 use crate::engine::{Algorithm, Alpha, Millicores, Parameter, Policy, parse_probability};
 use crate::files::{Encoding, Source};
@@ -85,10 +86,10 @@ impl ValueEnum for Algorithm {
     }
 }
 
-/// Which cluster to read, as kubectl is told.
+/// Which cluster to use, as kubectl is told.
 #[derive(Clone, Debug, clap::Args)]
 pub struct ClusterArgs {
-    /// The cluster to read [default: as kubectl finds it]
+    /// The cluster [default: as kubectl finds it]
     #[arg(long, env = "BURSTPACK_KUBECONFIG", value_name = "FILE")]
     kubeconfig: Option<PathBuf>,
 
@@ -100,6 +101,12 @@ pub struct ClusterArgs {
 impl ClusterArgs {
     pub async fn config(&self) -> anyhow::Result<kube::Config> {
         client::config_in(self.kubeconfig.as_deref(), self.context.as_deref()).await
+    }
+
+    /// What the user calls the cluster.
+    pub fn context(&self) -> Option<String> {
+        let file = || self.kubeconfig.as_ref().map_or_else(Kubeconfig::read, Kubeconfig::read_from);
+        self.context.clone().or_else(|| file().ok()?.current_context)
     }
 }
 

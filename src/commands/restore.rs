@@ -1,13 +1,14 @@
 //! `burstpack restore`.
 
-use std::{path::PathBuf, time::Duration};
+use std::time::Duration;
 
 use anyhow::bail;
 use itertools::Itertools;
 
 use super::lifecycle::{self, LogArgs};
+use super::options::ClusterArgs;
 use crate::controller;
-use crate::k8s::{client, is_namespace};
+use crate::k8s::is_namespace;
 use crate::profiles::Seconds;
 
 /// Give running pods their written requests back and HPAs their targets, and list what needs a restart
@@ -26,9 +27,8 @@ pub struct RestoreArgs {
     #[arg(long, value_name = "DURATION", default_value = "3m")]
     timeout: Seconds,
 
-    /// The cluster [default: as kubectl finds it, or the one that this pod is in]
-    #[arg(long, env = "BURSTPACK_KUBECONFIG", value_name = "FILE")]
-    kubeconfig: Option<PathBuf>,
+    #[command(flatten)]
+    cluster: ClusterArgs,
 
     #[command(flatten)]
     log: LogArgs,
@@ -38,7 +38,7 @@ impl RestoreArgs {
     pub fn run(self) -> anyhow::Result<()> {
         self.log.init();
         let left = lifecycle::block_on(async {
-            let client = client::config(self.kubeconfig.as_deref()).await?.try_into()?;
+            let client = self.cluster.config().await?.try_into()?;
             controller::restore(client, self.namespace.as_deref(), Duration::from_secs(self.timeout.0)).await
         })?;
         if left.is_empty() {

@@ -9,9 +9,9 @@ use jiff::{SignedDuration, Timestamp};
 
 use super::{discovery, server::ServerArgs};
 use crate::commands::lifecycle;
-use crate::commands::options::{InputArgs, UsageError};
+use crate::commands::options::{ClusterArgs, InputArgs, UsageError};
 use crate::files::{Progress, Source};
-use crate::k8s::{client, is_namespace};
+use crate::k8s::is_namespace;
 use crate::profiles::learn::series;
 use crate::profiles::usage::prometheus::{self, Client, Connection, Selection, ServiceProxy, latest};
 use crate::profiles::usage::time::parse_time;
@@ -111,12 +111,11 @@ impl SourceArgs {
         Ok(Read { usage, working_sets: is_believable.then_some(working_sets), warnings })
     }
 
-    /// Looks for a Prometheus in the cluster that `kubeconfig` names, and reads from that.
-    pub fn find_prometheus(&mut self, kubeconfig: Option<&Path>) -> anyhow::Result<()> {
+    /// Looks for a Prometheus in the `cluster`, and reads from that.
+    pub fn find_prometheus(&mut self, cluster: &ClusterArgs) -> anyhow::Result<()> {
         let time = self.end.unwrap_or_else(Timestamp::now);
-        let found = lifecycle::block_on(async {
-            discovery::prometheus(client::config(kubeconfig).await?, &self.server, time).await
-        })?;
+        let found =
+            lifecycle::block_on(async { discovery::prometheus(cluster.config().await?, &self.server, time).await })?;
         eprintln!("reading usage from the Service {}/{}, through the API server", found.namespace, found.name);
         self.found = Some(found);
         Ok(())

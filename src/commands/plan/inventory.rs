@@ -8,7 +8,7 @@ use clap::value_parser;
 
 use crate::commands::fit::{LearnArgs, Read, SourceArgs};
 use crate::commands::lifecycle;
-use crate::commands::options::{SizingArgs, UsageError, node_cpu};
+use crate::commands::options::{ClusterArgs, SizingArgs, UsageError, node_cpu};
 use crate::decision::Install;
 use crate::engine::{Alpha, Millicores};
 use crate::files::Source;
@@ -29,9 +29,8 @@ pub struct InventoryArgs {
     #[arg(long, value_name = "FILE")]
     cluster: Option<PathBuf>,
 
-    /// Without a file of pods, the cluster to read [default: as kubectl finds it]
-    #[arg(long, env = "BURSTPACK_KUBECONFIG", value_name = "FILE")]
-    kubeconfig: Option<PathBuf>,
+    #[command(flatten)]
+    running: ClusterArgs,
 
     /// A node's allocatable CPU, such as 8 or 7500m [default: the cluster's own nodes]
     #[arg(long, value_name = "CPU", value_parser = node_cpu)]
@@ -172,7 +171,9 @@ impl InventoryArgs {
     }
 
     fn running_cluster(&self) -> anyhow::Result<Listing> {
-        let cluster = lifecycle::block_on(Listing::of_server(self.kubeconfig.as_deref()));
+        let cluster = lifecycle::block_on(async {
+            Listing::of_server(self.running.config().await?, self.running.context()).await
+        });
         let cluster =
             cluster.context("cannot read the cluster; check --kubeconfig, or give files with --cluster or --items")?;
         cluster.warnings.iter().for_each(|warning| eprintln!("warning: {warning}"));
@@ -182,7 +183,7 @@ impl InventoryArgs {
     /// Pods that have profiles of their own can be planned with no Prometheus.
     fn all_from_the_cluster(&mut self) -> anyhow::Result<(PodSource, Vec<String>)> {
         let cluster = self.running_cluster()?;
-        let Err(error) = self.source.find_prometheus(self.kubeconfig.as_deref()) else {
+        let Err(error) = self.source.find_prometheus(&self.running) else {
             return self.with_usage(cluster);
         };
         let warning = format!("found no Prometheus to learn from, so give one with --prometheus URL ({error:#})");

@@ -1,6 +1,6 @@
 //! `fit --apply`: profiles written onto running pods.
 
-use std::{collections::BTreeMap, path::Path, pin::pin};
+use std::{collections::BTreeMap, pin::pin};
 
 use anyhow::{Context, ensure};
 use futures::{StreamExt, TryStreamExt, stream};
@@ -11,7 +11,7 @@ use kube::{Api, Client};
 use serde_json::json;
 
 use super::report::annotations;
-use crate::k8s::client::{self, UNFINISHED, call, pages};
+use crate::k8s::client::{UNFINISHED, call, pages};
 use crate::k8s::owners::controller;
 use crate::k8s::{ApiError, is_namespace};
 use crate::profiles::{Catalog, Learnt};
@@ -26,8 +26,7 @@ struct Applied {
 }
 
 /// Annotates the pods of the `learnt` workloads. One that fails does not stop the rest.
-pub async fn annotate(learnt: &[&Learnt], kubeconfig: Option<&Path>) -> anyhow::Result<()> {
-    let client = connect(kubeconfig).await.context("--apply cannot connect; check --kubeconfig")?;
+pub async fn annotate(learnt: &[&Learnt], client: Client) -> anyhow::Result<()> {
     let mut by_namespace = BTreeMap::<_, Vec<_>>::new();
     for &workload in learnt {
         let named = Some(workload.id.namespace.as_str()).filter(|namespace| !namespace.is_empty());
@@ -48,11 +47,6 @@ pub async fn annotate(learnt: &[&Learnt], kubeconfig: Option<&Path>) -> anyhow::
     }
     ensure!(annotated + unchanged > 0, "no running pod belongs to these workloads; check --kubeconfig and --namespace");
     Ok(())
-}
-
-/// Unlike the extender's client, this one retries when the API server asks it to wait: a patch may safely be repeated.
-async fn connect(kubeconfig: Option<&Path>) -> anyhow::Result<Client> {
-    Ok(client::config(kubeconfig).await?.try_into()?)
 }
 
 async fn annotate_namespace(

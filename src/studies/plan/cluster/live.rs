@@ -1,27 +1,24 @@
 //! Reading a running cluster. It only lists, and changes nothing.
 
-use std::{path::Path, pin::pin};
+use std::pin::pin;
 
 use anyhow::{Context, anyhow};
 use futures::TryStreamExt;
 use k8s_openapi::api::apps::v1::{ReplicaSet, StatefulSet};
 use k8s_openapi::api::core::v1::{LimitRange, Node, Pod};
 use kube::api::{ApiResource, DynamicObject};
-use kube::{Api, Client, config::Kubeconfig};
+use kube::{Api, Client, Config};
 use serde_json::{Map, Value};
 
 use super::Listing;
 use crate::k8s::Scaler;
-use crate::k8s::client::{self, ApiError, pages};
+use crate::k8s::client::{ApiError, pages};
 
 impl Listing {
-    /// Lists the nodes and pods of the cluster that `kubeconfig` names, or else of the one that kubectl would use.
-    pub async fn of_server(kubeconfig: Option<&Path>) -> anyhow::Result<Self> {
-        let config = client::config(kubeconfig).await?;
+    /// Lists the nodes and pods of a running cluster, which the plan names by its `context`.
+    pub async fn of_server(config: Config, context: Option<String>) -> anyhow::Result<Self> {
         let host = config.cluster_url.authority().map_or("", |it| it.host()).to_owned();
         eprintln!("reading nodes and pods from {host}");
-        let context =
-            kubeconfig.map_or_else(Kubeconfig::read, Kubeconfig::read_from).ok().and_then(|it| it.current_context);
         let (client, mut cluster) =
             (Client::try_from(config)?, Self { name: context.or(Some(host)), ..Self::default() });
         cluster.list(&client, ApiResource::erase::<Node>(&())).await.context("cannot list the nodes")?;
