@@ -38,6 +38,7 @@ struct Slice {
     query: String,
     start: usize,
     end: usize,
+    step: usize,
 }
 
 impl History {
@@ -98,10 +99,10 @@ impl History {
             let mut total = 0.0;
             let point = |time: usize| {
                 let cores = f64::from(row[time.saturating_sub(START) / WINDOW % STEPS]);
-                total += cores * WINDOW as f64;
+                total += cores * slice.step as f64;
                 format!(r#"[{time},"{}"]"#, if !slice.query.starts_with("last_over_time") { cores } else { total })
             };
-            let values = Vec::from_iter((slice.start..=slice.end).step_by(WINDOW).map(point)).join(",");
+            let values = Vec::from_iter((slice.start..=slice.end).step_by(slice.step).map(point)).join(",");
             (0..self.replicas)
                 .map(move |replica| format!(r#"{{"metric":{},"values":[{values}]}}"#, labels(index, replica)))
         });

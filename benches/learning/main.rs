@@ -114,7 +114,8 @@ fn main() {
     };
     let has_learnt = (0..LONGEST_SECONDS).any(|_| {
         thread::sleep(Duration::from_secs(1));
-        assert!(controller.is_running(), "{}", controller.log());
+        // Nothing is lowered while Prometheus is unusable, which a warning shows long before the time is up.
+        assert!(controller.is_running() && !controller.log().contains("cannot be relied on"), "{}", controller.log());
         // The saving is measured, and the profiles are written, in the rounds that follow the learning.
         metric(r#"workloads{state="RequestLowered"}"#) == Some(workloads as f64)
     });
