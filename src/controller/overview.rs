@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use anyhow::{Context, ensure};
 pub use blockers::{BlockingNode, BlockingWorkload};
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use itertools::Itertools;
 use kube::Client;
 pub use needs::NodesNeeded;
@@ -54,19 +54,16 @@ fn tenancies(view: &View) -> Vec<Tenancy<'_>> {
 
 impl Vitals {
     pub(super) fn of(view: &View) -> Self {
-        let is_down = |(node, pods): &Tenancy<'_>| node.is_down(pods.iter().any(|pod| !pod.demand.load.daemon));
+        let workers = view.pods.iter().filter(|pod| !pod.demand.load.daemon);
+        let in_use = HashSet::from_iter(workers.filter_map(|pod| pod.node.as_ref()));
+        let down = view.nodes.iter().filter(|node| node.is_down(in_use.contains(&node.metadata.name)));
         let waiting = view.pods.iter().filter(|pod| pod.is_unschedulable && !pod.is_terminating);
         // A limit that a node does not report counts as none.
         let known = |it: Resources| Resources { memory: if it.memory == u64::MAX { 0 } else { it.memory }, ..it };
         Self {
             nodes: view.nodes.len(),
             allocatable: view.nodes.iter().map(|node| known(node.allocatable())).sum(),
-            nodes_down: tenancies(view)
-                .into_iter()
-                .filter(is_down)
-                .map(|it| it.0.metadata.name.clone())
-                .sorted()
-                .collect(),
+            nodes_down: down.map(|node| node.metadata.name.clone()).sorted().collect(),
             waiting: waiting
                 .map(|pod| (pod.namespace.clone(), pod.name.clone()))
                 .sorted()
