@@ -468,7 +468,7 @@ spec:
                     properties:
                       mebibytes:
                         description: For each pod.
-                        format: uint32
+                        format: int64
                         minimum: 0.0
                         type: integer
                       until:
@@ -615,12 +615,12 @@ spec:
                 properties:
                   now:
                     description: At present.
-                    format: uint32
+                    format: int64
                     minimum: 0.0
                     type: integer
                   then:
                     description: When the floors were set.
-                    format: uint32
+                    format: int64
                     minimum: 0.0
                     type: integer
                 required:

@@ -49,8 +49,10 @@ pub struct Floor {
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
 pub struct Replicas {
     /// When the floors were set.
+    #[schemars(with = "i64", range(min = 0))]
     pub then: u32,
     /// At present.
+    #[schemars(with = "i64", range(min = 0))]
     pub now: u32,
 }
 

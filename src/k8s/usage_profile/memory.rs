@@ -51,6 +51,7 @@ pub struct MemoryRecord {
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
 pub struct ResidentMemory {
     /// For each pod.
+    #[schemars(with = "i64", range(min = 0))]
     pub mebibytes: u32,
     /// It may not fall until then.
     pub until: Timestamp,
