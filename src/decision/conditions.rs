@@ -131,7 +131,7 @@ fn not_labelled() -> Objection {
 
 fn without_profile(Decision { status, .. }: &Decision, seen: &Seen<'_>) -> Objection {
     match seen.mode {
-        None if status.is_hand_written => hand_written(),
+        _ if status.is_hand_written => hand_written(),
         None => not_labelled(),
         _ if !seen.install.has_prometheus => {
             because(Obstacle::NoPrometheus, "No profile is learnt, unless you set controller.prometheus.url.")

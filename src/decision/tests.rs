@@ -86,6 +86,13 @@ fn a_workload_keeps_its_request_until_it_has_six_hours_of_history() {
 }
 
 #[test]
+fn a_hand_written_profile_is_not_said_to_lack_a_history() {
+    let annotations = json!({"burstpack.io/levels": "500m:1", "burstpack.io/lower-requests": "true"});
+    let pods = [pod(json!({"metadata": {"annotations": annotations}}))];
+    assert_eq!(summary(&next(None, &seen(&pods, &lesson(0.5, 5, 0)))), "500m HandWritten");
+}
+
+#[test]
 fn doubtful_usage_raises_a_profile_but_never_lowers_it() {
     let (pods, lower, higher) = ([pod(json!({}))], lesson(0.5, 48, 12), lesson(1.5, 48, 12));
     let last = next(None, &seen(&pods, &lesson(1.0, 48, 0)));
