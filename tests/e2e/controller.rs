@@ -14,6 +14,7 @@ mod moving;
 mod never_worse;
 mod outages;
 mod profiles;
+mod readme;
 mod recovery;
 mod resizing;
 pub mod rounds;
@@ -31,8 +32,8 @@ use serde_json::{Value, json};
 use crate::{
     checks::name_of,
     harness::{
-        Cluster, Kubelets, Metrics, Prometheus, Scheduler, With, deployment, node, node_path, scheduler, wait_for,
-        wait_until,
+        Cluster, Kubelets, Metrics, Prometheus, Scheduler, With, deployment, free_address, node, node_path, scheduler,
+        wait_for, wait_until,
     },
     install::{
         kubelet::{RunningPod, list, text},
@@ -70,7 +71,7 @@ impl Install {
         let hours = if values.contains(&SIZE_MEMORY) { 7 * 24 + 1 } else { 7 };
         let cluster = &release.cluster;
         let cadvisor = Cadvisor::start(&cluster.api);
-        let prometheus = cadvisor.scraped_with_history(&cluster.scratch, with_history, hours);
+        let prometheus = cadvisor.scraped_with_history(&cluster.scratch, free_address(), with_history, hours);
         let gate = Gate::before(prometheus.url());
         // By number, loopback would be taken for the pod's own.
         let url = format!(

@@ -3,7 +3,7 @@
 mod gateway;
 mod owners;
 mod patches;
-mod planning;
+pub mod planning;
 mod readings;
 mod servers;
 mod trace;

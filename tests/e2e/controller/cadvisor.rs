@@ -2,6 +2,7 @@
 
 use std::{
     collections::BTreeMap,
+    net::SocketAddr,
     sync::Arc,
     time::{Instant, SystemTime},
 };
@@ -140,7 +141,13 @@ impl Cadvisor {
     /// In the last `hours`, earlier pods of these `workloads` were idle but for a twentieth of the time. One that is called
     /// `huge` then took nearly a whole node. Of one that is called `headed`, one pod always used 3 cores beside nine others.
     /// One that is called `young` has only seven hours.
-    pub fn scraped_with_history(&self, scratch: &Scratch, workloads: &[&str], hours: usize) -> Prometheus {
+    pub fn scraped_with_history(
+        &self,
+        scratch: &Scratch,
+        address: SocketAddr,
+        workloads: &[&str],
+        hours: usize,
+    ) -> Prometheus {
         let history = 3600 * hours;
         let now = SystemTime::UNIX_EPOCH.elapsed().unwrap().as_secs() as usize;
         let mut backfill = Backfill::default();
@@ -165,6 +172,6 @@ impl Cadvisor {
         let scrape = |name| json!({"job_name": name, "metrics_path": format!("/{name}"), "static_configs": targets});
         let config =
             json!({"global": {"scrape_interval": "2s"}, "scrape_configs": [scrape("usage"), scrape("controller")]});
-        Prometheus::start(scratch, &config, &backfill.write(scratch))
+        Prometheus::start_at(address, scratch, &config, &backfill.write(scratch), &[])
     }
 }

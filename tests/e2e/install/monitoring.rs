@@ -1,7 +1,6 @@
 //! A real Prometheus over a running install, configured from the chart's own objects.
 
 use std::path::Path;
-use std::process::Command;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -11,11 +10,11 @@ use serde_json::{Value, json};
 
 use super::dashboards::{Dashboards, Expected};
 use super::kubelet::{RunningPod, list, text};
-use super::release::{PENDING, RECOMMENDED, Release, annotated, selects};
+use super::release::{MANIFESTS, PENDING, RECOMMENDED, Release, annotated, selects};
 use crate::checks::name_of;
 use crate::harness::{
-    Cluster, Kubelets, Prometheus, Server, With, deployment, http_get, node, node_path, run, run_with_input, tool,
-    wait_for, wait_until,
+    Cluster, Kubelets, Prometheus, Server, With, deployment, http_get, node, node_path, run_with_input, tool, wait_for,
+    wait_until,
 };
 use crate::support::Ran;
 
@@ -108,7 +107,7 @@ fn the_dashboards_and_status_tell_a_healthy_cluster_from_a_sick_one() {
 
     // As written, these need all four nodes.
     cluster.api.create(&deployment(&annotated("legacy", "1", &[]).on("a"), 1));
-    follow_the_readme(cluster);
+    cluster.kubectl(&["apply", "-f", &format!("{MANIFESTS}/examples/workers.yaml")]);
     *pods.lock() = release.wait_until_placed("workers", 24).into_iter().map(|pod| (pod, 0.09, 0.0)).collect();
 
     let (dashboards, expectations) = (Dashboards::of(&release, &prometheus), expectations());
@@ -156,18 +155,6 @@ fn the_dashboards_and_status_tell_a_healthy_cluster_from_a_sick_one() {
     dashboards.wait_until_shown("burstpack is running", &is(0.0, "red"));
     for title in ["Nodes above alpha", "Nodes down", "Waiting pods", "Nodes gone", "Prometheus is usable"] {
         dashboards.wait_until_shown(title, &None);
-    }
-}
-
-/// Runs the commands that the README shows with their output, until they give that.
-fn follow_the_readme(cluster: &Cluster) {
-    let (_, rest) = include_str!("../../../README.md").split_once("```console\n$ ").unwrap();
-    let kubectl = Path::new(tool("kubectl").get_program()).parent().unwrap().display().to_string();
-    for (command, output) in rest.split("```").next().unwrap().split("$ ").map(|it| it.split_once('\n').unwrap()) {
-        let mut shell = Command::new("sh");
-        shell.args(["-c", &format!("PATH={kubectl}:$PATH; {command}")]).current_dir(env!("CARGO_MANIFEST_DIR"));
-        shell.envs(cluster.command("kubectl").get_envs().filter_map(|(name, value)| Some((name, value?))));
-        wait_until(command, || run(&mut shell).split_whitespace().eq(output.split_whitespace()));
     }
 }
 

@@ -63,7 +63,7 @@ fn plan_shows_the_saving_on_an_unannotated_cluster_with_only_the_right_to_list()
 }
 
 /// A Service whose one pod has this address, as the API server's proxy wants it.
-fn serve(cluster: &Cluster, name: &str, address: &str, port: u16) {
+pub fn serve(cluster: &Cluster, name: &str, address: &str, port: u16) {
     let ports = |port| json!([{"name": "web", "port": port}]);
     let metadata = json!({"name": name, "namespace": "default", "labels": {"kubernetes.io/service-name": name}});
     let target = json!({"kind": "Pod", "namespace": "default", "name": name});
