@@ -14,6 +14,7 @@
 //! ```
 
 mod changes;
+mod copies;
 mod cover;
 mod daemons;
 mod decide;
@@ -25,7 +26,6 @@ mod keeping;
 mod nodes;
 mod observe;
 mod preempt;
-mod profiles;
 mod prospects;
 mod reason;
 mod record;

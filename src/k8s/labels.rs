@@ -21,7 +21,7 @@ impl Labels {
 }
 
 /// Labels in eight bytes each, since those of every pod are kept. That is enough to match selectors.
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct LabelHashes(Arc<[(u32, u32)]>);
 
 impl From<&Labels> for LabelHashes {

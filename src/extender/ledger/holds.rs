@@ -164,7 +164,6 @@ impl Ledger {
         books.expire_keeping(now);
         books.displaced.expire(now);
         books.nodes.start_clocks(now);
-        books.nodes.forget_unused_constraints();
         for uid in forgotten {
             books.remove_pending(&uid, None);
         }

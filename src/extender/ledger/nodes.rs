@@ -5,14 +5,15 @@ mod entry;
 use std::{cmp::Reverse, hash::BuildHasher, ops::Index, sync::Arc, time::Instant};
 
 use fixedbitset::FixedBitSet;
-use foldhash::{HashMap, HashSet, quality};
+use foldhash::{HashMap, quality};
 
 pub use self::entry::{NodeEntry, Resident};
-use super::{profiles::Profiles, record::PodRecord, starting::Starter};
+use super::copies::{Copies, Profiles};
+use super::{record::PodRecord, starting::Starter};
 use crate::engine::{
     Cluster, Demand, LoadId, Millicores, Need, NodeState, Policy, Resources, Room, Zone, push_tightly,
 };
-use crate::k8s::{Constraints, DaemonSet, Measurements, Node};
+use crate::k8s::{Constraints, DaemonSet, LabelHashes, Measurements, Node};
 
 /// A node's place in the table. It stays valid while the node exists or any load is on it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -55,8 +56,8 @@ pub(super) struct Nodes {
     /// Beside `slots` rather than in them, so that a scan of all nodes stays in the processor's cache.
     summaries: Vec<Summary>,
     profiles: Profiles,
-    /// One copy of each that any resident has.
-    constraints: HashSet<Arc<Constraints>>,
+    labels: Copies<LabelHashes>,
+    constraints: Copies<Constraints>,
     vacant: Vec<NodeId>,
     by_name: HashMap<Arc<str>, NodeId>,
     /// The same by a hash of the name. Comparing 5,000 names would take a third of a filter call, in cache misses.
@@ -207,14 +208,10 @@ impl Nodes {
         !self.virtual_nodes.is_clear()
     }
 
-    /// The one copy of these constraints.
-    pub fn shared(&mut self, constraints: &Arc<Constraints>) -> Arc<Constraints> {
-        self.constraints.insert(Arc::clone(constraints));
-        Arc::clone(self.constraints.get(constraints).unwrap_or(constraints))
-    }
-
-    pub fn forget_unused_constraints(&mut self) {
-        self.constraints.retain(|constraints| Arc::strong_count(constraints) > 1);
+    /// Only a pod that `may_be_moved` needs its constraints.
+    pub fn resident(&mut self, id: LoadId, record: &PodRecord, terminating: bool, may_be_moved: bool) -> Resident {
+        let constraints = may_be_moved.then(|| self.constraints.of(&record.constraints));
+        Resident::new(id, record, terminating, self.labels.of(&record.labels), constraints)
     }
 
     /// Notes that the node's reserve may need another size.

@@ -3,7 +3,7 @@
 use std::{sync::Arc, time::Instant};
 
 use super::freshness::Stage;
-use super::nodes::{NodeId, Resident};
+use super::nodes::NodeId;
 use super::record::Phase;
 use super::{Books, Bound, Ledger, ObjectKind, Pending, PodRecord, PodRef, Reason, Witness};
 use crate::engine::{LoadId, Millicores, Resources};
@@ -143,8 +143,7 @@ impl Books {
         let id = known.unwrap_or_else(|| self.issue_load_id());
         let node = self.nodes.entry(node);
         let may_be_moved = self.settings.reserves.is_some() && record.is_ours && !record.demand.load.daemon;
-        let constraints = may_be_moved.then(|| self.nodes.shared(&record.constraints));
-        let resident = Resident::new(id, record, terminating, constraints);
+        let resident = self.nodes.resident(id, record, terminating, may_be_moved);
         let before = self.nodes.settle(node, resident, &record.demand);
         self.nodes.note_start(node, id, record);
         self.remove_pending(uid, Some(node));

@@ -16,7 +16,7 @@ pub struct Resident {
     pub(in crate::extender::ledger) is_strict: bool,
     pub terminating: bool,
     pub priority: i32,
-    pub labels: LabelHashes,
+    pub labels: Arc<LabelHashes>,
     /// Kept only where reserves need them: for our pods, which an autoscaler might move.
     pub constraints: Option<Arc<Constraints>>,
     /// See [`PodRecord::written_cpu`].
@@ -32,8 +32,14 @@ pub struct Resident {
 }
 
 impl Resident {
-    pub fn new(id: LoadId, record: &PodRecord, terminating: bool, constraints: Option<Arc<Constraints>>) -> Self {
-        let (pod, declared, labels) = (Arc::clone(&record.pod), record.declared.clone(), record.labels.clone());
+    pub(super) fn new(
+        id: LoadId,
+        record: &PodRecord,
+        terminating: bool,
+        labels: Arc<LabelHashes>,
+        constraints: Option<Arc<Constraints>>,
+    ) -> Self {
+        let (pod, declared) = (Arc::clone(&record.pod), record.declared.clone());
         let PodRecord {
             priority, written_cpu, next_request, covered_request, is_strict, is_leaving, daemon_set, ..
         } = *record;
@@ -84,7 +90,7 @@ impl NodeEntry {
     /// The labels of each pod of `namespace` that is on the node or on its way.
     pub fn labels_in(&self, namespace: &str) -> impl Iterator<Item = &LabelHashes> {
         let expected = self.expected.iter().map(|(_, it)| (&it.pod, &it.labels));
-        let pods = self.residents.iter().map(|it| (&it.pod, &it.labels)).chain(expected);
+        let pods = self.residents.iter().map(|it| (&it.pod, &*it.labels)).chain(expected);
         pods.filter(move |(pod, _)| *pod.namespace == *namespace).map(|(_, labels)| labels)
     }
 
