@@ -179,7 +179,7 @@ webhook:
 flowSchema:
   enabled: true
 
-# Let only these peers read the scheduler's metrics and explanations, which name every pod and node.
+# Let only these peers read the metrics and explanations of the scheduler and the controller, which name pods, workloads and nodes.
 networkPolicy:
   enabled: false
   from:

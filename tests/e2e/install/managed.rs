@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use super::{
     kubelet::{list, text},
-    release::{CHART, Release},
+    release::{CHART, Release, selects},
 };
 use crate::{
     harness::{block_on, rendered, tool, wait_until},
@@ -36,6 +36,13 @@ fn an_upgrade_goes_through_beside_aks_enforcer_a_second_release_does_not_and_the
     release.helm_install(&["networkPolicy.enabled=true"]);
     let policy = api.get("/apis/networking.k8s.io/v1/namespaces/burstpack/networkpolicies/burstpack");
     assert_eq!(list(&policy["spec"]["ingress"][0]["from"]).count(), 1);
+    let selector = &policy["spec"]["podSelector"];
+    let is_covered = |part| {
+        let (pod, term) = (release.newest_pod(part), &selector["matchExpressions"][0]);
+        selects(&selector["matchLabels"], &pod)
+            && list(&term["values"]).any(|it| *it == pod["metadata"]["labels"][text(&term["key"])])
+    };
+    assert_eq!(["burstpack", "burstpack-controller", "burstpack-webhook"].map(is_covered), [true, true, false]);
 
     for (name, namespace) in [("second", "burstpack"), ("burstpack", "default")] {
         Ran::of(release.cluster.command("helm").args(["install", name, CHART, "--namespace", namespace]))
@@ -79,6 +86,6 @@ fn the_webhook_can_use_its_nodes_network_but_not_on_the_kubelets_port() {
 
 #[test]
 fn a_network_policy_with_no_peers_admits_nobody() {
-    let policy = rendered("scheduler/network-policy.yaml", &["networkPolicy.enabled=true", "networkPolicy.from=null"]);
+    let policy = rendered("network-policy.yaml", &["networkPolicy.enabled=true", "networkPolicy.from=null"]);
     assert_eq!((&policy["spec"]["policyTypes"], &policy["spec"]["ingress"]), (&json!(["Ingress"]), &Value::Null));
 }

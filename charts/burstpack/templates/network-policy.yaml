@@ -1,4 +1,5 @@
 {{- if (.Values.networkPolicy).enabled -}}
+{{- $component := "app.kubernetes.io/component" -}}
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
 metadata:
@@ -7,7 +8,9 @@ metadata:
   labels: {{- include "burstpack.labels" (list . "scheduler") | nindent 4 }}
 spec:
   podSelector:
-    matchLabels: {{- include "burstpack.selector" (list . "scheduler") | nindent 6 }}
+    matchLabels: {{- omit (include "burstpack.selector" (list . "scheduler") | fromYaml) $component | toYaml | nindent 6 }}
+    matchExpressions:
+      - {key: {{ $component }}, operator: In, values: [scheduler, controller]}
   policyTypes: [Ingress]
   {{- /* A rule with an empty list of peers would admit everyone. */}}
   {{- with .Values.networkPolicy.from }}
