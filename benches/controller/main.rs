@@ -98,6 +98,7 @@ fn measure(workloads: usize) {
         "controller",
         "--dry-run",
         "--autoscaler",
+        "--single-replicas",
         "--resize",
         "--size-memory",
         "--convert-hpas",
