@@ -96,6 +96,7 @@ impl Kept {
         Some(match self {
             Self::Unmanaged => "Remove that annotation, or the namespace's label.",
             Self::OptedOut => "Remove that annotation.",
+            Self::VirtualNode => "If its pods need no such node, keep them off it with a taint or a node affinity.",
             Self::Operator => "If the operator accepts that, have it annotate its pods burstpack.io/managed: \"true\".",
             Self::NoReserves => "Set the chart's reserves.enabled or dedicatedPool.",
             Self::UnlikePods => "Give each kind of pod a profile by annotations.",
