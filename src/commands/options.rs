@@ -103,6 +103,11 @@ impl ClusterArgs {
         client::config_in(self.kubeconfig.as_deref(), self.context.as_deref()).await
     }
 
+    /// Whether it may be another cluster than kubectl's.
+    pub fn is_named(&self) -> bool {
+        self.kubeconfig.is_some() || self.context.is_some()
+    }
+
     /// What the user calls the cluster.
     pub fn context(&self) -> Option<String> {
         let file = || self.kubeconfig.as_ref().map_or_else(Kubeconfig::read, Kubeconfig::read_from);

@@ -45,8 +45,10 @@ impl RestoreArgs {
             println!("Every pod has its written requests, and none waits for burstpack.");
             return Ok(());
         }
+        let same_cluster =
+            if self.cluster.is_named() { " Give kubectl the same --kubeconfig and --context." } else { "" };
         println!(
-            "\nThe rest cannot be done in place. The new pods may need more nodes.\n\n  {}\n",
+            "\nThe rest cannot be done in place. The new pods may need more nodes.{same_cluster}\n\n  {}\n",
             left.iter().join("\n  ")
         );
         bail!(
