@@ -90,8 +90,8 @@ impl FitArgs {
         let fitted = Fitted::all(&usage, learnt, Rules::new(self.sizing.min_request), self.source.namespaces());
         let ours: Vec<_> = fitted.iter().filter(|it| it.left_alone.is_none()).map(|it| &it.learnt).collect();
         let annotate = async || {
-            let config = self.cluster.config().await.context("--apply cannot connect; check --kubeconfig")?;
-            apply::annotate(&ours, config.try_into()?).await
+            let client = self.cluster.client().await.context("--apply cannot connect; check --kubeconfig")?;
+            apply::annotate(&ours, client).await
         };
         let applied = self.apply.then(|| lifecycle::block_on(annotate()));
         let printed = match self.output {

@@ -3,7 +3,6 @@
 use std::path::{Path, PathBuf};
 
 use clap::{ArgAction, ValueEnum, builder::PossibleValue};
-use kube::config::Kubeconfig;
 
 use crate::engine::{Algorithm, Alpha, Millicores, Parameter, Policy, parse_probability};
 use crate::files::{Encoding, Source};
@@ -103,6 +102,11 @@ impl ClusterArgs {
         client::config_in(self.kubeconfig.as_deref(), self.context.as_deref()).await
     }
 
+    /// Unlike the extender's client, this one retries when the API server asks it to wait.
+    pub async fn client(&self) -> anyhow::Result<kube::Client> {
+        Ok(self.config().await?.try_into()?)
+    }
+
     /// Whether it may be another cluster than kubectl's.
     pub fn is_named(&self) -> bool {
         self.kubeconfig.is_some() || self.context.is_some()
@@ -110,8 +114,7 @@ impl ClusterArgs {
 
     /// What the user calls the cluster.
     pub fn context(&self) -> Option<String> {
-        let file = || self.kubeconfig.as_ref().map_or_else(Kubeconfig::read, Kubeconfig::read_from);
-        self.context.clone().or_else(|| file().ok()?.current_context)
+        self.context.clone().or_else(|| client::current_context(self.kubeconfig.as_deref()))
     }
 }
 

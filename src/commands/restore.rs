@@ -38,7 +38,7 @@ impl RestoreArgs {
     pub fn run(self) -> anyhow::Result<()> {
         self.log.init();
         let left = lifecycle::block_on(async {
-            let client = self.cluster.config().await?.try_into()?;
+            let client = self.cluster.client().await?;
             controller::restore(client, self.namespace.as_deref(), Duration::from_secs(self.timeout.0)).await
         })?;
         if left.is_empty() {

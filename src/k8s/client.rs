@@ -5,7 +5,7 @@ use std::{fmt::Debug, path::Path, time::Duration};
 use anyhow::Context;
 use futures::{Stream, stream};
 use kube::api::ListParams;
-use kube::config::{KubeConfigOptions, Kubeconfig};
+use kube::config::{KubeConfigOptions, Kubeconfig, KubeconfigError};
 use kube::{Api, Config};
 use serde::de::DeserializeOwned;
 
@@ -46,10 +46,18 @@ async fn load(kubeconfig: Option<&Path>, context: Option<&str>) -> anyhow::Resul
         return inferred.context("found no cluster; pass --kubeconfig, or run inside one");
     }
     let options = KubeConfigOptions { context: context.map(str::to_owned), ..KubeConfigOptions::default() };
-    let file = || kubeconfig.map_or_else(Kubeconfig::read, Kubeconfig::read_from);
-    let read = async { Config::from_custom_kubeconfig(file()?, &options).await };
+    let read = async { Config::from_custom_kubeconfig(file(kubeconfig)?, &options).await };
     let path = kubeconfig.map(|path| format!(" {}", path.display())).unwrap_or_default();
     read.await.with_context(|| format!("cannot use the kubeconfig{path}"))
+}
+
+/// The context that is used unless another is named.
+pub fn current_context(kubeconfig: Option<&Path>) -> Option<String> {
+    file(kubeconfig).ok()?.current_context
+}
+
+fn file(kubeconfig: Option<&Path>) -> Result<Kubeconfig, KubeconfigError> {
+    kubeconfig.map_or_else(Kubeconfig::read, Kubeconfig::read_from)
 }
 
 /// A failure of the connection, by its root cause.
