@@ -1,5 +1,7 @@
 //! Changing a container's requests in place.
 
+use std::cell::LazyCell;
+
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
@@ -83,9 +85,10 @@ impl Pod {
     /// cannot be given one, because a resize may not change the pod's class. One that only a restart could take back goes
     /// no higher than it was written.
     pub fn raisable_request(&self) -> Option<(ContainerRequest, Millicores)> {
+        // Few pods have such a container, and every pending pod is asked.
+        let cpu = LazyCell::new(|| Requests::of(self, Resource::Cpu));
         let written = |container: &Container| {
-            let requests = Requests::of(self, Resource::Cpu);
-            let (_, written) = requests.written_for_running().find(|(name, _)| *name == container.name)?;
+            let (_, written) = cpu.written_for_running().find(|(name, _)| *name == container.name)?;
             Millicores::try_from(written).ok()
         };
         let most = |container: &Container| {
