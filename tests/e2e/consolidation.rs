@@ -14,11 +14,11 @@ use std::time::Duration;
 
 use itertools::Itertools;
 use sample::Sample;
-use serde_json::{Value, json};
+use serde_json::Value;
 
 use crate::checks::{ALPHA, name_of};
 use crate::controller::rounds;
-use crate::harness::{Cluster, Kubelets, Metrics, Options, Prometheus, Scheduler, Server, With, is_ready, scheduler};
+use crate::harness::{Cluster, Kubelets, Metrics, Options, Prometheus, Scheduler, Server, is_ready};
 use crate::install::kubelet::{RunningPod, text};
 use crate::install::release::{PENDING, RECOMMENDED, Release, selects};
 use crate::reserves::history::above_alpha;
@@ -44,9 +44,7 @@ impl Running {
         let (prometheus, cadvisor) = sample.prometheus(cluster);
         let url = format!("controller.prometheus.url={}", prometheus.url().replace("127.0.0.1", "localhost"));
         release.helm_install(&[RECOMMENDED, PENDING, "controller.extraArgs={--interval=2s}", &url, values]);
-        let config = scheduler::config(&cluster.kubeconfig, None).with(json!({"profiles": null}));
-        let others =
-            (release.run_webhook_and_scheduler(), Scheduler::start(&cluster.scratch, &config), prometheus, cadvisor);
+        let others = (release.run_webhook_and_scheduler(), Scheduler::start_default(cluster), prometheus, cadvisor);
         let controller = release.run_controller();
         Self { sample, controller, kubelets: Kubelets::start(&cluster.api), others, release }
     }

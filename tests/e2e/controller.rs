@@ -27,13 +27,13 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use cadvisor::Cadvisor;
 use gate::Gate;
-use serde_json::{Value, json};
+use serde_json::Value;
 
 use crate::{
     checks::name_of,
     harness::{
-        Cluster, Kubelets, Metrics, Prometheus, Scheduler, With, deployment, free_address, node, node_path, scheduler,
-        wait_for, wait_until,
+        Cluster, Kubelets, Metrics, Prometheus, Scheduler, deployment, free_address, node, node_path, wait_for,
+        wait_until,
     },
     install::{
         kubelet::{RunningPod, list, text},
@@ -84,8 +84,7 @@ impl Install {
         );
         release.helm_install_from(chart, &[&[PENDING, &hurried, &url], values].concat());
         cluster.api.create_all(&Vec::from_iter((0..NODES).map(|index| node(&format!("n{index}"), "8"))));
-        let config = scheduler::config(&cluster.kubeconfig, None).with(json!({"profiles": null}));
-        let others = (release.run_webhook_and_scheduler(), Scheduler::start(&cluster.scratch, &config));
+        let others = (release.run_webhook_and_scheduler(), Scheduler::start_default(cluster));
         let controller = release.run_controller();
         Self { controller, gate, prometheus, cadvisor, kubelets: Kubelets::start(&cluster.api), others, release }
     }

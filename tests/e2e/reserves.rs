@@ -8,7 +8,7 @@ mod racing;
 use serde_json::{Value, json};
 
 use crate::{
-    harness::{Cluster, Kubelets, Metrics, Scheduler, With, deployment_path, scheduler},
+    harness::{Cluster, Kubelets, Metrics, Scheduler, deployment_path},
     install::{
         kubelet::RunningPod,
         release::{PENDING, Release},
@@ -31,8 +31,7 @@ impl Install {
         let release = Release::prepare(None);
         release.helm_install(&[PENDING, &format!("dedicatedPool={is_dedicated}")]);
         let cluster = &release.cluster;
-        let config = scheduler::config(&cluster.kubeconfig, None).with(json!({"profiles": null}));
-        let others = (release.run_webhook(), Scheduler::start(&cluster.scratch, &config));
+        let others = (release.run_webhook(), Scheduler::start_default(cluster));
         Self {
             replicas: vec![release.run_scheduler()],
             kubelets: Kubelets::start(&cluster.api),

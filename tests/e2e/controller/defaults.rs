@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use super::hpas::{HURRIED, settled_replicas};
 use super::metrics_api::MetricsApi;
 use crate::checks::{ALPHA, numbered};
-use crate::harness::{Cluster, Kubelets, Options, Scheduler, With, deployment, is_ready, node, scheduler, wait_until};
+use crate::harness::{Cluster, Kubelets, Options, Scheduler, With, deployment, is_ready, node, wait_until};
 use crate::install::kubelet::RunningPod;
 use crate::install::release::{PENDING, Release, annotated, routing};
 use crate::replicas::wait_until_rolled_out;
@@ -28,9 +28,7 @@ impl Plain {
         release.helm_install(&[PENDING, values]);
         let cluster = &release.cluster;
         cluster.api.create_all(&numbered("node", nodes, |name| node(name, "8")));
-        let config = scheduler::config(&cluster.kubeconfig, None).with(json!({"profiles": null}));
-        let (kubelets, _default_scheduler) =
-            (Kubelets::start(&cluster.api), Scheduler::start(&cluster.scratch, &config));
+        let (kubelets, _default_scheduler) = (Kubelets::start(&cluster.api), Scheduler::start_default(cluster));
         let [webhook, scheduler] = release.run_webhook_and_scheduler();
         Self { parts: [webhook, scheduler, release.run_controller()], kubelets, _default_scheduler, release }
     }

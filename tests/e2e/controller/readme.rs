@@ -1,19 +1,16 @@
 //! The README's commands, run in its order as a reader would type them.
 
-use std::{os::unix::fs::symlink, path::Path, process::Command};
+use std::{os::unix::fs::symlink, path::Path};
 
 use itertools::Itertools;
 use serde_json::json;
 
 use super::{PROFILES, cadvisor::Cadvisor, state, unannotated};
 use crate::checks::ALPHA;
-use crate::harness::namespaces::in_own_network;
-use crate::harness::{Cluster, Kubelets, Scheduler, With, node, run, scheduler, tool, wait_until};
+use crate::harness::namespaces::{add_endpoint_address, in_own_network};
+use crate::harness::{Cluster, Kubelets, Scheduler, With, node, run, tool, wait_until};
 use crate::install::release::{Release, routing};
 use crate::{learning::planning::serve, replicas::wait_until_rolled_out, support::Ran};
-
-/// An endpoint may not be a loopback address.
-const PROMETHEUS: &str = "192.0.2.1";
 
 /// One who has cloned the repository, and installed the command.
 struct Reader<'a> {
@@ -23,12 +20,12 @@ struct Reader<'a> {
 }
 
 impl<'a> Reader<'a> {
-    fn new(cluster: &'a Cluster) -> Self {
+    fn new(cluster: &'a Cluster, prometheus: &str) -> Self {
         for folder in ["charts", "manifests", "samples"] {
             symlink(Path::new(env!("CARGO_MANIFEST_DIR")).join(folder), cluster.scratch.path(folder)).unwrap();
         }
         // There is no cluster DNS here.
-        let readme = include_str!("../../../README.md").replace("prometheus-operated.monitoring", PROMETHEUS);
+        let readme = include_str!("../../../README.md").replace("prometheus-operated.monitoring", prometheus);
         let mut commands = Vec::new();
         for block in readme.replace("\\\n", "").split("```") {
             if let Some(lines) = block.strip_prefix("sh\n") {
@@ -68,20 +65,19 @@ fn the_readme_leads_from_an_empty_cluster_to_learnt_profiles() {
         let (cluster, api) = (&release.cluster, &release.cluster.api);
         let linux = json!({"metadata": {"labels": {"kubernetes.io/os": "linux"}}});
         api.create_all(&["a", "b"].map(|name| node(name, "8").with(linux.clone())));
-        let config = scheduler::config(&cluster.kubeconfig, None).with(json!({"profiles": null}));
-        let _cluster = (Kubelets::start(api), Scheduler::start(&cluster.scratch, &config));
-        let mut reader = Reader::new(cluster);
+        let _cluster = (Kubelets::start(api), Scheduler::start_default(cluster));
+        let host = add_endpoint_address();
+        let mut reader = Reader::new(cluster, host);
 
         reader.runs("helm install");
         let (parts, controller) = (release.run_webhook_and_scheduler(), release.run_controller());
         reader.runs("kubectl apply");
         reader.runs("kubectl get pods");
 
-        run(Command::new("ip").args(["address", "add", PROMETHEUS, "dev", "lo"]));
-        let (cadvisor, address) = (Cadvisor::start(api), format!("{PROMETHEUS}:9090").parse().unwrap());
+        let (cadvisor, address) = (Cadvisor::start(api), format!("{host}:9090").parse().unwrap());
         cadvisor.state.lock().busy.insert("workers".to_owned(), 0.1);
         let _prometheus = cadvisor.scraped_with_history(&cluster.scratch, address, &["web"], 7);
-        serve(cluster, "prometheus-operated", PROMETHEUS, 9090);
+        serve(cluster, "prometheus-operated", host, 9090);
         api.create(&unannotated("web"));
         wait_until_rolled_out(cluster, "web");
         let plan = reader.runs("burstpack plan --report");

@@ -9,8 +9,7 @@ use super::profiles::CRD;
 use super::resizing::{is_lowered, with_memory};
 use super::{Install, SIZE_MEMORY};
 use crate::checks::ALPHA;
-use crate::harness::With;
-use crate::harness::{Kubelets, Scheduler, deployment, is_ready, node, run, scheduler, tool, wait_until};
+use crate::harness::{Kubelets, Scheduler, deployment, is_ready, node, run, tool, wait_until};
 use crate::install::kubelet::released;
 use crate::install::release::{CHART, PENDING, Release, annotated, routing};
 
@@ -76,8 +75,7 @@ fn the_last_release_upgrades_from_its_defaults_with_no_pod_restarted() {
     let (cluster, api) = (&release.cluster, &release.cluster.api);
     release.helm_install_from(&released("charts/burstpack"), &[PENDING]);
     api.create_all(&[node("a", "8"), node("b", "8")]);
-    let config = scheduler::config(&cluster.kubeconfig, None).with(json!({"profiles": null}));
-    let _others = (Kubelets::start(api), Scheduler::start(&cluster.scratch, &config));
+    let _others = (Kubelets::start(api), Scheduler::start_default(cluster));
     let old = [release.run_webhook(), release.run_scheduler()];
     let readme = [("p", "0.1"), ("s", "1"), ("lower-requests", "true")];
     api.create_all(&["web", "scaled"].map(|app| deployment(&annotated(app, "1", &readme), 3)));

@@ -2,7 +2,7 @@
 
 use std::{env, io, os::unix::process::CommandExt, process::Command, thread};
 
-use super::tool;
+use super::{run, tool};
 
 const INSIDE: &str = "BURSTPACK_E2E_OWN_NETWORK";
 
@@ -23,6 +23,13 @@ pub fn in_own_network(test: impl FnOnce()) {
     // The first panic is the cause. It is said again, because a long log is read from its end.
     let cause = stderr.lines().skip_while(|line| !line.contains("panicked at")).take(4).collect::<Vec<_>>().join("\n");
     assert!(output.status.success() && stdout.contains("1 passed"), "{stderr}\nThe first failure:\n{cause}");
+}
+
+/// Gives the test's own network an address for a Service's endpoint, which may not be a loopback address.
+pub fn add_endpoint_address() -> &'static str {
+    const ADDRESS: &str = "192.0.2.1";
+    run(Command::new("ip").args(["address", "add", ADDRESS, "dev", "lo"]));
+    ADDRESS
 }
 
 /// The command that runs this program where there is no network but loopback.

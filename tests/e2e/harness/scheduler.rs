@@ -4,7 +4,7 @@ use std::{path::Path, process::Command, sync::LazyLock};
 
 use serde_json::{Value, json};
 
-use super::{Process, Scratch, With, rendered, tool};
+use super::{Cluster, Process, Scratch, With, rendered, tool};
 use crate::support::isolated;
 
 pub struct Scheduler {
@@ -15,6 +15,11 @@ impl Scheduler {
     /// Starts a scheduler with this KubeSchedulerConfiguration. Pods created before it is ready just wait.
     pub fn start(scratch: &Scratch, config: &Value) -> Self {
         Self::start_with(scratch, config, &[])
+    }
+
+    /// Starts the cluster's own scheduler.
+    pub fn start_default(cluster: &Cluster) -> Self {
+        Self::start(&cluster.scratch, &default_config(&cluster.kubeconfig))
     }
 
     /// Under an API server with `--emulated-version`, a scheduler without that flag never finishes starting.
@@ -53,4 +58,9 @@ pub fn config(kubeconfig: &Path, extender_url: Option<&str>) -> Value {
         "leaderElection": {"leaderElect": false},
         "extenders": Vec::from_iter(extender_url.map(extender)),
     }))
+}
+
+/// The same for the default scheduler, which has no extender.
+pub fn default_config(kubeconfig: &Path) -> Value {
+    config(kubeconfig, None).with(json!({"profiles": null}))
 }

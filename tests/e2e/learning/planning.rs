@@ -1,14 +1,17 @@
 //! `plan` on a running cluster that has no annotation.
 
-use std::{fs, process::Command};
+use std::fs;
 
 use serde_json::{Value, json};
 
 use super::{LEARNT, Trace, deployment};
 use crate::{
     harness::{
-        Cluster, Options, Prometheus, With, backfill::START, burstpack, namespaces::in_own_network, node, pod,
-        pod_path, run, wait_until,
+        Cluster, Options, Prometheus, With,
+        backfill::START,
+        burstpack,
+        namespaces::{add_endpoint_address, in_own_network},
+        node, pod, pod_path, wait_until,
     },
     support::Ran,
 };
@@ -81,9 +84,7 @@ pub fn serve(cluster: &Cluster, name: &str, address: &str, port: u16) {
 #[test]
 fn plan_with_no_flag_finds_the_prometheus_that_has_usage_and_reads_it_through_the_api_server() {
     in_own_network(|| {
-        // An endpoint may not be a loopback address.
-        const ADDRESS: &str = "192.0.2.1";
-        run(Command::new("ip").args(["address", "add", ADDRESS, "dev", "lo"]));
+        let address = add_endpoint_address();
         let cluster = Cluster::start_with(&Options { controllers: true, ..Options::default() });
         let trace = Trace::new(LEARNT + 1);
         let unannotated = json!({"spec": {"template": {"metadata": {"annotations": null}}}});
@@ -110,8 +111,8 @@ fn plan_with_no_flag_finds_the_prometheus_that_has_usage_and_reads_it_through_th
             ("b-prometheus", 9002, trace.backfill().write(&cluster.scratch)),
         ];
         let servers = servers.map(|(name, port, data)| {
-            serve(&cluster, name, ADDRESS, port);
-            Prometheus::start_at(format!("{ADDRESS}:{port}").parse().unwrap(), &cluster.scratch, &json!({}), &data, &[])
+            serve(&cluster, name, address, port);
+            Prometheus::start_at(format!("{address}:{port}").parse().unwrap(), &cluster.scratch, &json!({}), &data, &[])
         });
         let found = plan(&cluster.kubeconfig, &[]);
         assert!(found.stderr.contains("the Service default/b-prometheus"), "{found:?}");

@@ -48,7 +48,7 @@ impl Lab {
         let boot = |_| ready(Guest::boot(&cluster, parts, image("/pause:"), image("/kube-scheduler:")), &cluster);
         let guest = (0..MOST_BOOTS).find_map(boot).expect("the node gets ready");
 
-        let config = scheduler::config(&cluster.kubeconfig, None).with(json!({"profiles": null}));
+        let config = scheduler::default_config(&cluster.kubeconfig);
         let scheduler = Scheduler::start_program(&cluster.scratch, &programs.join("kube-scheduler"), &config);
         let target = json!({"targets": [format!("{GUEST}:10255")], "labels": {"node": NODE}});
         let job = |path| json!({"job_name": path, "metrics_path": path, "static_configs": [target]});
